@@ -1,0 +1,1 @@
+"""Results: statistics, files, spectra and plots."""

@@ -1,0 +1,1 @@
+"""One trajectory, many, their workers and their checkpoints."""

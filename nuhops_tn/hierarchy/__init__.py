@@ -1,0 +1,1 @@
+"""The nuHOPS equation, free of any representation of the state."""

@@ -1,0 +1,1 @@
+"""What the user describes: sites, operators, baths, states and observables."""

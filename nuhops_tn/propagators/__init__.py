@@ -1,0 +1,1 @@
+"""Steppers that advance one trajectory: TDVP, TEBD and dense."""

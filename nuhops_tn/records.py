@@ -1,0 +1,57 @@
+"""What a trajectory hands to the statistics: its numbers, and what they mean."""
+
+from dataclasses import dataclass, field
+from itertools import combinations
+from typing import Literal
+
+import numpy as np
+
+Kind = Literal["value", "state", "sphere", "plane", "cumulant", "g2"]
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """One entry of a result's `expect`.
+
+    A trajectory's sample has the given `shape` and is simply averaged, for these kinds:
+
+    - "value": operators, or an entropy. `dims` is ("time",), ("row", "time") or
+      ("row", "column", "time").
+    - "state": a density matrix, ("time", "row", "column").
+    - "sphere": a spin's Q function, ("snapshot", "theta", "phi").
+    - "plane": an oscillator's Husimi function, ("snapshot", "im", "re").
+
+    Two kinds are functions of averages. Their `dims` is ("time",), and a sample has rows:
+
+    - "cumulant" of the operators A[labels[0]], A[labels[1]], ...: first an offset c[k] for each
+      distinct operator, which varies between trajectories, then, for each entry s of
+      `subsequences(labels)`, the moment <(A[s[0]] - c[s[0]]) (A[s[1]] - c[s[1]]) ...>.
+    - "g2": the rows <a†a> and <a†a†aa>. The result is the second over the square of the first.
+    """
+
+    name: str | int
+    kind: Kind
+    dims: tuple[str, ...]
+    shape: tuple[int, ...]
+    real: bool
+    coords: dict[str, np.ndarray] = field(default_factory=dict)
+    labels: tuple[int, ...] = ()
+
+
+@dataclass
+class Record:
+    """One finished trajectory.
+
+    `samples` follows the order of the quantities. `diagnostics` holds real arrays over the output
+    times. `losses` maps a cause of lost accuracy, which names its cure, to when it first arose.
+    """
+
+    samples: list[np.ndarray]
+    diagnostics: dict[str, np.ndarray]
+    losses: dict[str, float]
+
+
+def subsequences(labels: tuple[int, ...]) -> list[tuple[int, ...]]:
+    """The distinct non-empty subsequences of `labels`, shortest first."""
+    sizes = range(1, len(labels) + 1)
+    return [part for size in sizes for part in sorted(set(combinations(labels, size)))]
