@@ -1,0 +1,110 @@
+"""Turn what people type into numbers and arrays, or say what is wrong with it."""
+
+import numbers
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+
+def is_qobj(value: Any) -> bool:
+    return hasattr(value, "full") and hasattr(value, "dims")
+
+
+def is_number(value: Any) -> bool:
+    if isinstance(value, np.ndarray):
+        return value.ndim == 0 and value.dtype.kind in "biufc"
+    return isinstance(value, numbers.Number | np.bool_)
+
+
+def complex_number(value: Any, name: str) -> complex:
+    if not is_number(value):
+        raise TypeError(f"{name} must be a number, got {type(value).__name__}")
+    if not np.isfinite(complex(value)):
+        raise ValueError(f"{name} must be finite, got {value}")
+    return complex(value)
+
+
+def real_number(
+    value: Any, name: str, *, at_least: float = -np.inf, above: float = -np.inf
+) -> float:
+    number = complex_number(value, name)
+    if number.imag:
+        raise ValueError(f"{name} must be real, got {value}")
+    if number.real < at_least:
+        raise ValueError(f"{name} must be at least {at_least:g}, got {value}")
+    if number.real <= above:
+        raise ValueError(f"{name} must be above {above:g}, got {value}")
+    return number.real
+
+
+def whole_number(value: Any, name: str, *, at_least: int) -> int:
+    number = real_number(value, name, at_least=at_least)
+    if isinstance(value, bool) or number != int(number):
+        raise ValueError(f"{name} must be a whole number, got {value}")
+    return int(number)
+
+
+def complex_array(value: Any, name: str) -> np.ndarray:
+    """A finite complex copy of an array-like, sparse matrix or `Qobj`."""
+    if is_qobj(value):
+        value = value.full()
+    elif scipy.sparse.issparse(value):
+        value = value.toarray()
+    try:
+        array = np.array(value)
+        if array.dtype.kind in "USV" or value is None:
+            raise TypeError
+        array = array.astype(complex)
+    except (TypeError, ValueError):
+        raise TypeError(f"{name} must be an array of numbers, got {type(value).__name__}") from None
+    if not np.isfinite(array).all():
+        raise ValueError(f"{name} holds NaN or infinity; give finite numbers")
+    return array
+
+
+def complex_vector(value: Any, name: str) -> np.ndarray:
+    """A one-dimensional array from a number, a sequence, a row or a column."""
+    array = complex_array(value, name)
+    if sum(length > 1 for length in array.shape) > 1:
+        raise ValueError(f"{name} must be one-dimensional, got shape {array.shape}")
+    return array.ravel()
+
+
+def real_vector(value: Any, name: str) -> np.ndarray:
+    vector = complex_vector(value, name)
+    if vector.imag.any():
+        raise ValueError(f"{name} must be real")
+    if not vector.size:
+        raise ValueError(f"{name} is empty; give at least one value")
+    return vector.real.copy()
+
+
+def increasing_times(value: Any, name: str) -> np.ndarray:
+    times = real_vector(value, name)
+    wrong = np.flatnonzero(np.diff(times) <= 0)
+    if wrong.size:
+        raise ValueError(
+            f"{name} must increase strictly, but {times[wrong[0] + 1]:g} follows "
+            f"{times[wrong[0]]:g}; sort them and drop repeats, as np.unique does"
+        )
+    return times
+
+
+def square_matrix(value: Any, dim: int | None, name: str) -> scipy.sparse.csc_array:
+    """A sparse complex matrix, made exactly Hermitian if it is so up to its own rounding."""
+    if is_qobj(value):
+        value = value.to("csr").data_as("csr_matrix")
+    dtype = getattr(value, "dtype", np.dtype(float))
+    if not scipy.sparse.issparse(value):
+        value = complex_array(value, name)
+    shape = value.shape
+    if len(shape) != 2 or shape[0] != shape[1] or dim not in (None, shape[0]):
+        wanted = "a square matrix" if dim is None else f"a matrix of shape {(dim, dim)}"
+        raise ValueError(f"{name} must be {wanted}, got shape {shape}")
+    matrix = scipy.sparse.csc_array(value, dtype=complex, copy=True)
+    complex_array(matrix.data, name)
+    rounding = np.finfo(dtype if dtype.kind in "fc" else float).eps
+    if matrix.nnz and abs(matrix - matrix.conj().T).max() <= 8 * rounding * abs(matrix).max():
+        matrix = (matrix + matrix.conj().T) / 2
+    return matrix

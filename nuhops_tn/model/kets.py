@@ -1,0 +1,56 @@
+"""One-site states that cost nothing to make, however large the site."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.lib.mixins import NDArrayOperatorsMixin
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Ket(NDArrayOperatorsMixin):
+    """A state given by its non-zero amplitudes. It acts as a NumPy vector when used as one."""
+
+    dim: int | None  # None for a boson
+    levels: np.ndarray
+    amplitudes: np.ndarray
+    direction: tuple[float, float] | None = None  # (theta, phi) of a spin coherent state
+
+    @classmethod
+    def basis(cls, dim: int | None, level: int) -> Ket:
+        return cls(dim, np.array([level]), np.ones(1, complex))
+
+    def __len__(self) -> int:
+        return self.dim or int(self.levels[-1]) + 1
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray:
+        return np.asarray(self._padded(len(self)), dtype)
+
+    def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
+        # Boson states have no length of their own: bring them to a common one.
+        longest = max(len(x) if isinstance(x, Ket) else np.size(x) for x in inputs)
+        arrays = [x._padded(x.dim or longest) if isinstance(x, Ket) else x for x in inputs]
+        return getattr(ufunc, method)(*arrays, **options)
+
+    def __getitem__(self, index: Any) -> Any:
+        return np.asarray(self)[index]
+
+    def __iter__(self) -> Any:
+        return iter(np.asarray(self))
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_") or not hasattr(np.ndarray, name):
+            raise AttributeError(name)
+        return getattr(np.asarray(self), name)
+
+    def _padded(self, length: int) -> np.ndarray:
+        vector = np.zeros(length, complex)
+        vector[self.levels] = self.amplitudes
+        return vector
+
+    def __repr__(self) -> str:
+        if len(self) <= 8:
+            return f"Ket({np.array2string(np.asarray(self), precision=4, separator=', ')})"
+        return f"Ket(levels {self.levels[0]} to {self.levels[-1]} of {self.dim or 'a boson'})"

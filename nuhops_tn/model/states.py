@@ -1,0 +1,126 @@
+"""Initial states: what the user gave, checked and written as a mixture of pure states."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .inputs import complex_array, is_qobj
+from .kets import Ket
+from .sites import Space, factor_dims
+
+
+@dataclass
+class Chain:
+    """A pure state as a matrix product: tensors[i][left, place in levels[i], right]."""
+
+    levels: list[np.ndarray]
+    tensors: list[np.ndarray]
+
+
+@dataclass
+class Mixture:
+    """Pure states of some neighbouring sites, and their probabilities."""
+
+    probabilities: np.ndarray
+    members: list[Any]  # each a Ket for one site, or a Chain for several
+
+
+def initial_state(state: Any, sites: Sequence[Space]) -> list[Mixture]:
+    """The state as independent mixtures: one per site, or one for the whole system."""
+    if isinstance(state, Mapping):
+        for key in state:
+            if key not in sites:
+                raise ValueError(
+                    f"state has the key {key!r}, which is not a site of the model; keys are the "
+                    "site objects themselves, and idle sites must be listed in Model(order=...)"
+                )
+        if missing := [site.name for site in sites if site not in state]:
+            raise ValueError(f"state gives no state for the sites {missing}; add one for each")
+        return [_mixture(state[site], [site], f"state of site {site.name!r}") for site in sites]
+    if hasattr(state, "tensors") and hasattr(state, "site_ind"):
+        return [Mixture(np.ones(1), [_from_quimb(state, sites)])]
+    return [_mixture(state, sites, "state")]
+
+
+def _mixture(value: Any, sites: Sequence[Space], name: str) -> Mixture:
+    if isinstance(value, Ket) and len(sites) == 1 and value.dim == sites[0].dim:
+        return Mixture(np.ones(1), [value])
+    if is_qobj(value) and value.isbra and value.shape != (1, 1):
+        raise ValueError(f"{name} is a bra; give the ket, its .dag()")
+    array = complex_array(value, name)
+    if not array.any():
+        raise ValueError(f"{name} is zero; give a state with a non-zero norm")
+    array /= abs(array).max()
+    if sum(length > 1 for length in array.shape) <= 1:
+        probabilities, vectors = np.ones(1), array.reshape(1, -1) / np.linalg.norm(array)
+    else:
+        probabilities, vectors = _diagonalise(array, name)
+    stated = list(value.dims[0]) if is_qobj(value) else []
+    dims = factor_dims(sites, vectors.shape[1], stated, name)
+    members = [_pure(vector, sites, dims) for vector in vectors]
+    return Mixture(probabilities, members)
+
+
+def _diagonalise(rho: np.ndarray, name: str) -> tuple[np.ndarray, np.ndarray]:
+    rounding = 1e-6  # admits single precision
+    if rho.ndim != 2 or rho.shape[0] != rho.shape[1]:
+        raise ValueError(f"{name} must be a vector or a square matrix, got shape {rho.shape}")
+    if abs(rho - rho.conj().T).max() > rounding:
+        raise ValueError(f"{name} is a matrix but not Hermitian; give a density matrix or a ket")
+    weights, vectors = np.linalg.eigh(rho)
+    if weights[0] < -rounding * abs(weights).sum():
+        raise ValueError(f"{name} has a negative eigenvalue; give a positive density matrix")
+    kept = weights > 1e-14 * weights[-1]
+    return weights[kept] / weights[kept].sum(), vectors.T[kept]
+
+
+def _pure(vector: np.ndarray, sites: Sequence[Space], dims: list[int]) -> Ket | Chain:
+    if len(sites) == 1:
+        levels = np.flatnonzero(vector)
+        return Ket(sites[0].dim, levels, vector[levels])
+    return chain_of_vector(vector, [np.arange(dim) for dim in dims])
+
+
+def chain_of_vector(vector: np.ndarray, levels: list[np.ndarray]) -> Chain:
+    """The exact matrix product of a vector over the product of `levels`."""
+    tensors, rest = [], vector.reshape(1, -1)
+    for dim in map(len, levels[:-1]):
+        left, values, right = np.linalg.svd(rest.reshape(len(rest) * dim, -1), full_matrices=False)
+        rank = np.count_nonzero(values > 1e-14 * values[0])
+        tensors.append(left[:, :rank].reshape(-1, dim, rank))
+        rest = values[:rank, None] * right[:rank]
+    return Chain(levels, [*tensors, rest.reshape(len(rest), -1, 1)])
+
+
+def _from_quimb(mps: Any, sites: Sequence[Space]) -> Ket | Chain:
+    if mps.num_tensors != len(sites) or getattr(mps, "cyclic", False):
+        raise ValueError(
+            f"state must be an open MPS with one tensor for each of the {len(sites)} model.sites"
+        )
+    tensors = []
+    for i, site in enumerate(sites):
+        left, right = (
+            sorted(set(mps[i].inds) & set(mps[k].inds)) if 0 <= k < len(sites) else []
+            for k in (i - 1, i + 1)
+        )
+        data = complex_array(mps[i].transpose(*left, mps.site_ind(i), *right).data, "state")
+        dim = data.shape[len(left)]
+        factor_dims([site], dim, [], f"site {i} of state")
+        tensors.append(data.reshape(math.prod(data.shape[: len(left)]), dim, -1))
+    carried = np.ones((1, 1))
+    for i, tensor in enumerate(tensors):
+        tensor = np.tensordot(carried, tensor, 1)
+        isometry, carried = np.linalg.qr(tensor.reshape(-1, tensor.shape[2]))
+        if not carried.any():
+            raise ValueError("state is zero; give a state with a non-zero norm")
+        carried /= np.linalg.norm(carried)
+        tensors[i] = isometry.reshape(*tensor.shape[:2], -1)
+    tensors[-1] = tensors[-1] * carried[0, 0]
+    if len(sites) == 1:
+        return _pure(tensors[0].ravel(), sites, [])
+    return Chain([np.arange(tensor.shape[1]) for tensor in tensors], tensors)
