@@ -1,0 +1,110 @@
+"""A filter whose output has the spectrum of a sum of exponentials, clipped at zero.
+
+The filter H(ω) = Σ c_j / (p_j − iω) gives the spectrum |H|², which cannot be negative. Where S is
+not negative either, |H|² = S has an exact solution with p = W. Otherwise poles are added until
+|H|² follows max(S, 0) to within a fraction of what the clipping itself changes.
+"""
+
+import warnings
+
+import numpy as np
+from scipy.optimize import least_squares
+
+from nuhops_tn.errors import AccuracyWarning
+from nuhops_tn.noise.spectra import exponential_spectrum, resolving_grid
+
+_RELATIVE_ERROR = 1e-4
+_SHARE_OF_DIP = 0.15
+_MOST_ADDED_POLES = 16
+
+
+def factorize(G: np.ndarray, W: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The rates p and weights c of the filter. No rates are returned if nothing is left of S."""
+    omega = resolving_grid(W, 1e4 * np.abs(W).max())
+    spectrum = exponential_spectrum(G, W, omega)
+    target = spectrum.clip(0)
+    if not target.any():
+        return W[:0], G[:0]
+    envelope = exponential_spectrum(np.abs(G), W, omega)
+    allowed = _RELATIVE_ERROR * target + _SHARE_OF_DIP * max(-spectrum.min(), 0) + 1e-9 * envelope
+
+    rates = W
+    attempts = []
+    for _ in range(_MOST_ADDED_POLES + 1):
+        responses = 1 / (rates - 1j * omega[:, None])
+        weights = _fit_weights(responses, rates, target, allowed)
+        misfit = (np.abs(responses @ weights) ** 2 - target) / allowed
+        attempts.append((np.abs(misfit).max(), rates, weights))
+        if attempts[-1][0] <= 1:
+            break
+        rates = np.append(rates, _best_new_rate(omega, rates, misfit, allowed))
+    error, rates, weights = min(attempts, key=lambda attempt: attempt[0])
+    if error > 5:
+        warnings.warn(
+            f"the noise misses its spectrum by {error:.2g} times the error aimed at: "
+            "use exponentials that cancel less, and whose spectrum is not negative",
+            AccuracyWarning,
+            stacklevel=2,
+        )
+    return rates, weights
+
+
+def _fit_weights(
+    responses: np.ndarray, rates: np.ndarray, target: np.ndarray, allowed: np.ndarray
+) -> np.ndarray:
+    """Minimise the squares of (|H|² − target) / allowed."""
+    scaled = responses / np.sqrt(allowed)[:, None]
+    norms = np.linalg.norm(scaled, axis=0)
+    basis, singular, adjoint = np.linalg.svd(scaled / norms, full_matrices=False)
+    kept = singular > 1e-7 * singular[0]  # other directions need weights that cancel to round-off
+    basis, to_weights = basis[:, kept], adjoint[kept].conj().T / singular[kept] / norms[:, None]
+    goal = target / allowed
+
+    def residual(x: np.ndarray) -> np.ndarray:
+        return np.abs(basis @ x.view(complex)) ** 2 - goal
+
+    def jacobian(x: np.ndarray) -> np.ndarray:
+        return np.ascontiguousarray(2 * (basis @ x.view(complex))[:, None] * basis.conj()).view(
+            float
+        )
+
+    # Positive weights make a minimum-phase filter, from which Newton's method converges to the
+    # exact factor if there is one (Wilson's algorithm). If not, a damped method takes over.
+    at_peaks = np.abs(responses).argmax(axis=0)
+    guess = rates.real * np.sqrt((target + allowed)[at_peaks])
+    best = x = (basis.conj().T @ (scaled @ guess)).view(float)
+    lowest, setbacks = np.inf, 0
+    for _ in range(60):
+        x = x - np.linalg.lstsq(jacobian(x), residual(x), rcond=1e-12)[0]
+        cost = np.abs(residual(x)).max()
+        setbacks += cost > 0.9 * lowest
+        if cost < lowest:
+            best, lowest = x, cost
+        if lowest < 1e-4 or setbacks > 3:
+            break
+    if lowest > 0.1:
+        best = least_squares(residual, best, jacobian, method="lm", ftol=1e-3, max_nfev=60).x
+    return to_weights @ np.ascontiguousarray(best).view(complex)
+
+
+def _best_new_rate(
+    omega: np.ndarray, rates: np.ndarray, misfit: np.ndarray, allowed: np.ndarray
+) -> complex:
+    """Among poles near the worst misfit, the one that would remove most of it."""
+
+    def shapes(poles: np.ndarray) -> np.ndarray:
+        lines = 1 / ((poles - 1j * omega[:, None]) * allowed[:, None])
+        return (lines / np.linalg.norm(lines, axis=0)).view(float)
+
+    worst = np.abs(misfit).argmax()
+    near = np.unique(np.clip(worst + np.arange(-30, 31, 6), 0, len(omega) - 1))
+    widths = np.outer(np.gradient(omega)[near], [3, 6, 12, 24, 48])
+    candidates = (widths + 1j * omega[near, None]).ravel()
+    distances = np.abs(candidates[:, None] - rates).min(axis=1)
+    candidates = candidates[distances > 0.2 * candidates.real]
+
+    present = np.linalg.qr(shapes(rates))[0]
+    novel = shapes(candidates)
+    novel -= present @ (present.T @ novel)
+    pairs = np.linalg.qr(novel.reshape(len(omega), -1, 2).transpose(1, 0, 2))[0]
+    return complex(candidates[np.linalg.norm(misfit @ pairs, axis=1).argmax()])

@@ -1,0 +1,96 @@
+"""The three kinds of noise. All are stationary, Gaussian, of zero mean, and have E[z z] = 0."""
+
+import math
+from functools import cache, lru_cache
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from nuhops_tn.noise.factorization import factorize
+from nuhops_tn.noise.filtered import FilteredNoise
+from nuhops_tn.noise.harmonic import HarmonicNoise
+from nuhops_tn.noise.paths import Part, Process, grid_unit
+from nuhops_tn.noise.quadrature import Spectrum, spectral_lines
+from nuhops_tn.noise.spectra import distinct_terms, is_positive
+
+
+class ExponentialNoise(Process):
+    """E[z_t z_s*] = Σ G_j exp(−W_j (t − s)) for t ≥ s.
+
+    Where the spectrum 2 Re Σ G_j / (W_j − iω) is negative no such noise exists, and the spectrum
+    is clipped at zero. `negative_share` tells by how much.
+    """
+
+    def __init__(self, G: ArrayLike, W: ArrayLike) -> None:
+        rates = np.abs(np.asarray(W, complex))
+        G, W = distinct_terms(G, W)
+        variance = float(np.abs(G).sum())
+        unit = grid_unit(1 / (float(rates.max(initial=0)) or math.sqrt(variance) or 1.0))
+        parts = _exponential_parts(_rounded(G / (variance or 1)), _rounded(W * unit))
+        super().__init__(unit, math.sqrt(variance), parts)
+
+
+class SpectralNoise(Process):
+    """E[z_t z_s*] = ∫₀^∞ spectrum(ω) exp(−iω (t − s)) dω, for |t − s| ≤ t_max.
+
+    `spectrum` takes an array of positive frequencies. It may diverge integrably at zero.
+    """
+
+    def __init__(self, spectrum: Spectrum, t_max: float) -> None:
+        _check_time("t_max", t_max)
+
+        def checked(omega: np.ndarray) -> np.ndarray:
+            with np.errstate(over="ignore", under="ignore"):
+                values = np.broadcast_to(np.asarray(spectrum(omega), float), omega.shape)
+            wrong = ~(np.isfinite(values) & (values >= 0))
+            if wrong.any():
+                raise ValueError(
+                    "spectrum must be finite and not negative, "
+                    f"got {values[wrong][0]} at ω = {omega[wrong][0]:.6g}"
+                )
+            return values
+
+        frequencies, variances = spectral_lines(checked, t_max)
+        unit = grid_unit(t_max)
+        super().__init__(unit, 1.0, [HarmonicNoise(frequencies * unit, variances)])
+
+
+class WhiteNoise(Process):
+    """E[w_t w_s*] = δ(t − s). `time_scale` only sets the unit of the grid of cells."""
+
+    def __init__(self, time_scale: float) -> None:
+        _check_time("time_scale", time_scale)
+        unit = grid_unit(time_scale)
+        super().__init__(unit, unit**-0.5, [_white_part()])
+
+
+def _check_time(name: str, value: float) -> None:
+    if not 0 < value < math.inf:
+        raise ValueError(f"{name} must be positive and finite, got {value}")
+
+
+def _rounded(numbers: np.ndarray) -> tuple[complex, ...]:
+    """Drop the last bits, which depend on the unit of energy. The filter's basis feels them."""
+    mantissas, exponents = np.frexp(numbers.view(float))
+    return tuple(np.ldexp(np.round(mantissas * 2.0**38), exponents - 38).view(complex).tolist())
+
+
+@cache
+def _white_part() -> Part:
+    return FilteredNoise(np.zeros(0), np.zeros(0), direct=1.0)
+
+
+@lru_cache(maxsize=256)
+def _exponential_parts(weights: tuple[complex, ...], rates: tuple[complex, ...]) -> list[Part]:
+    G, W = distinct_terms(weights, rates)
+    lossless = W.real == 0
+    parts: list[Part] = []
+    if lossless.any():
+        parts.append(HarmonicNoise(W[lossless].imag, G[lossless].real))
+    G, W = G[~lossless], W[~lossless]
+    if is_positive(G):  # independent Ornstein-Uhlenbeck processes
+        gains = np.sqrt(2 * G.real * W.real)
+        filters = list(zip(W[:, None], gains[:, None], strict=True))
+    else:
+        filters = [factorize(G, W)]
+    return parts + [FilteredNoise(poles, gains) for poles, gains in filters if len(poles)]
