@@ -1,0 +1,76 @@
+"""A cheap stand-in for a simulation, with known statistics and faults on request."""
+
+import numpy as np
+
+from nuhops_tn.records import Quantity, Record, subsequences
+
+TIMES = np.linspace(0, 1, 4)
+GRID = {
+    "sphere": {
+        "snapshot": TIMES[[1, 3]],
+        "theta": np.linspace(0, np.pi, 5),
+        "phi": np.linspace(0, 2 * np.pi, 6),
+    },
+    "plane": {"snapshot": TIMES[[3]], "im": np.linspace(-1, 1, 3), "re": np.linspace(-2, 2, 5)},
+}
+
+
+def value(name, real=True):
+    return Quantity(name, "value", ("time",), TIMES.shape, real)
+
+
+def cumulant(name, labels, real=False):
+    return Quantity(name, "cumulant", ("time",), TIMES.shape, real, labels=labels)
+
+
+EVERY_KIND = [
+    value("x"),
+    cumulant("c3", (0, 1, 1)),
+    value("a", real=False),
+    Quantity("g2", "g2", ("time",), TIMES.shape, True),
+    Quantity("profile", "value", ("row", "time"), (9, 4), True),
+    Quantity("pairs", "value", ("row", "column", "time"), (3, 3, 4), False),
+    Quantity("rho", "state", ("time", "row", "column"), (4, 2, 2), False),
+    Quantity("Q", "sphere", tuple(GRID["sphere"]), (2, 5, 6), True, GRID["sphere"]),
+    Quantity("husimi", "plane", tuple(GRID["plane"]), (1, 3, 5), True, GRID["plane"]),
+]
+
+
+class Toy:
+    """Samples are standard normal. `hook(index)` runs first, and may return losses."""
+
+    def __init__(self, quantities=None, hook=None, **fingerprint):
+        self.times = TIMES
+        self.quantities = quantities or [value("x"), value("a", False), cumulant("c3", (0, 1, 1))]
+        self.settings = {"tol": 1e-3, "method": "Toy", "shift": "mean-field"}
+        self.fingerprint = {"model": "m", "state": "s", "accuracy": "a", **fingerprint}
+        self.hook = hook
+
+    def warm_up(self):
+        pass
+
+    def run(self, seed, index):
+        losses = self.hook(index) if self.hook else None
+        rng = np.random.default_rng([seed, index])
+        samples = [self.sample(quantity, rng) for quantity in self.quantities]
+        diagnostics = {"bond_dim": rng.integers(1, 1000, 4), "truncation_error": rng.random(4)}
+        return Record(samples, diagnostics, losses or {})
+
+    def sample(self, quantity, rng):
+        if quantity.kind == "g2":  # a thermal mixture of coherent states, dark at first
+            photons = rng.exponential(size=4) * self.times
+            return np.array([photons, photons**2])
+        shape = quantity.shape
+        if quantity.kind == "cumulant":
+            shape = (max(quantity.labels) + 1 + len(subsequences(quantity.labels)), 4)
+        real, imaginary = rng.normal(size=(2, *shape))
+        return real if quantity.real else real + 1j * imaginary
+
+
+def assert_identical(first, second):
+    assert first.members == second.members
+    assert first.losses == second.losses
+    for part in ("expect", "stderr", "diagnostics"):
+        assert list(getattr(first, part)) == list(getattr(second, part))
+        for name, values in getattr(first, part).items():
+            np.testing.assert_array_equal(values, getattr(second, part)[name], strict=True)
