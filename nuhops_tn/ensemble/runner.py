@@ -1,16 +1,27 @@
-"""Run an ensemble."""
+"""Run an ensemble: check the options, resume, compute, and hand over what there is."""
 
+from contextlib import ExitStack, suppress
 from typing import Any
 
 from ..analysis.layout import Layout
+from ..analysis.notices import warn
 from ..analysis.result import Result, warn_of_losses
 from ..analysis.tally import Tally
-from .options import resolve_seed, whole_number
-from .threads import single_threaded
+from ..errors import AccuracyWarning
+from ..model.inputs import whole_number
+from .batches import Runnable
+from .checkpoint import Writer, reserved, resume
+from .dispatch import Dispatcher
+from .ledger import Ledger
+from .options import check_executor, flag, resolve_seed
+from .progress import Progress
+from .target import Target
+
+__all__ = ["resolve_seed", "run_ensemble"]
 
 
 def run_ensemble(
-    simulation: Any,
+    simulation: Runnable,
     *,
     ntraj: int,
     seed: int | None = None,
@@ -22,14 +33,62 @@ def run_ensemble(
     keep_trajectories: bool = False,
     first_index: int = 0,
 ) -> Result:
-    """Average the trajectories `first_index`, ..., `first_index + ntraj - 1` of `seed`."""
-    ntraj, seed, layout = whole_number("ntraj", ntraj, 1), resolve_seed(seed), Layout.of(simulation)
-    if checkpoint is not None or target_stderr is not None:
-        raise NotImplementedError("checkpoint and target_stderr")
-    tally = Tally.empty(layout, seed, first_index, keep_trajectories)
-    with single_threaded():
-        for index in range(first_index, first_index + ntraj):
-            tally = tally.plus(layout.pack(simulation.run(seed, index), seed, index))
-    result = Result(tally)
+    """Average the trajectories `first_index`, ..., `first_index + ntraj - 1` of `seed`.
+
+    With `seed=None` the seed is the checkpoint's, or else a fresh one. Any error that ends the run
+    carries the average of the trajectories before it as `error.result`. So does the
+    KeyboardInterrupt of a run with a checkpoint; without one, that average is returned.
+    """
+    ntraj = whole_number(ntraj, "ntraj", at_least=1)
+    first_index = whole_number(first_index, "first_index", at_least=0)
+    seed = None if seed is None else resolve_seed(seed)
+    workers = None if workers is None else whole_number(workers, "workers", at_least=1)
+    check_executor(executor)
+    progress = flag("progress", progress)
+    keep = flag("keep_trajectories", keep_trajectories)
+    layout = Layout.of(simulation)
+    target = None if target_stderr is None else Target(target_stderr, layout)
+
+    stopped_by: BaseException | None = None
+    with ExitStack() as stack:
+        path = None if checkpoint is None else stack.enter_context(reserved(checkpoint))
+        stored = None if path is None else resume(path, layout, seed, first_index, keep)
+        tally, waiting = stored or (Tally.empty(layout, resolve_seed(seed), first_index, keep), {})
+        ledger = Ledger(tally, waiting, first_index + ntraj, target)
+        bar = Progress(progress, ledger.finished, ledger.tally.ntraj + ledger.remaining)
+        stack.callback(bar.close)
+        writer = None if path is None else Writer(path, ledger, tally.ntraj)
+        try:
+            Dispatcher(simulation, ledger, bar).run(workers, executor)
+        except BaseException as error:
+            stopped_by = error
+        unsaved = None if writer is None else writer.close()
+
+    result = Result(ledger.tally)
+    stopped_by = stopped_by or ledger.error
+    if unsaved:
+        warn(f"{unsaved}. Save the result somewhere else", RuntimeWarning, result)
+    only_copy = result.ntraj > 0 and (writer is None or unsaved)
+    if isinstance(stopped_by, KeyboardInterrupt) and only_copy:
+        message = f"interrupted: the result holds the first {result.ntraj} of {ntraj} trajectories"
+        warn(message, AccuracyWarning, result)
+    elif stopped_by is not None:
+        raise _carrying(stopped_by, result)
+    elif target is not None and (complaint := target.complaint(ledger.tally)):
+        warn(complaint, AccuracyWarning, result)
+    if result.ntraj > ntraj:
+        message = f"checkpoint holds {result.ntraj} trajectories, not ntraj={ntraj}: all are used"
+        warn(message, UserWarning, result)
     warn_of_losses(result)
     return result
+
+
+def _carrying(error: Any, result: Result) -> BaseException:
+    with suppress(AttributeError):
+        error.result = result if result.ntraj else None
+        if result.ntraj:
+            error.add_note(
+                f"The average of the first {result.ntraj} trajectories is this error's `result` "
+                "(at a prompt: sys.last_value.result)."
+            )
+    return error

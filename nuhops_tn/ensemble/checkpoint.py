@@ -1,0 +1,148 @@
+"""A run's file: resumed from, kept up to date, and guarded against other runs."""
+
+import errno
+import os
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from .._version import __version__
+from ..analysis import container, files
+from ..analysis.layout import Layout, Sample
+from ..analysis.notices import warn
+from ..analysis.result import Result, Trajectory
+from ..analysis.tally import Tally
+from .ledger import Ledger
+
+INTERVAL_SECONDS = 10.0
+_POLL_SECONDS = 0.05
+
+# POSIX locks do not tell the threads of one process apart.
+_held_here: dict[Path, object] = {}
+
+
+@contextmanager
+def reserved(checkpoint: Any) -> Iterator[Path]:
+    """The checkpoint's path, for this run alone. The system frees it if the process is killed."""
+    path = container.as_path("checkpoint", checkpoint)
+    if path.is_dir():
+        raise ValueError(f"checkpoint must name a file, but {path} is a directory")
+    ticket = object()
+    if _held_here.setdefault(path, ticket) is not ticket:
+        raise _in_use(path)
+    try:
+        lock = path.with_name(f".{path.name}.lock")
+        descriptor = _acquire(lock, path)
+        try:
+            yield path
+        finally:
+            with suppress(OSError):
+                lock.unlink()
+            os.close(descriptor)
+    finally:
+        del _held_here[path]
+
+
+def _in_use(path: Path) -> ValueError:
+    return ValueError(f"checkpoint {path} is in use by another run: wait, or choose another path")
+
+
+def _acquire(lock: Path, path: Path) -> int:
+    while True:
+        try:
+            descriptor = os.open(lock, os.O_RDWR | os.O_CREAT, 0o666)
+        except OSError as error:
+            raise ValueError(
+                f"checkpoint cannot be written in {path.parent} ({error.strerror}): "
+                "create that directory, or choose another"
+            ) from error
+        try:
+            os.lockf(descriptor, os.F_TLOCK, 0)
+        except (AttributeError, OSError) as error:
+            if getattr(error, "errno", None) in (errno.EACCES, errno.EAGAIN):
+                os.close(descriptor)
+                raise _in_use(path) from None
+            return descriptor  # there are no locks here, and writes are atomic without them
+        with suppress(FileNotFoundError):  # the last owner may have just removed the file
+            if os.path.samestat(os.fstat(descriptor), lock.stat()):
+                container.remove_drafts(path)
+                return descriptor
+        os.close(descriptor)
+
+
+def resume(
+    path: Path, layout: Layout, seed: int | None, first_index: int, keep: bool
+) -> tuple[Tally, dict[int, Sample]] | None:
+    """What an earlier call of this same run left at `path`, if anything."""
+    if not path.exists() or path.stat().st_size == 0:
+        return None
+    cure = "It is left untouched: choose another path, or delete it to start afresh"
+    try:
+        stored, waiting = files.read(path)
+    except ValueError as error:
+        raise ValueError(f"checkpoint {error}. {cure}") from error
+    tally = stored._tally
+    if isinstance(stored, Trajectory) or len(tally.members) > 1:
+        raise ValueError(f"checkpoint {path} does not hold one unbroken run of solve. {cure}")
+    differences = layout.differences(tally.layout)
+    if seed not in (None, stored.seed):
+        differences.append(f"seed (it has {stored.seed})")
+    if first_index != tally.members[0].start:
+        differences.append(f"first_index (it has {tally.members[0].start})")
+    if keep and tally.kept is None:
+        differences.append("keep_trajectories")
+    if differences:
+        raise ValueError(
+            f"checkpoint {path} is of a run that differs in {', '.join(differences)}. {cure}"
+        )
+    if stored.version != __version__:
+        warn(
+            f"checkpoint {path} was begun by nuhops_tn {stored.version}, and this is "
+            f"{__version__}: the result may differ from an unbroken run of either",
+            UserWarning,
+        )
+    return tally._replace(layout=layout), waiting
+
+
+class Writer:
+    """Saves a ledger from a thread, so that a long trajectory cannot delay saving earlier ones."""
+
+    def __init__(self, path: Path, ledger: Ledger, resumed: int) -> None:
+        import h5netcdf  # noqa: F401  (a broken install must show before the work)
+
+        self._path, self._ledger = path, ledger
+        self._saved = resumed, ledger.finished - ledger.tally.ntraj
+        self._stop = threading.Event()
+        self._thread = threading.Thread(target=self._keep_saving, daemon=True)
+        self._thread.start()
+
+    def _keep_saving(self) -> None:
+        averaged, last, warned = self._ledger.tally.ntraj, time.monotonic(), False
+        first = True
+        while not self._stop.wait(_POLL_SECONDS):
+            first_news = first and self._ledger.tally.ntraj > averaged
+            if first_news or time.monotonic() - last > INTERVAL_SECONDS:
+                first, last = first and not first_news, time.monotonic()
+                if (problem := self._save()) and not warned:
+                    warned = True
+                    with suppress(RuntimeWarning):  # as an error it would only end this thread
+                        warn(f"{problem}. The run goes on, and keeps trying", RuntimeWarning)
+
+    def _save(self) -> str | None:
+        tally, waiting = self._ledger.snapshot()
+        if (tally.ntraj, len(waiting)) != self._saved:
+            try:
+                files.write(self._path, Result(tally), waiting)
+            except Exception as error:
+                return f"checkpoint {self._path} could not be written ({error})"
+            self._saved = tally.ntraj, len(waiting)
+        return None
+
+    def close(self) -> str | None:
+        """Save for the last time. Returns what went wrong, if anything did."""
+        self._stop.set()
+        self._thread.join()
+        return self._save()

@@ -1,0 +1,143 @@
+"""Where the trajectories run: in this process, on local workers, or on an executor."""
+
+import threading
+import time
+from concurrent.futures.process import BrokenProcessPool
+from typing import Any
+
+from ..analysis.notices import warn
+from .batches import Outcome, Pool, Runnable, run_batch
+from .executor_pool import ExecutorPool
+from .ledger import Ledger
+from .local_pool import LocalPool, has_idle_workers, may_start_workers, usable_cores
+from .progress import Progress
+from .shipping import pickled
+from .threads import single_threaded
+
+# What it costs to start workers, and to wake those left from an earlier run.
+START_SECONDS = 2.0
+_WAKE_SECONDS = 0.05
+_POLL_SECONDS = 0.05
+
+
+class Dispatcher:
+    """Runs trajectories until the ledger wants no more."""
+
+    def __init__(self, simulation: Runnable, ledger: Ledger, progress: Progress) -> None:
+        self._simulation, self._ledger, self._progress = simulation, ledger, progress
+        self._pool: Pool | None = None
+
+    def run(self, workers: int | None, executor: Any) -> None:
+        if not self._ledger.remaining:
+            return
+        try:
+            if executor is not None:
+                self._on_executor(executor, workers)
+            elif workers == 1 or self._ledger.remaining == 1 or not may_start_workers():
+                self._here()
+            elif workers is None:
+                self._wherever_is_faster()
+            else:
+                self._grow_local_pool(pickled(self._simulation), workers)
+                self._simulation.warm_up()  # compiles once for all, while they start
+                self._drain()
+        finally:
+            if self._pool is not None:
+                self._pool.close()
+
+    def _accept(self, outcome: Outcome) -> None:
+        self._ledger.accept(outcome)
+        self._progress.show(self._ledger.finished)
+
+    def _compute(self, indices: range) -> Outcome:
+        return run_batch(self._simulation, self._ledger.tally.layout, self._ledger.seed, indices)
+
+    def _here(self) -> None:
+        self._simulation.warm_up()
+        with single_threaded():
+            while self._ledger.remaining:
+                self._accept(self._compute(self._ledger.claim_one()))
+
+    def _grow_local_pool(self, payload: bytes, workers: int) -> None:
+        if not isinstance(self._pool, LocalPool):
+            self._pool = LocalPool(payload, self._ledger.seed)
+        self._pool.grow(min(workers, self._ledger.remaining))
+
+    def _exchange(self) -> None:
+        pool = self._pool
+        assert pool is not None
+        pool.feed(lambda: self._ledger.claim(pool.size))
+        for outcome in pool.collect(_POLL_SECONDS):
+            self._accept(outcome)
+
+    def _drain(self) -> None:
+        while self._ledger.remaining:
+            self._exchange()
+
+    def _on_executor(self, executor: Any, workers: int | None) -> None:
+        payload = pickled(self._simulation)
+        self._simulation.warm_up()  # workers that share our disk then find the kernels compiled
+        pool = self._pool = ExecutorPool(payload, self._ledger.seed, executor, workers)
+        try:
+            self._drain()
+        except BrokenProcessPool:
+            pool.close()
+            warn(
+                "a worker of the executor died, which breaks such an executor for good: "
+                "the run goes on with local workers",
+                RuntimeWarning,
+            )
+            self._ledger.release_claims()
+            self._grow_local_pool(payload, pool.size)
+            self._drain()
+
+    def _wherever_is_faster(self) -> None:
+        """Begin here, and move to workers once they would repay their start."""
+        try:
+            payload = pickled(self._simulation)
+        except TypeError as error:
+            warn(f"running on one core, since {error}", RuntimeWarning)
+            return self._here()
+        cores = usable_cores()
+        if cores == 1:
+            return self._here()
+        self._simulation.warm_up()
+        cost = _WAKE_SECONDS if has_idle_workers() else START_SECONDS
+        with single_threaded():
+            self._first_trajectory(payload, cores, patience=cost / 2)
+            # The first one is no guide to the rest: it fills caches.
+            count, start = 0, time.perf_counter()
+            while self._ledger.remaining and self._pool is None:
+                self._accept(self._compute(self._ledger.claim_one()))
+                count, remaining = count + 1, self._ledger.remaining
+                saved_turns = remaining - -(-remaining // cores)
+                if saved_turns * (time.perf_counter() - start) / count > cost:
+                    break
+        if self._ledger.remaining:
+            self._grow_local_pool(payload, cores)
+            self._drain()
+
+    def _first_trajectory(self, payload: bytes, cores: int, patience: float) -> None:
+        """Run it here. It may take hours, so after `patience` a thread employs the other cores."""
+        indices, over = self._ledger.claim_one(), threading.Event()
+        errors: list[Exception] = []
+
+        def deputise() -> None:
+            try:
+                if not over.wait(patience):
+                    self._grow_local_pool(payload, min(cores, self._ledger.remaining) - 1)
+                while not over.is_set():
+                    self._exchange()
+            except Exception as error:
+                errors.append(error)
+
+        deputy = threading.Thread(target=deputise, daemon=True)
+        deputy.start()
+        try:
+            outcome = self._compute(indices)
+        finally:
+            over.set()
+            deputy.join()
+        self._accept(outcome)
+        if errors:
+            raise errors[0]

@@ -1,0 +1,66 @@
+"""When the standard errors are small enough."""
+
+import math
+import numbers
+from collections.abc import Mapping
+from typing import Any
+
+from ..analysis.layout import Layout, Name
+from ..analysis.summary import largest
+from ..analysis.tally import Tally
+
+# Fewer trajectories than this say too little about their own spread.
+FEWEST = 32
+
+
+class Target:
+    """`target_stderr`: one bound for every observable, or bounds by name."""
+
+    def __init__(self, target_stderr: Any, layout: Layout) -> None:
+        names = [quantity.name for quantity in layout.quantities]
+        given = target_stderr
+        if not isinstance(given, Mapping):
+            given = dict.fromkeys(names, given)
+        if not given or any(name not in names for name in given):
+            raise ValueError(f"target_stderr must name some of {names}, not {list(given)}")
+        for bound in given.values():
+            if isinstance(bound, bool) or not isinstance(bound, numbers.Real):
+                raise TypeError(
+                    f"target_stderr must be a number or a dict of numbers by name, not {bound!r}"
+                )
+            if not 0 < float(bound) < math.inf:
+                raise ValueError(f"target_stderr must be positive and finite, not {bound!r}")
+        self._bounds: dict[Name, float] = {name: float(bound) for name, bound in given.items()}
+
+    def reached(self, tally: Tally) -> bool:
+        """Whether to stop. This depends on the tally alone, so the count is reproducible.
+
+        It is judged at counts 3 to 6% apart. A sample's standard error is itself uncertain, by a
+        share 1/√(2n), and must be below the bound by twice that: stopping as soon as it dips under
+        would select ensembles whose error bars are too small.
+        """
+        count = tally.ntraj
+        if count < FEWEST or count % (1 << (count.bit_length() - 5)):
+            return False
+        return self._worst(tally)[0] * (1 + math.sqrt(2 / count)) <= 1
+
+    def complaint(self, tally: Tally) -> str | None:
+        """What to tell the user if the run ends with this tally."""
+        count = tally.ntraj
+        excess, name = self._worst(tally)
+        if excess > 1:
+            bound = self._bounds[name]
+            return (
+                f"ntraj={count} ran out before target_stderr was reached: {name!r} has a standard "
+                f"error of {excess * bound:.3g}, not {bound:.3g}. "
+                f"Raise ntraj to about {count * excess * excess:.2g}"
+            )
+        if count < FEWEST:
+            return f"ntraj={count} is too few to judge target_stderr: raise it to {FEWEST} or more"
+        return None
+
+    def _worst(self, tally: Tally) -> tuple[float, Name]:
+        """The largest error over its bound. An undefined value (a dark g2) has no error to meet."""
+        errors = tally.estimates()[1]
+        ratios = [(largest(errors[name]) / bound, name) for name, bound in self._bounds.items()]
+        return max(((0.0 if math.isnan(r) else r, name) for r, name in ratios), key=lambda p: p[0])
