@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from contextlib import suppress
 from pathlib import Path
 
 import h5py
@@ -43,7 +44,7 @@ def test_everything_survives_a_round_trip(path):
 
 def test_any_name_survives(path):
     names = ["a/b", "a b", "a_b", "⟨σ₊⟩", "time", "", ".", 0, "0", "x", "x_stderr", "complex"]
-    names += ["bond_dim", "resume", "row", "nul\0", "long" * 99, "<b>"]
+    names += ["bond_dim", "resume", "row", "nul\0", "long" * 20_000, "<b>"]
     profile = Quantity("profile", "value", ("row", "time"), (2, 4), False)
     result = run(Toy([*map(value, names), profile]))
     result.save(path)
@@ -71,6 +72,16 @@ def test_xarray_opens_the_file(path):
         np.testing.assert_array_equal(dataset["theta"], result.coords["Q"]["theta"])
         assert json.loads(dataset.settings)["tol"] == 1e-3
         assert (dataset.seed, dataset.ntraj, dataset.package_version) == ("1", 5, nh.__version__)
+
+
+def test_damage_anywhere_is_refused_or_harmless(path):
+    result = run(Toy())
+    result.save(path)
+    whole = path.read_bytes()
+    for start in range(0, len(whole), 150):
+        path.write_bytes(whole[:start] + bytes(64) + whole[start + 64 :])
+        with suppress(ValueError):
+            assert_identical(load(path), result)
 
 
 def test_a_trajectory_comes_back_as_one(path):

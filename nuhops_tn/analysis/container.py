@@ -57,7 +57,8 @@ def write(path: Path, attrs: Mapping[str, Any], variables: Mapping[str, Variable
     attrs["checksum"] = _checksum(attrs, {name: v.data for name, v in variables.items()})
     image = io.BytesIO()
     with h5netcdf.File(image, "w") as file:
-        file.attrs.update(attrs)
+        # Text of fixed length: HDF5 can loop for ever on a damaged string of variable length.
+        file.attrs.update({k: np.bytes_(v) if isinstance(v, str) else v for k, v in attrs.items()})
         for full_name, (dims, data, own_attrs) in variables.items():
             folder, _, name = full_name.rpartition("/")
             if folder and folder not in file.groups:

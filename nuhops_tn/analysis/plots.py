@@ -123,7 +123,7 @@ def _rows(
 def _matrix(values: np.ndarray, label: str, time: float, ax: Any) -> None:
     rows, columns = map(np.arange, values.shape)
     _heat_map(ax, columns, rows, values, label)
-    ax.set(xlabel="column", ylabel="row", title=f"t = {time:g}")
+    ax.set(xlabel="column", ylabel="row", title=f"t = {time:.4g}")
     ax.locator_params(integer=True)
     ax.invert_yaxis()
 
@@ -136,8 +136,8 @@ def _phase_space(quantity: Quantity, values: np.ndarray, snapshot: int, ax: Any)
         ax.invert_yaxis()  # north is up
     else:
         _heat_map(ax, grid["re"], grid["im"], values, label)
-        ax.set(xlabel="Re α", ylabel="Im α", aspect="equal")
-    ax.set_title(f"t = {grid['snapshot'][snapshot]:g}")
+        ax.set(xlabel="Re β", ylabel="Im β", aspect="equal")
+    ax.set_title(f"t = {grid['snapshot'][snapshot]:.4g}")
 
 
 def _heat_map(ax: Any, x: np.ndarray, y: np.ndarray, values: np.ndarray, label: str) -> None:
