@@ -112,6 +112,12 @@ def test_large_rotations_turn_the_spin_and_are_undone(j, count, vector):
     assert abs(on_levels(levels, old_levels, restored) - columns).max() < 1e-8
 
 
+def test_a_column_with_a_node_at_its_centre_is_accurate():
+    R, levels = frame_along(np.pi / 2 - 0.01, 1), np.arange(20)
+    _, turned = rotate(1e7, R, levels, np.eye(20))
+    assert abs(turned.conj().T @ turned - np.eye(20)).max() < 2e-8
+
+
 def test_a_coherent_state_is_the_top_level_of_its_frame():
     levels, amplitudes = rotate(5e5, frame_along(1, 2).T, *coherent_amplitudes(5e5, 1, 2))
     assert levels[0] == 0 and len(levels) < 10

@@ -56,7 +56,7 @@ def rotate(
     """Apply U to the columns of `amplitudes`, which are given on the increasing `levels`.
 
     Returns consecutive levels and the amplitudes on them. What is left out of a column has a
-    relative norm of about `floor`, or of round-off (some 1e-14 j) if that is more.
+    relative norm of about `floor`, or of round-off (some 1e-15 j) if that is more.
     Undoing a rotation of a huge spin is quick only if the input is itself accurate to that.
     """
     top = round(2 * j)
@@ -144,7 +144,7 @@ def _superpose(
     """d @ columns, as its first level and its rows, by summing a column of d for each level."""
     windows = _windows(top, cos, sin, levels)
     first = int(windows[:, 0].min())
-    result = np.zeros((windows[:, 2].max() + 1 - first, columns.shape[1]), complex)
+    result = np.zeros((windows[:, 1].max() + 1 - first, columns.shape[1]), complex)
     for block in range(0, len(levels), _BLOCK):
         part = slice(block, block + _BLOCK)
         low, d = _wigner_columns(top, cos, sin, levels[part], windows[part])
@@ -230,8 +230,8 @@ def _detuning(top: int, cos: float, sin: float, column: int, level: int) -> floa
 
 @compiled
 def _windows(top: int, cos: float, sin: float, columns: np.ndarray) -> np.ndarray:
-    """For each column of d: the first level that matters, one in the middle, and the last."""
-    windows = np.empty((len(columns), 3), np.int64)
+    """For each column of d: the first level that matters, and the last."""
+    windows = np.empty((len(columns), 2), np.int64)
     for index, column in enumerate(columns):
         centre = cos * cos * column + sin * sin * (top - column)
         radius = int(2 * cos * sin * math.sqrt(float(column) * (top - column)))
@@ -245,8 +245,7 @@ def _windows(top: int, cos: float, sin: float, columns: np.ndarray) -> np.ndarra
                 ratio = abs(_detuning(top, cos, sin, column, level)) / hopping
                 if ratio > 1:
                     size /= ratio + math.sqrt(ratio * ratio - 1)
-            windows[index, 1 + step] = level
-        windows[index, 1] = min(middle, top - 1)
+            windows[index, (1 + step) // 2] = level
     return windows
 
 
@@ -257,10 +256,11 @@ def _wigner_columns(
     """Columns of d, as the first level and an array [column, level].
 
     The recurrence is stable where the solution grows, so it runs inwards from both tails.
+    They meet at the first peak: near a node, matching them would magnify round-off.
     """
     first, last = top, 0
     for index in range(len(columns)):
-        first, last = min(first, windows[index, 0]), max(last, windows[index, 2])
+        first, last = min(first, windows[index, 0]), max(last, windows[index, 1])
     d = np.zeros((len(columns), last + 1 - first))
     if top == 0:
         d[0, 0] = 1
@@ -270,29 +270,28 @@ def _wigner_columns(
         couplings[k] = _coupling(top, cos, sin, first + k)
 
     for index, column in enumerate(columns):
-        low, middle = windows[index, 0] - first, windows[index, 1] - first
-        high, v = windows[index, 2] - first, d[index]
+        low, high, v = windows[index, 0] - first, windows[index, 1] - first, d[index]
         # d[0, k] has the sign (-1)^k, and the tail alternates where the detuning is positive.
         alternates = _detuning(top, cos, sin, column, 0) > 0
         v[low] = 1 - 2 * ((column + (first + low if alternates else 0)) % 2)
-        previous = 0.0
-        for k in range(low, middle + 1):
-            detuning = _detuning(top, cos, sin, column, first + k)
-            v[k + 1] = -(detuning * v[k] + couplings[k] * previous) / couplings[k + 1]
-            previous = v[k]
-        meeting = v[middle], v[middle + 1]
+        peak, previous = low, 0.0
+        while peak < high:
+            detuning = _detuning(top, cos, sin, column, first + peak)
+            following = -(detuning * v[peak] + couplings[peak] * previous) / couplings[peak + 1]
+            if abs(following) < abs(v[peak]):
+                break
+            previous, v[peak + 1] = v[peak], following
+            peak += 1
+        height = v[peak]
 
         v[high], previous = 1.0, 0.0
-        for k in range(high, middle, -1):
+        for k in range(high, peak, -1):
             detuning = _detuning(top, cos, sin, column, first + k)
             v[k - 1] = -(detuning * v[k] + couplings[k + 1] * previous) / couplings[k]
             previous = v[k]
-        # Match on two neighbours, which cannot both be nodes.
-        match = meeting[0] * v[middle] + meeting[1] * v[middle + 1]
-        match /= v[middle] ** 2 + v[middle + 1] ** 2
-        square = 0.0
+        match, square = height / v[peak], 0.0
         for k in range(low, high + 1):
-            v[k] *= match if k >= middle else 1.0
+            v[k] *= match if k >= peak else 1.0
             square += v[k] ** 2
         norm = math.sqrt(square)
         for k in range(low, high + 1):
