@@ -109,7 +109,7 @@ def test_the_unit_of_energy_only_rescales_a_path(scale):
 
 def spectra(G, W, omega):
     G, W = np.array(G, complex), np.array(W, complex)
-    rates, weights = factorize(G, W)
+    rates, weights, _ = factorize(G, W)
     exact = 2 * (G / (W - 1j * omega[:, None])).sum(axis=1).real
     return np.abs((weights / (rates - 1j * omega[:, None])).sum(axis=1)) ** 2, exact
 
@@ -128,10 +128,17 @@ def test_a_dip_is_clipped(terms):
     assert np.all(np.abs(made - exact.clip(0)) < 2e-4 * exact.clip(0) - 0.25 * exact.min())
 
 
+def test_a_long_matsubara_series_has_a_small_dip():
+    temperature, rates = 0.3, 0.6 * np.pi * np.arange(1, 101)
+    G = np.append(1 / np.tan(0.5 / temperature) - 1j, 4 * temperature * rates / (rates**2 - 1))
+    assert 0 < negative_share(G, np.append(1, rates)) < 0.1
+
+
 def test_negative_share():
     assert negative_share(*EXPONENTIALS["complex"]) == 0
     assert negative_share([0], [1]) == 0
     assert negative_share([-1], [1]) == pytest.approx(1)
+    assert negative_share([1, -0.02, 1], [1e-4, 0.01 + 3j, 1]) > 1e-3  # beside a far taller peak
     drude = negative_share([20851 - 2500j], [50])
     assert 1e-3 < drude < 1e-2
     assert negative_share([2.0851 - 0.25j], [0.5]) == pytest.approx(drude)

@@ -5,28 +5,49 @@ not negative either, |H|² = S has an exact solution with p = W. Otherwise poles
 |H|² follows max(S, 0) to within a fraction of what the clipping itself changes.
 """
 
-import warnings
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import least_squares
 
-from nuhops_tn.errors import AccuracyWarning
-from nuhops_tn.noise.spectra import exponential_spectrum, resolving_grid
+from .spectra import exponential_spectrum, resolving_grid
 
 _RELATIVE_ERROR = 1e-4
 _SHARE_OF_DIP = 0.15
 _MOST_ADDED_POLES = 16
 
 
-def factorize(G: np.ndarray, W: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The rates p and weights c of the filter. No rates are returned if nothing is left of S."""
-    omega = resolving_grid(W, 1e4 * np.abs(W).max())
+class Filter(NamedTuple):
+    """The rates p and weights c, and the largest error of |H|² as a multiple of the allowed one."""
+
+    rates: np.ndarray
+    weights: np.ndarray
+    misfit: float
+
+    def exponentials(self) -> tuple[np.ndarray, np.ndarray]:
+        """G and W of the output's correlation."""
+        covariance = 1 / np.add.outer(self.rates, self.rates.conj())
+        return self.weights * (covariance @ self.weights.conj()), self.rates
+
+
+def factorize(
+    G: np.ndarray, W: np.ndarray, tolerance: Callable[[np.ndarray], np.ndarray] | None = None
+) -> Filter:
+    """The filter, which is empty if nothing is left of S.
+
+    `tolerance(omega)` replaces the default for the error allowed in the spectrum.
+    """
+    omega = resolving_grid(W, 1e4 * np.abs(W).max(), step=0.1 if tolerance else 0.04)
     spectrum = exponential_spectrum(G, W, omega)
     target = spectrum.clip(0)
     if not target.any():
-        return W[:0], G[:0]
-    envelope = exponential_spectrum(np.abs(G), W, omega)
-    allowed = _RELATIVE_ERROR * target + _SHARE_OF_DIP * max(-spectrum.min(), 0) + 1e-9 * envelope
+        return Filter(W[:0], G[:0], 0.0)
+    if tolerance:
+        allowed = tolerance(omega)
+    else:
+        allowed = _RELATIVE_ERROR * target + _SHARE_OF_DIP * max(-spectrum.min(), 0)
+        allowed += 1e-9 * exponential_spectrum(np.abs(G), W, omega)
 
     rates = W
     attempts = []
@@ -34,19 +55,11 @@ def factorize(G: np.ndarray, W: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         responses = 1 / (rates - 1j * omega[:, None])
         weights = _fit_weights(responses, rates, target, allowed)
         misfit = (np.abs(responses @ weights) ** 2 - target) / allowed
-        attempts.append((np.abs(misfit).max(), rates, weights))
-        if attempts[-1][0] <= 1:
+        attempts.append(Filter(rates, weights, np.abs(misfit).max()))
+        if attempts[-1].misfit <= 1:
             break
         rates = np.append(rates, _best_new_rate(omega, rates, misfit, allowed))
-    error, rates, weights = min(attempts, key=lambda attempt: attempt[0])
-    if error > 5:
-        warnings.warn(
-            f"the noise misses its spectrum by {error:.2g} times the error aimed at: "
-            "use exponentials that cancel less, and whose spectrum is not negative",
-            AccuracyWarning,
-            stacklevel=2,
-        )
-    return rates, weights
+    return min(attempts, key=lambda attempt: attempt.misfit)
 
 
 def _fit_weights(

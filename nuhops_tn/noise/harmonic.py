@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from nuhops_tn.kernels.jit import compiled
-from nuhops_tn.noise.normals import normals
+from ..kernels.jit import compiled
+from .normals import normals
 
 
 class HarmonicNoise:

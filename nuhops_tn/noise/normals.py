@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nuhops_tn.kernels.jit import compiled
+from ..kernels.jit import compiled
 
 _STRIDE = np.uint64(0x9E3779B97F4A7C15)
 

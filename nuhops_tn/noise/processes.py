@@ -1,17 +1,19 @@
-"""The three kinds of noise. All are stationary, Gaussian, of zero mean, and have E[z z] = 0."""
+"""The kinds of noise. All are stationary, Gaussian, of zero mean, and have E[z z] = 0."""
 
 import math
+import warnings
 from functools import cache, lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nuhops_tn.noise.factorization import factorize
-from nuhops_tn.noise.filtered import FilteredNoise
-from nuhops_tn.noise.harmonic import HarmonicNoise
-from nuhops_tn.noise.paths import Part, Process, grid_unit
-from nuhops_tn.noise.quadrature import Spectrum, spectral_lines
-from nuhops_tn.noise.spectra import distinct_terms, is_positive
+from ..errors import AccuracyWarning
+from .factorization import Filter, factorize
+from .filtered import FilteredNoise
+from .harmonic import HarmonicNoise
+from .paths import Part, Process, grid_unit
+from .quadrature import Spectrum, spectral_lines
+from .spectra import distinct_terms, is_positive
 
 
 class ExponentialNoise(Process):
@@ -30,13 +32,23 @@ class ExponentialNoise(Process):
         super().__init__(unit, math.sqrt(variance), parts)
 
 
+class ShapedNoise(Process):
+    """The output of a given filter, whose rates and weights are in units of `frequency`."""
+
+    def __init__(self, shape: Filter, frequency: float) -> None:
+        unit = grid_unit(1 / np.abs(shape.rates).max(initial=1))
+        part = FilteredNoise(shape.rates * unit, shape.weights * math.sqrt(unit))
+        super().__init__(unit / frequency, frequency, [part] if len(shape.rates) else [])
+
+
 class SpectralNoise(Process):
     """E[z_t z_s*] = ∫₀^∞ spectrum(ω) exp(−iω (t − s)) dω, for |t − s| ≤ t_max.
 
     `spectrum` takes an array of positive frequencies. It may diverge integrably at zero.
+    `knots` are frequencies near which it has structure that a search could miss.
     """
 
-    def __init__(self, spectrum: Spectrum, t_max: float) -> None:
+    def __init__(self, spectrum: Spectrum, t_max: float, knots: ArrayLike = ()) -> None:
         _check_time("t_max", t_max)
 
         def checked(omega: np.ndarray) -> np.ndarray:
@@ -50,9 +62,23 @@ class SpectralNoise(Process):
                 )
             return values
 
-        frequencies, variances = spectral_lines(checked, t_max)
+        frequencies, variances = spectral_lines(checked, t_max, knots)
         unit = grid_unit(t_max)
         super().__init__(unit, 1.0, [HarmonicNoise(frequencies * unit, variances)])
+
+
+class TwoSidedNoise(Process):
+    """The sum of two `SpectralNoise`, the second with its frequencies made negative."""
+
+    def __init__(
+        self, positive: Spectrum, negative: Spectrum, t_max: float, knots: ArrayLike = ()
+    ) -> None:
+        unit = grid_unit(t_max)
+        parts = []
+        for sign, spectrum in (1, positive), (-1, negative):
+            frequencies, variances = spectral_lines(spectrum, t_max, knots)
+            parts.append(HarmonicNoise(sign * frequencies * unit, variances))
+        super().__init__(unit, 1.0, parts)
 
 
 class WhiteNoise(Process):
@@ -90,7 +116,13 @@ def _exponential_parts(weights: tuple[complex, ...], rates: tuple[complex, ...])
     G, W = G[~lossless], W[~lossless]
     if is_positive(G):  # independent Ornstein-Uhlenbeck processes
         gains = np.sqrt(2 * G.real * W.real)
-        filters = list(zip(W[:, None], gains[:, None], strict=True))
-    else:
-        filters = [factorize(G, W)]
-    return parts + [FilteredNoise(poles, gains) for poles, gains in filters if len(poles)]
+        return parts + list(map(FilteredNoise, W[:, None], gains[:, None]))
+    poles, gains, misfit = factorize(G, W)
+    if misfit > 5:
+        warnings.warn(
+            f"the noise misses its spectrum by {misfit:.2g} times the error aimed at: "
+            "use exponentials that cancel less, and whose spectrum is not negative",
+            AccuracyWarning,
+            stacklevel=3,
+        )
+    return [*parts, FilteredNoise(poles, gains)] if len(poles) else parts

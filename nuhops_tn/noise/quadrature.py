@@ -4,16 +4,17 @@ import warnings
 from collections.abc import Callable
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.linalg import eigh_tridiagonal
 from scipy.special import jv
 
-from nuhops_tn.errors import AccuracyWarning
+from ..errors import AccuracyWarning
 
 Spectrum = Callable[[np.ndarray], np.ndarray]
 
 NODES, WEIGHTS = np.polynomial.legendre.leggauss(8)
 _OCTAVES = 36  # searched on either side of 1 / t_max
-_LINE_ERROR = 1e-6  # of the variance
+_LINE_ERROR = 1e-8  # of the variance
 _BAND = 96.0  # the width, times t_max, of the bands that each get a Gauss rule
 _MOST_BANDS = 2000
 
@@ -28,11 +29,11 @@ def _rule(low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return low[:, None] + half * (1 + NODES), half * WEIGHTS
 
 
-def resolving_panels(spectrum: Spectrum, t_max: float) -> np.ndarray:
+def resolving_panels(spectrum: Spectrum, t_max: float, knots: ArrayLike = ()) -> np.ndarray:
     """Edges of panels on which the spectrum is smooth, found by bisection.
 
     They start fine enough to notice a line whose width is a thousandth of its frequency even if it
-    has no tails.
+    has no tails. `knots` are frequencies known to need an edge.
     """
 
     def integrals(low: np.ndarray, high: np.ndarray) -> np.ndarray:
@@ -40,7 +41,8 @@ def resolving_panels(spectrum: Spectrum, t_max: float) -> np.ndarray:
         return (spectrum(nodes.ravel()).reshape(nodes.shape) * weights).sum(axis=1)
 
     powers = [np.arange(-_OCTAVES, -4), np.arange(-4, 16, 1 / 16), np.arange(16, _OCTAVES + 1)]
-    found = [2.0 ** np.concatenate(powers) / t_max]
+    start, knots = 2.0 ** np.concatenate(powers) / t_max, np.asarray(knots, float)
+    found = [np.union1d(start, knots[knots > start[0]])]
     low, high = found[0][:-1], found[0][1:]
     whole = integrals(low, high)
     # A tail is judged by its effect on the twice-integrated correlation, which is always finite.
@@ -58,10 +60,13 @@ def resolving_panels(spectrum: Spectrum, t_max: float) -> np.ndarray:
     return np.unique(np.concatenate(found))
 
 
-def weight_below(spectrum: Spectrum, edge: float) -> float:
-    """The integral from 0 to a tiny `edge`, where the spectrum is taken to be a power law."""
+def weight_below(spectrum: Spectrum, edge: float, rest: float) -> float:
+    """The integral from 0 to a tiny `edge`, where the spectrum is taken to be a power law.
+
+    `rest` is the integral above `edge`, which tells a divergence from a formula's round-off.
+    """
     at_edge, above = spectrum(np.array([edge, 2 * edge]))
-    if at_edge == 0 or above == 0:
+    if at_edge * edge <= 1e-11 * rest or above == 0:
         return 0.0
     power = 1 + np.log2(above / at_edge)
     if power < 1e-3:
@@ -72,17 +77,20 @@ def weight_below(spectrum: Spectrum, edge: float) -> float:
     return float(at_edge * edge / power)
 
 
-def spectral_lines(spectrum: Spectrum, t_max: float) -> tuple[np.ndarray, np.ndarray]:
+def spectral_lines(
+    spectrum: Spectrum, t_max: float, knots: ArrayLike = ()
+) -> tuple[np.ndarray, np.ndarray]:
     """Frequencies and weights with Σ weight e^(−iωτ) = ∫ spectrum e^(−iωτ) dω for |τ| ≤ t_max."""
-    edges = resolving_panels(spectrum, t_max)
+    edges = resolving_panels(spectrum, t_max, knots)
     nodes, masses = _masses(spectrum, edges)
-    lowest = weight_below(spectrum, edges[0])
+    lowest = weight_below(spectrum, edges[0], masses.sum())
     total = masses.sum() + lowest
     if total == 0:
         return np.zeros(0), np.zeros(0)
 
     above = np.cumsum(masses[::-1])[::-1]
-    top = nodes[max(np.count_nonzero(above > 0.1 * _LINE_ERROR * total) - 1, 0)]
+    above[0] = total
+    top = nodes[np.count_nonzero(above > 0.1 * _LINE_ERROR * total) - 1]
     count = min(int(top * t_max / _BAND) + 1, _MOST_BANDS)
     end = min(max(top, 1 / t_max), count * _BAND / t_max)
     _check_tail(nodes, masses, end, t_max)
@@ -103,7 +111,7 @@ def spectral_lines(spectrum: Spectrum, t_max: float) -> tuple[np.ndarray, np.nda
     ):
         share = mass.sum() / total
         if share > 0.01 * _LINE_ERROR / count:
-            needed = 1 + np.count_nonzero(errors * share > _LINE_ERROR / count)
+            needed = 1 + int(np.count_nonzero(errors * share > _LINE_ERROR / count))
             rules.append(_gauss_rule(x, mass, needed if band < count else 1))
     frequencies, weights = np.hstack(rules)
     return frequencies, weights

@@ -41,16 +41,17 @@ def is_positive(G: np.ndarray) -> bool:
 def negative_share(G: ArrayLike, W: ArrayLike) -> float:
     """How much of S(ω) = 2 Re Σ G_j / (W_j − iω) is negative: from 0 (none) to 1 (all).
 
-    It is the larger of two ratios: the deepest dip over the largest |S|, and the area of the dips
-    over that of |S|, taken for |ω| < 10 max|W| because a tail may fall as slowly as 1/ω.
+    It is the larger of two ratios. One is the deepest dip over the largest |S|. The other, which a
+    tall peak elsewhere cannot hide, is the dips' share of the area of |S| under each term's
+    Lorentzian, averaged with the weights |G_j|.
     """
     G, W = distinct_terms(G, W)
     G, W = G[W.real > 0], W[W.real > 0]
     if is_positive(G):
         return 0.0
-    fastest = np.abs(W).max()
-    omega = resolving_grid(W, 1e3 * fastest)
+    omega = resolving_grid(W, 1e3 * np.abs(W).max())
     spectrum = exponential_spectrum(G, W, omega)
     dips, size = (-spectrum).clip(0), np.abs(spectrum)
-    measure = np.gradient(omega) * (np.abs(omega) < 10 * fastest)
-    return float(max(dips.max() / size.max(), (dips @ measure) / (size @ measure)))
+    windows = np.gradient(omega) / np.abs(W[:, None] - 1j * omega) ** 2
+    local = np.average((windows @ dips) / (windows @ size), weights=np.abs(G))
+    return float(max(dips.max() / size.max(), local))
