@@ -10,9 +10,12 @@ import numpy as np
 
 from ..errors import AccuracyWarning
 from ..noise import ExponentialNoise, negative_share
+from .bath_fit import BathFit, fit_bath
+from .environments import qutip_density, qutip_exponentials
 from .inputs import complex_number, complex_vector, real_number
 from .operators import Operator, as_operator, one_site
 from .sites import Ladder
+from .spectral_density import SpectralDensity
 
 _HARMLESS_DIP = 1e-3
 _IMPOSSIBLE_DIP = 0.2
@@ -27,6 +30,7 @@ class Bath:
 
     t_max = np.inf  # α is right for delays up to here
     thermal_noise: Any = None  # the process ξ of a warm bath
+    fit: BathFit | None = None  # of a bath made from a spectral density
 
     def __init__(self, L: Operator, G: Any, W: Any) -> None:
         self.L = as_operator(L, "L")
@@ -39,6 +43,69 @@ class Bath:
             raise ValueError(f"W must have Re W ≥ 0, so that exp(−Wτ) decays; got {self.W}")
         self.G.flags.writeable = self.W.flags.writeable = False
         self._check_spectrum()
+
+    @staticmethod
+    def from_spectral_density(
+        L: Operator,
+        J: Any,
+        *,
+        temperature: float = 0,
+        t_max: float,
+        tol: float = 1e-3,
+        omega_max: float | None = None,
+    ) -> Bath:
+        """The bath with α(τ) = ∫₀^∞ J(ω) exp(−iωτ) dω at zero temperature, where ħ = k_B = 1.
+
+        QuTiP's and MesoHOPS's J is π times this one. `J` is a function of ω > 0, or a table
+        `(omega, values)`, beyond whose end J is zero. The bath is right for runs no longer than
+        `t_max`.
+
+        It gets the fewest exponentials found for which `.fit_error` is at most `tol`. That is
+        about the error of an observable relative to its range, whatever the system's frequencies.
+        If these stay below some `omega_max`, saying so can save exponentials.
+
+        Noise supplies some or all of the temperature, so `.G`, `.W` and `.correlation` describe
+        the bath at the lower `.fit.oscillator_temperature`. `.fit.plot()` shows the fit.
+        """
+        L = as_operator(L, "L")
+        fit = fit_bath(L, SpectralDensity(J), temperature, t_max, tol, omega_max)
+        if fit.error > tol:
+            warnings.warn(
+                f"the best fit of J, with {len(fit.W)} exponentials, has an error of "
+                f"{fit.error:.2g}, above tol={tol:g}; shorten t_max, give omega_max, or smooth J",
+                AccuracyWarning,
+                stacklevel=2,
+            )
+        return _FittedBath(L, fit)
+
+    @staticmethod
+    def from_qutip(
+        L: Operator,
+        environment: Any,
+        *,
+        t_max: float | None = None,
+        tol: float = 1e-3,
+        omega_max: float | None = None,
+    ) -> Bath:
+        """The bath of a QuTiP `BosonicEnvironment`, at its temperature.
+
+        An `ExponentialBosonicEnvironment` keeps its exponentials. Any other is fitted as by
+        `from_spectral_density`, with J = `environment.spectral_density` / π, and needs `t_max`.
+        """
+        L = as_operator(L, "L")
+        if exponentials := qutip_exponentials(L, environment):
+            return Bath(L, *exponentials)
+        if t_max is None:
+            raise TypeError("this environment must be fitted: give t_max, the length of the run")
+        J = qutip_density(environment, real_number(t_max, "t_max", above=0))
+        return Bath.from_spectral_density(
+            L, J, temperature=environment.T, t_max=t_max, tol=tol, omega_max=omega_max
+        )
+
+    @property
+    def fit_error(self) -> float:
+        """The error that fitting may cause in an observable, relative to its range; else 0."""
+        return self.fit.error if self.fit else 0.0
 
     def _check_spectrum(self) -> None:
         dip = negative_share(self.G, self.W)
@@ -68,6 +135,15 @@ class Bath:
 
     def __repr__(self) -> str:
         return f"Bath(L={self.L!r}, {len(self.G)} exponential{'s' * (len(self.G) > 1)})"
+
+
+class _FittedBath(Bath):
+    """A fit's error already counts its clipped spectrum, so that is not checked again."""
+
+    def __init__(self, L: Operator, fit: BathFit) -> None:
+        self.L, self.fit = L, fit
+        self.G, self.W, self.t_max = fit.G, fit.W, fit.t_max
+        self.noise, self.thermal_noise = fit.noise, fit.thermal_noise
 
 
 class CavityMode(Ladder):
