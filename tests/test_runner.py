@@ -172,6 +172,13 @@ def test_dask_with_a_killed_worker(tmp_path):
         with pytest.raises(nh.TrajectoryError, match="index=17"):
             run(Toy(hook=fails_at_17_and_25), workers=None, executor=client)
 
+        closing = threading.Timer(0.5, client.close)
+        closing.start()
+        with pytest.raises(Exception) as caught:  # which one depends on the moment
+            run(Toy(), 10**9, workers=None, executor=client)
+        closing.join()
+        assert hasattr(caught.value, "result")
+
 
 def test_executors_get_the_model_once_and_few_tasks_at_a_time():
     futures, payloads, in_flight = [], [], []

@@ -112,32 +112,48 @@ class Trajectory(Result):
     `stderr` is NaN, since one trajectory says nothing about the spread of the ensemble.
     """
 
-    def __init__(self, tally: Tally, final_state: Callable[[], Any] | None = None) -> None:
+    def __init__(
+        self,
+        tally: Tally,
+        final_state: Callable[[], Any] | None = None,
+        final_hierarchy: Callable[[], Any] | None = None,
+    ) -> None:
         super().__init__(tally)
         self.index: int = tally.members[0].start
-        self._make_final_state = final_state
+        self._makers = {"final_state": final_state, "final_hierarchy": final_hierarchy}
 
     @cached_property
     def final_state(self) -> Any:
         """The system's state at the last time, as a quimb `MatrixProductState`."""
-        if self._make_final_state is None:
+        return self._made("final_state")
+
+    @cached_property
+    def final_hierarchy(self) -> Any:
+        """Φ and its generator at the last time, as a quimb MPS `.state` and MPO `.generator`.
+
+        `.sites` names the sites of their chain, and `.levels` the levels that each keeps.
+        """
+        return self._made("final_hierarchy")
+
+    def _made(self, name: str) -> Any:
+        if (make := self._makers[name]) is None:
             raise AttributeError(
-                "files do not hold final_state: run the trajectory again with "
+                f"files do not hold {name}: run the trajectory again with "
                 f"seed={self.seed}, index={self.index}"
             )
-        return self._make_final_state()
+        return make()
 
     def _title(self) -> str:
         return f"Trajectory with seed={self.seed}, index={self.index}"
 
 
 def trajectory_result(
-    simulation: Description, record: Record, seed: int, index: int, final_state: Callable[[], Any]
+    simulation: Description, record: Record, seed: int, index: int, *makers: Callable[[], Any]
 ) -> Trajectory:
     """Wrap one record, and warn of the accuracy it lost."""
     layout = Layout.of(simulation)
     tally = Tally.empty(layout, seed, index).plus(layout.pack(record, seed, index))
-    result = Trajectory(tally, final_state)
+    result = Trajectory(tally, *makers)
     warn_of_losses(result)
     return result
 

@@ -40,7 +40,8 @@ class ExecutorPool:
         distributed = sys.modules.get("distributed")
         is_dask = distributed is not None and isinstance(executor, distributed.Client)
         self._client = executor if is_dask else None
-        self._executor = executor.get_executor(pure=False) if is_dask else executor
+        # Not through Client.get_executor, whose futures stay pending if the cluster goes away.
+        self._executor, self._options = executor, {"pure": False} if is_dask else {}
         self._payload, self._seed, self._token = payload, seed, secrets.token_hex(16)
         self._given_size, self._size, self._counted_at = size, 1, -float("inf")
         self._running: dict[Future[Any], range] = {}
@@ -56,19 +57,26 @@ class ExecutorPool:
 
     def _count_workers(self) -> int:
         if self._client is not None:
+            self._check_connection()
             return max(1, sum(self._client.nthreads().values()))
         for name in ("_max_workers", "num_workers"):  # the standard library and loky; mpi4py
             if isinstance(count := getattr(self._executor, name, None), int) and count > 0:
                 return count
         return usable_cores()
 
+    def _check_connection(self) -> None:
+        if self._client is not None and self._client.status in ("closing", "closed"):
+            raise ConnectionError("executor: the Dask client is closed, or has lost its scheduler")
+
     def feed(self, claim: Callable[[], range]) -> None:
         while len(self._running) < _TASKS_PER_WORKER * self.size and (indices := claim()):
             self._submit(indices, with_payload=self._payloads_sent < self.size)
 
     def _submit(self, indices: range, with_payload: bool) -> None:
+        self._check_connection()
         payload = self._payload if with_payload else None
-        future = self._executor.submit(nuhops_batch, self._token, payload, self._seed, indices)
+        arguments = self._token, payload, self._seed, indices
+        future = self._executor.submit(nuhops_batch, *arguments, **self._options)
         self._payloads_sent += with_payload
         self._running[future] = indices
         future.add_done_callback(self._finished.put)
@@ -77,6 +85,7 @@ class ExecutorPool:
         try:
             future = self._finished.get(timeout=timeout)
         except queue.Empty:
+            self._check_connection()
             return []
         indices = self._running.pop(future)
         try:
