@@ -1,6 +1,42 @@
 """Numerically exact non-Markovian quantum dynamics by nuHOPS on tensor networks."""
 
+from . import densities, units
 from ._version import __version__
+from .ensemble.api import solve, trajectory
 from .errors import AccuracyWarning, TrajectoryError
+from .model.baths import Bath, Cavity
+from .model.model import Model
+from .model.observables import C3, G2, Cumulant, Entropy, Husimi, ReducedState, SpinQ
+from .model.operators import Operator
+from .model.sites import Boson, Site, Spin, operator
+from .propagators.methods import TDVP, TEBD, Dense
+from .propagators.quimb_io import to_mpo
 
-__all__ = ["AccuracyWarning", "TrajectoryError", "__version__"]
+__all__ = [
+    "C3",
+    "G2",
+    "TDVP",
+    "TEBD",
+    "AccuracyWarning",
+    "Bath",
+    "Boson",
+    "Cavity",
+    "Cumulant",
+    "Dense",
+    "Entropy",
+    "Husimi",
+    "Model",
+    "Operator",
+    "ReducedState",
+    "Site",
+    "Spin",
+    "SpinQ",
+    "TrajectoryError",
+    "__version__",
+    "densities",
+    "operator",
+    "solve",
+    "to_mpo",
+    "trajectory",
+    "units",
+]

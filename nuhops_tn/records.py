@@ -6,7 +6,9 @@ from typing import Literal
 
 import numpy as np
 
-Kind = Literal["value", "state", "sphere", "plane", "cumulant", "g2"]
+Kind = Literal["value", "state", "sphere", "plane", "cumulant", "g2", "c3"]
+
+C3_PARTS = ((0, 0, 0), (1, 0, 0))  # the labels of <aaa>_c and <a†aa>_c
 
 
 @dataclass(frozen=True)
@@ -21,12 +23,14 @@ class Quantity:
     - "sphere": a spin's Q function, ("snapshot", "theta", "phi").
     - "plane": an oscillator's Husimi function, ("snapshot", "im", "re").
 
-    Two kinds are functions of averages. Their `dims` is ("time",), and a sample has rows:
+    Three kinds are functions of averages. Their `dims` is ("time",), and a sample has rows:
 
     - "cumulant" of the operators A[labels[0]], A[labels[1]], ...: first an offset c[k] for each
       distinct operator, which varies between trajectories, then, for each entry s of
       `subsequences(labels)`, the moment <(A[s[0]] - c[s[0]]) (A[s[1]] - c[s[1]]) ...>.
     - "g2": the rows <a†a> and <a†a†aa>. The result is the second over the square of the first.
+    - "c3": the rows of the two cumulants `C3_PARTS`, one after the other. The result is the sum of
+      their moduli.
     """
 
     name: str | int

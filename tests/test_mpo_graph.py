@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from nuhops_tn.propagators.mpo_graph import IDENTITY, compress_terms
+from nuhops_tn.propagators.chain.mpo_graph import IDENTITY, compress_terms
 
 
 def expand(graph):

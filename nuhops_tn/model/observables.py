@@ -37,6 +37,19 @@ class G2:
         return f"G2({self.A!r})"
 
 
+class C3:
+    """The paper's measure of non-Gaussian light, |<aaa>_c| + |<a†aa>_c|, for a cavity or its a.
+
+    Each term is a `Cumulant`. Sampling noise makes a modulus too large by about its error bar.
+    """
+
+    def __init__(self, A: Operator | Cavity) -> None:
+        self.A = A.a if isinstance(A, Cavity) else as_operator(A, "A")
+
+    def __repr__(self) -> str:
+        return f"C3({self.A!r})"
+
+
 class ReducedState:
     """The density matrix of `sites`, as an array [time, row, column].
 

@@ -72,6 +72,16 @@ class Space:
         rows, columns, values = self.elements_within(word, levels)
         return complex(np.vdot(amplitudes[rows], values * amplitudes[columns]))
 
+    def typical_size(self, word: Word) -> float:
+        """Roughly how much `word` fluctuates in a state of few levels, such as a coherent one."""
+        size = 1.0
+        for letter in word:
+            if isinstance(letter, Matrix):
+                size *= abs(letter.elements.data).max(initial=0) / 2
+            elif isinstance(self, Spin) and letter != "k":
+                size *= np.sqrt(self.j / 2)
+        return float(size)
+
     def probe(self, generator: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         """A random state in which no operator's mean is small by design."""
         size = min(self.dim or 256, 4096 if isinstance(self, Spin) else LARGEST_SITE)
@@ -231,6 +241,20 @@ class Boson(Ladder):
 
     def __repr__(self) -> str:
         return f"Boson({self.name!r})"
+
+
+def product_elements(
+    sites: Sequence[Space], words: Sequence[Word], levels: Sequence[np.ndarray]
+) -> Elements:
+    """The elements of one word per site, on the Kronecker product of their kept levels."""
+    rows = columns = np.zeros(1, np.int64)
+    values = np.ones(1, complex)
+    for site, word, kept in zip(sites, words, levels, strict=True):
+        r, c, x = site.elements_within(word, kept)
+        rows = (rows[:, None] * len(kept) + r).ravel()
+        columns = (columns[:, None] * len(kept) + c).ravel()
+        values = (values[:, None] * x).ravel()
+    return rows, columns, values
 
 
 def system_sites(sites: Any, name: str) -> tuple[Space, ...]:

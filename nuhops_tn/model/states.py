@@ -21,6 +21,28 @@ class Chain:
     levels: list[np.ndarray]
     tensors: list[np.ndarray]
 
+    def right_canonical(self) -> list[np.ndarray]:
+        """The normalised state, with every tensor but the first an isometry to the right."""
+        tensors = list(self.tensors)
+        for i in range(len(tensors) - 1, 0, -1):
+            isometry, rest = np.linalg.qr(tensors[i].reshape(len(tensors[i]), -1).T)
+            tensors[i] = np.ascontiguousarray(isometry.T).reshape(-1, *tensors[i].shape[1:])
+            tensors[i - 1] = tensors[i - 1] @ (rest.T / np.linalg.norm(rest))
+        tensors[0] = tensors[0] / np.linalg.norm(tensors[0])
+        return tensors
+
+    def populations(self) -> list[np.ndarray]:
+        """The probability of each site's levels."""
+        if all(len(tensor) == 1 for tensor in self.tensors):
+            weights = [abs(tensor.ravel()) ** 2 for tensor in self.tensors]
+            return [weight / weight.sum() for weight in weights]
+        found, carried = [], np.ones((1, 1))
+        for tensor in self.right_canonical():
+            centre = np.tensordot(carried, tensor, 1)
+            found.append((abs(centre) ** 2).sum(axis=(0, 2)))
+            carried = np.linalg.qr(centre.reshape(-1, centre.shape[2]), mode="r")
+        return found
+
 
 @dataclass
 class Mixture:

@@ -1,0 +1,185 @@
+"""The chain kernels in autoray and opt_einsum: the readable reference, on any array library.
+
+    tensor[row, level, column]      environment[channel, bra, ket]
+
+A site's operator is sparse: values[e] stands at index[e] = (left channel, right channel, bra level,
+ket level). Channel 0 means that only identities lie to the left, and the last channel that only
+identities lie to the right. A right environment is a left one of the mirrored chain, so its
+channels run backwards.
+
+Arrays come and go as NumPy's, and the arithmetic between runs on `library`.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import autoray
+import numpy as np
+import opt_einsum
+import scipy.linalg
+
+from .compiled import LARGEST_TERM, MOST_TERMS
+
+Array = Any
+
+
+class PortableKernels:
+    def __init__(self, library: str) -> None:
+        self._library = library
+
+    def evolve_site(
+        self,
+        tensor: np.ndarray,
+        left: np.ndarray,
+        right: np.ndarray,
+        index: np.ndarray,
+        values: np.ndarray,
+        time: float,
+        accuracy: float,
+    ) -> np.ndarray:
+        """exp(time · K) tensor, normalised and up to a phase, where K tensor is
+
+        ╭─ b ─ tensor ─ d ─╮
+        │         t        │
+        left ─ v ─ K ─ w ─ right
+        │         s        │
+        ╰─ a            c ─╯
+        """
+        operator = self._operator(index, values, len(left), len(right), tensor.shape[1])
+        L, R = self._lift(left), self._lift(right[::-1])
+        return self._exponential(
+            lambda x: opt_einsum.contract("vab,btd,vwst,wcd->asc", L, x, operator, R),
+            tensor,
+            time,
+            accuracy,
+        )
+
+    def evolve_bond(
+        self, matrix: np.ndarray, left: np.ndarray, right: np.ndarray, time: float, accuracy: float
+    ) -> np.ndarray:
+        """The same for the matrix on a bond."""
+        L, R = self._lift(left), self._lift(right[::-1])
+        return self._exponential(
+            lambda x: opt_einsum.contract("wab,bd,wcd->ac", L, x, R), matrix, time, accuracy
+        )
+
+    def extend(
+        self,
+        left: np.ndarray,
+        tensor: np.ndarray,
+        index: np.ndarray,
+        values: np.ndarray,
+        width: int,
+        canonical: bool,
+    ) -> np.ndarray:
+        """The environment one site on. `canonical` promises that channel 0 is the identity."""
+        operator = self._operator(index, values, len(left), width, tensor.shape[1])
+        L, A = self._lift(left), self._lift(tensor)
+        return _lower(opt_einsum.contract("vab,btd,vwst,asc->wcd", L, A, operator, A.conj()))
+
+    def split(self, tensor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """tensor = isometry · rest."""
+        isometry, rest = autoray.do("linalg.qr", self._lift(tensor).reshape(-1, tensor.shape[2]))
+        return _lower(isometry).reshape(*tensor.shape[:2], -1), _lower(rest)
+
+    def absorb(self, matrix: np.ndarray, tensor: np.ndarray) -> np.ndarray:
+        return _lower(opt_einsum.contract("ab,bsc->asc", self._lift(matrix), self._lift(tensor)))
+
+    def truncate(
+        self, tensor: np.ndarray, threshold: float, largest: int
+    ) -> tuple[np.ndarray, np.ndarray, float]:
+        """A split of rank at most `largest`, with a normalised rest, and the relative norm lost.
+
+        The rank is the smallest that loses no more than `threshold`.
+        """
+        matrix = tensor.reshape(-1, tensor.shape[2])
+        vectors, tails = self._leading_directions(matrix / np.linalg.norm(matrix))
+        rank = min(largest, max(1, int(np.count_nonzero(tails > threshold))))
+        rest = vectors[:, :rank].conj().T @ matrix
+        isometry = _lower(vectors[:, :rank]).reshape(*tensor.shape[:2], rank)
+        return isometry, rest / np.linalg.norm(rest), float(tails[rank])
+
+    def enrich(
+        self,
+        isometry: np.ndarray,
+        rest: np.ndarray,
+        left: np.ndarray,
+        index: np.ndarray,
+        values: np.ndarray,
+        weights: np.ndarray,
+        threshold: float,
+        room: int,
+    ) -> tuple[np.ndarray, np.ndarray, float]:
+        """Append, with zero weight, up to `room` directions that the operator is about to fill.
+
+        They are those of left · tensor · operator, with the right channels scaled by `weights`.
+        Appending stops once the norm still missing, which is returned too, is below `threshold`.
+        """
+        rows, dim, rank = isometry.shape
+        operator = self._operator(
+            index, values * weights[index[:, 1]], len(left), len(weights), dim
+        )
+        basis = self._lift(isometry)
+        wanted = opt_einsum.contract(
+            "vab,btk,kd,vwst->aswd", self._lift(left), basis, self._lift(rest), operator
+        )
+        wanted = wanted - opt_einsum.contract("ask,btk,btwd->aswd", basis, basis.conj(), wanted)
+        vectors, tails = self._leading_directions(_lower(wanted).reshape(rows * dim, -1))
+        count = max(0, min(room, rows * dim - rank, int(np.count_nonzero(tails > threshold))))
+        kept = isometry.reshape(-1, rank)
+        added = np.linalg.qr(np.hstack([kept, vectors[:, :count]]))[0][:, rank:]
+        grown = np.hstack([kept, added]).reshape(rows, dim, -1)
+        return grown, np.pad(rest, ((0, count), (0, 0))), float(tails[count])
+
+    def populations(self, tensor: np.ndarray) -> np.ndarray:
+        return (abs(tensor) ** 2).sum(axis=(0, 2))
+
+    def _lift(self, array: np.ndarray) -> Array:
+        return autoray.do("asarray", np.ascontiguousarray(array), like=self._library)
+
+    def _operator(
+        self, index: np.ndarray, values: np.ndarray, left: int, right: int, dim: int
+    ) -> Array:
+        dense = np.zeros((left, right, dim, dim), complex)
+        np.add.at(dense, tuple(index.T), values)
+        return self._lift(dense)
+
+    def _leading_directions(self, matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The left singular vectors, and the norm that lies beyond the first k of them."""
+        try:
+            vectors, values, _ = map(autoray.to_numpy, autoray.do("linalg.svd", self._lift(matrix)))
+        except (np.linalg.LinAlgError, RuntimeError):
+            vectors, values, _ = scipy.linalg.svd(
+                matrix, full_matrices=False, lapack_driver="gesvd"
+            )
+        return vectors, np.sqrt(np.cumsum(np.append(values, 0)[::-1] ** 2)[::-1])
+
+    def _exponential(
+        self, apply: Callable[[Array], Array], start: np.ndarray, time: float, accuracy: float
+    ) -> np.ndarray:
+        """A Taylor series, in as many substeps as it needs. K is not Hermitian, so no Lanczos."""
+        state, remaining, share = self._lift(start), 1.0, 1.0
+        while remaining > 0:
+            share = min(share, remaining)
+            if not 0 < _norm(state) < np.inf or share < 1e-9:
+                return start * np.nan
+            term = total = state / _norm(state)
+            shift = (term.conj() * apply(term)).sum()
+            for order in range(1, MOST_TERMS):
+                term = (apply(term) - shift * term) * (time * share / order)
+                total = total + term
+                if not accuracy * share < _norm(term) < LARGEST_TERM:
+                    break
+            if _norm(term) <= accuracy * share:
+                state, remaining = total, remaining - share
+            else:
+                share /= 2
+        return _lower(state / _norm(state))
+
+
+def _norm(array: Array) -> float:
+    return float((abs(array) ** 2).sum()) ** 0.5
+
+
+def _lower(array: Array) -> np.ndarray:
+    return np.ascontiguousarray(autoray.to_numpy(array))

@@ -1,0 +1,1 @@
+"""Φ as a matrix product state, with the oscillators among the sites."""

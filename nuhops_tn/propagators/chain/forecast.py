@@ -1,0 +1,140 @@
+"""The generator of a step that has yet to be taken.
+
+A sweep cannot measure <L> as it goes, so the moments are extrapolated. Any guess gives an exact
+trajectory, for a slightly different noise; what a guess misses is added to the next one, which
+keeps the scheme of second order even for white noise.
+"""
+
+import numpy as np
+
+from ...hierarchy.drives import DriveTable
+from ...hierarchy.flow import Flow, fill_variables, forcing, restore_rotations
+from ...hierarchy.signals import fill_signals
+from ...kernels.exponential_rk import NODES, STAGES, fill_weights, next_point
+from ...kernels.jit import compiled
+
+_SUBSTEPS = 4
+_BOOLE = np.array([7, 32, 12, 32, 7]) / 90
+_GAUSS_NODES, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(6)
+_MEANS = np.array([1, 1 / 2, 1 / 3])  # of 1, s and s² over a step
+
+
+class MomentHistory:
+    """Polynomials here are [moment, power] in s, which runs from 0 to 1 over the step."""
+
+    def __init__(self, t: float, moments: np.ndarray) -> None:
+        self._points = [(t, moments)]  # the latest first
+        self._owed = np.zeros_like(moments)
+
+    def forecast(self, step: float) -> np.ndarray:
+        polynomial = _through(self._points, self._points[0][0], step)
+        polynomial[:, 0] += self._owed / step
+        return polynomial
+
+    def shortfall(self, forecast: np.ndarray, step: float, moments: np.ndarray) -> np.ndarray:
+        """What the integrals of the moments so far lack, if the step ends with `moments`."""
+        t = self._points[0][0]
+        actual = _through([(t + step, moments), *self._points], t, step)
+        return self._owed + step * (actual - forecast) @ _MEANS
+
+    def record(self, t: float, moments: np.ndarray, shortfall: np.ndarray) -> None:
+        self._points, self._owed = [(t, moments), *self._points[:7]], shortfall
+
+
+def _through(points: list[tuple[float, np.ndarray]], origin: float, step: float) -> np.ndarray:
+    """The parabola through the latest points that are not too close to each other."""
+    chosen = [points[0]]
+    for point in points[1:]:
+        if len(chosen) < 3 and chosen[-1][0] - point[0] > 0.25 * step:
+            chosen.append(point)
+    s = [(t - origin) / step for t, _ in chosen]
+    polynomial = np.zeros((len(points[0][1]), 3), complex)
+    polynomial[:, 0] = chosen[0][1]
+    if len(chosen) > 1:
+        slope = (chosen[0][1] - chosen[1][1]) / (s[0] - s[1])
+        polynomial += np.outer(slope, [-s[0], 1, 0])
+    if len(chosen) > 2:
+        bend = (slope - (chosen[1][1] - chosen[2][1]) / (s[1] - s[2])) / (s[0] - s[2])
+        polynomial += np.outer(bend, [s[0] * s[1], -s[0] - s[1], 1])
+    return polynomial
+
+
+@compiled
+def half_step_variables(
+    flow: Flow,
+    rates: np.ndarray,
+    table: DriveTable,
+    panel: int,
+    t: float,
+    step: float,
+    begin: float,
+    end: float,
+    legendre: np.ndarray,
+    moments: np.ndarray,
+    recentring: float,
+    classical: np.ndarray,
+    template: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For the part of a step from s = `begin` to `end`: its halves' variables, and the new shifts.
+
+    With x from −1 to 1 over the part, the halves get <K> ∓ 2 <x K>. That is the commutator-free
+    Magnus scheme of fourth order, so time dependence adds little to the sweeps' own error.
+    """
+    v, count, length = template.copy(), len(classical), (end - begin) * step
+    y, moved = classical.copy().reshape(count, 1), np.empty((count, 1), np.complex128)
+    drifts = np.empty((STAGES, count, 1), np.complex128)
+    weights = np.empty((count, 3, 4), np.complex128)
+    fill_weights(rates, length / _SUBSTEPS, weights)
+    averages = np.zeros((4, count), np.complex128)  # of y, x y, the forcing N, and x N
+    for substep in range(_SUBSTEPS + 1):
+        for stage in range(4 if substep < _SUBSTEPS else 1):
+            s = begin + (end - begin) * (substep + NODES[stage]) / _SUBSTEPS
+            where = (moved if stage else y).reshape(-1)
+            _fill_inputs(flow, table, panel, t, step, s, legendre, moments, v)
+            fill_variables(flow, where, recentring, v)
+            forcing(flow, where, v, drifts[stage].reshape(-1))
+            next_point(stage + 1 if stage < 3 else STAGES, y, drifts, weights, moved)
+        x = 2 * substep / _SUBSTEPS - 1
+        for i in range(count):
+            for k, value in enumerate((y[i, 0], x * y[i, 0], drifts[0, i, 0], x * drifts[0, i, 0])):
+                averages[k, i] += _BOOLE[substep] * value
+        if substep < _SUBSTEPS:
+            y, moved = moved, y
+
+    halves = np.empty((2, count), np.complex128)
+    for i in range(count):
+        mean, tilt = averages[0, i], averages[1, i]
+        if abs(rates[i]) * length > 1:  # too fast for quadrature, but its equation gives both
+            mean = ((y[i, 0] - classical[i]) / length - averages[2, i]) / rates[i]
+            tilt = ((y[i, 0] + classical[i] - 2 * mean) / length - averages[3, i]) / rates[i]
+        halves[0, i], halves[1, i] = mean - 2 * tilt, mean + 2 * tilt
+
+    first, second = np.zeros_like(v), np.zeros_like(v)
+    for x, weight in zip(_GAUSS_NODES, _GAUSS_WEIGHTS):  # noqa: B905
+        s = begin + (end - begin) * (x + 1) / 2
+        _fill_inputs(flow, table, panel, t, step, s, legendre, moments, v)
+        for i in range(len(v)):
+            first[i] += weight * (0.5 - x) * v[i]
+            second[i] += weight * (0.5 + x) * v[i]
+    first[0] = second[0] = 1
+    fill_variables(flow, halves[0], recentring, first)
+    fill_variables(flow, halves[1], recentring, second)
+    restore_rotations(flow, y.reshape(-1))
+    return first, second, y.reshape(-1)
+
+
+@compiled
+def _fill_inputs(
+    flow: Flow,
+    table: DriveTable,
+    panel: int,
+    t: float,
+    step: float,
+    s: float,
+    legendre: np.ndarray,
+    moments: np.ndarray,
+    v: np.ndarray,
+) -> None:
+    fill_signals(table, panel, t + s * step, legendre, 2 * s - 1, v)
+    for k in range(len(moments)):
+        v[flow.moments_at + k] = moments[k, 0] + s * (moments[k, 1] + s * moments[k, 2])

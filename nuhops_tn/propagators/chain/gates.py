@@ -1,0 +1,113 @@
+"""The generator as gates on pairs of sites, and the swaps that bring each pair together."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ...hierarchy.equation import Equation
+from ...hierarchy.polynomials import evaluate, polynomials
+from ...hierarchy.terms import Term
+from ...model.operators import Word
+from ...model.sites import product_elements
+from ..base import Tables
+from .mpo import ChainOperator, SiteOperator
+
+Support = tuple[int, ...]
+
+
+class Move(NamedTuple):
+    """At `slot` and the next: the gate on `sites`, in their present order, and then a swap."""
+
+    slot: int
+    sites: Support  # empty for a bare swap; one site if it has no partner
+    swap: bool
+
+
+class Gates:
+    """One-site terms are shared among the site's gates, where large parts of both cancel."""
+
+    def __init__(self, equation: Equation) -> None:
+        self._spaces = equation.spaces
+        grouped: dict[Support, list[Term]] = defaultdict(list)
+        for term in equation.generator:
+            grouped[tuple(position for position, _ in term.factors)].append(term)
+        pairs = sorted(support for support in grouped if len(support) == 2)
+        partners = np.bincount(np.array(pairs, int).ravel(), minlength=len(self._spaces))
+        alone = [Move(i, (i,), False) for i in np.flatnonzero(partners == 0).tolist()]
+        self.moves = alone + swap_network(len(self._spaces), pairs)
+        self.many_site = [
+            (
+                support[0],
+                support[-1] + 1,
+                ChainOperator(
+                    terms, self._spaces[support[0] : support[-1] + 1], equation, support[0]
+                ),
+            )
+            for support, terms in sorted(grouped.items())
+            if len(support) > 2
+        ]
+
+        self._words: dict[Support, dict[tuple[Word, ...], int]] = {}
+        self._count, monomials = 0, []
+        for sites in (move.sites for move in self.moves if move.sites):
+            shares = [(term, 1.0) for term in grouped[tuple(sorted(sites))]]
+            if len(sites) == 2:
+                shares += [(term, 1 / partners[i]) for i in sites for term in grouped[(i,)]]
+            known = self._words[sites] = {((),) * len(sites): self._count}
+            for term, share in shares:
+                words = tuple(dict(term.factors).get(i, ()) for i in sites)
+                owner = known.setdefault(words, self._count + len(known))
+                monomials.append((owner, share * term.constant, term.variables))
+            self._count += len(known)
+        self._polynomials = polynomials(monomials)
+        self._tables = Tables(4 * len(self.moves) + 64)
+
+    def coefficients(self, variables: np.ndarray) -> np.ndarray:
+        return evaluate(self._polynomials, variables, self._count)
+
+    def generator(self, sites: Support, levels: Sequence[np.ndarray]) -> SiteOperator:
+        """The gate's generator, as the operator of one site that joins them."""
+        key = sites, *(levels[i].tobytes() for i in sites)
+        return self._tables.get(key, lambda: self._build(sites, levels))
+
+    def _build(self, sites: Support, levels: Sequence[np.ndarray]) -> SiteOperator:
+        known = {words: owner for words, owner in self._words[sites].items() if any(words)}
+        spaces, kept = [self._spaces[i] for i in sites], [levels[i] for i in sites]
+        known = known or self._words[sites]
+        parts = [product_elements(spaces, words, kept) for words in known]
+        rows, columns, elements = map(np.concatenate, zip(*parts, strict=True))
+        places = np.column_stack([0 * rows, 0 * rows, rows, columns])
+        owners = np.repeat(list(known.values()), [len(part[0]) for part in parts])
+        return SiteOperator(places, owners, elements)
+
+
+def swap_network(length: int, pairs: Iterable[Support]) -> list[Move]:
+    """Moves in which every pair meets once. Run backwards, they restore the order."""
+    pending: list[set[int]] = [set() for _ in range(length)]
+    for a, b in pairs:
+        pending[a].add(b)
+        pending[b].add(a)
+    order, slots = list(range(length)), list(range(length))
+    moves: list[Move] = []
+
+    def meet(slot: int, swap: bool) -> None:
+        a, b = order[slot : slot + 2]
+        sites = (a, b) if b in pending[a] else ()
+        pending[a].discard(b)
+        pending[b].discard(a)
+        if not sites and moves and moves[-1].slot == slot and not moves[-1].swap:
+            sites = moves.pop().sites
+        moves.append(Move(slot, sites, swap))
+        if swap:
+            order[slot : slot + 2], slots[a], slots[b] = (b, a), slot + 1, slot
+
+    while (site := next((i for i in order if pending[i]), None)) is not None:
+        partner = min(pending[site], key=slots.__getitem__)
+        # A mode shared by many travels to its partners, rather than each of them to it.
+        partner_travels = len(pending[partner]) > len(pending[site]) + 3
+        while slots[partner] > slots[site] + 1:
+            meet(slots[partner] - 1 if partner_travels else slots[site], swap=True)
+        meet(slots[site], swap=False)
+    return moves

@@ -1,0 +1,67 @@
+"""The levels of every site of a chain: windows for the system, Fock cutoffs for the oscillators."""
+
+import numpy as np
+
+from ...hierarchy.problem import Problem
+from ...model.states import Chain
+
+_FEWEST_FOCK_STATES = 3
+
+
+class LocalLevels:
+    def __init__(self, problem: Problem, start: Chain) -> None:
+        equation, self._budget = problem.equation, problem.budget
+        self.windows = dict(zip(problem.site_positions, problem.windows(start), strict=True))
+        self._adaptive = {p: window for p, window in self.windows.items() if window.adapts}
+        self.oscillators = [equation.positions[o] for o in equation.oscillators]
+        self._fewest = dict.fromkeys(
+            self.oscillators, self._budget.fock_states or _FEWEST_FOCK_STATES
+        )
+        for (
+            levels
+        ) in problem.observed_levels:  # read whatever their weight; the next keeps them right
+            for position, level in levels.items():
+                self._fewest[position] = max(self._fewest[position], level + 2)
+        self.fock = {p: np.arange(min(n, self._budget.fock_cap)) for p, n in self._fewest.items()}
+        self.losses: set[str] = set()
+
+    @property
+    def levels(self) -> list[np.ndarray]:
+        found = self.fock | {position: window.levels for position, window in self.windows.items()}
+        return [found[position] for position in range(len(found))]
+
+    def review(
+        self, populations: list[np.ndarray], rates: np.ndarray, vacuum_share: float, step: float
+    ) -> bool:
+        """Follow a step's outcome, and say whether it must be repeated with the new levels.
+
+        `rates` are the oscillators' |W|. Weights count relative to the `vacuum_share` of Φ, which
+        is all that ψ has.
+        """
+        budget, overflowed = self._budget, False
+        threshold = budget.level_weight * vacuum_share
+        for position, window in self._adaptive.items():
+            overflowed |= window.overflows(populations[position], threshold)
+        for position, window in self._adaptive.items():
+            window.review(populations[position], threshold)
+            if window.loss:
+                self.losses.add(window.loss)
+
+        allowed = budget.fock_weight * vacuum_share
+        for position, rate in zip(self.oscillators, rates.tolist(), strict=True):
+            weights = populations[position].tolist()
+            dim = len(weights)
+            # A missing level's weight, guessed from the last two, times how often it turns over.
+            gain = (3 + rate * dim * budget.duration) / allowed
+            ratio = min(1.0, weights[-1] / (weights[-2] + 1e-300)) if dim > 1 else 1.0
+            missing = weights[-1] * ratio * gain
+            if dim >= budget.fock_cap and missing > 30:
+                self.losses.add(budget.fock_loss)
+            if missing > 1 and dim < budget.fock_cap:
+                too_late = missing * step > 3 * budget.duration
+                overflowed |= too_late
+                wanted = dim + 1 + (dim // 2 if too_late else dim // 8)
+                self.fock[position] = np.arange(min(wanted, budget.fock_cap))
+            elif dim > self._fewest[position] and weights[-1] * gain < 0.1:
+                self.fock[position] = np.arange(dim - 1)
+        return overflowed

@@ -1,0 +1,150 @@
+"""A sum of terms as an MPO: compiled once, and refilled with the variables of each step."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ...hierarchy.equation import Equation
+from ...hierarchy.polynomials import evaluate, polynomials
+from ...hierarchy.terms import Term
+from ...kernels.jit import compiled
+from ...model.operators import Word
+from ...model.sites import Space
+from ..base import Tables
+from .mpo_graph import IDENTITY, compress_terms
+
+Symbol = tuple[tuple[int, ...], Word]  # variables times a word
+
+
+class SiteOperator(NamedTuple):
+    """One site's sparse tensor, whose values are `elements * coefficients[owners]`."""
+
+    places: np.ndarray  # [entry, (left channel, right channel, bra, ket)]
+    owners: np.ndarray
+    elements: np.ndarray
+
+    def values(self, coefficients: np.ndarray) -> np.ndarray:
+        return self.elements * coefficients.take(self.owners)
+
+
+class ChainOperator:
+    """The MPO of `terms` on the sites `spaces`, the first of which is at position `first`."""
+
+    def __init__(
+        self,
+        terms: Sequence[Term],
+        spaces: Sequence[Space],
+        equation: Equation | None = None,
+        first: int = 0,
+        tolerance: float = 1e-12,
+    ) -> None:
+        self._spaces = spaces
+        self.is_steady = not any(term.variables for term in terms)
+        numbers: list[dict[Symbol, int]] = [{} for _ in spaces]
+        abstract = []
+        for term in terms:
+            factors = tuple(
+                (
+                    position - first,
+                    numbers[position - first].setdefault(s, len(numbers[position - first])),
+                )
+                for position, s in _symbols(term, equation)
+            )
+            abstract.append((term.constant, factors))
+        graph = compress_terms(len(spaces), abstract, tolerance)
+        self.widths = graph.widths
+
+        # Entries that differ only in their variables share one coefficient.
+        self._entries: list[dict[tuple[int, int, Word], int]] = []
+        self._count, monomials = 0, []
+        for entries, known in zip(graph.entries, numbers, strict=True):
+            symbols: dict[int, Symbol] = dict(enumerate(known)) | {IDENTITY: ((), ())}
+            merged: dict[tuple[int, int, Word], int] = {}
+            for left, right, symbol, value in zip(*(x.tolist() for x in entries), strict=True):
+                variables, word = symbols[symbol]
+                owner = merged.setdefault((left, right, word), self._count + len(merged))
+                monomials.append((owner, value, variables))
+            self._entries.append(merged)
+            self._count += len(merged)
+        self._polynomials = polynomials(monomials)
+        self._tables = Tables(8 * len(spaces) + 64)
+
+    def coefficients(self, variables: np.ndarray) -> np.ndarray:
+        return evaluate(self._polynomials, variables, self._count)
+
+    def site(self, i: int, levels: np.ndarray, mirrored: bool = False) -> SiteOperator:
+        key = i, mirrored, levels.tobytes()
+        return self._tables.get(key, lambda: self._build(i, levels, mirrored))
+
+    def _build(self, i: int, levels: np.ndarray, mirrored: bool) -> SiteOperator:
+        entries = self._entries[i]
+        channels = np.array([key[:2] for key in entries])
+        if mirrored:
+            channels = (np.array(self.widths[i : i + 2]) - 1 - channels)[:, ::-1]
+        words = [word for _, _, word in entries]
+        return site_operator(self._spaces[i], levels, channels, words, list(entries.values()))
+
+    def arrays(self, variables: np.ndarray, levels: Sequence[np.ndarray]) -> list[np.ndarray]:
+        """Dense tensors [left, right, bra, ket], with one channel at either end."""
+        coefficients, arrays = self.coefficients(variables), []
+        for i, kept in enumerate(levels):
+            operator = self.site(i, kept)
+            arrays.append(np.zeros((*self.widths[i : i + 2], len(kept), len(kept)), complex))
+            np.add.at(arrays[i], tuple(operator.places.T), operator.values(coefficients))
+        arrays[0] = arrays[0][:1]
+        arrays[-1] = arrays[-1][:, -1:]
+        return arrays
+
+    def added_to(
+        self,
+        tensors: list[np.ndarray],
+        levels: Sequence[np.ndarray],
+        variables: np.ndarray,
+        scale: complex,
+    ) -> list[np.ndarray]:
+        """(1 + scale · operator) applied to the tensors of these sites, without truncation."""
+        arrays = self.arrays(variables, levels)
+        arrays[0] = scale * arrays[0]
+        arrays[0][0, -1] += np.eye(len(levels[0]))
+        return [
+            np.einsum("vwst,atb->avsbw", array, tensor, optimize=True)
+            .reshape(len(tensor) * len(array), tensor.shape[1], -1)
+            .copy()
+            for array, tensor in zip(arrays, tensors, strict=True)
+        ]
+
+
+def site_operator(
+    space: Space, levels: np.ndarray, channels: np.ndarray, words: list[Word], owners: list[int]
+) -> SiteOperator:
+    """The tensor with words[e] between the channels [e, (left, right)]."""
+    distinct = {word: space.elements_within(word, levels) for word in dict.fromkeys(words)}
+    rows, columns, elements = map(np.concatenate, zip(*(distinct[w] for w in words), strict=True))
+    counts = [len(distinct[word][0]) for word in words]
+    places = np.column_stack([np.repeat(channels, counts, axis=0), rows, columns])
+    return SiteOperator(np.ascontiguousarray(places, np.int64), np.repeat(owners, counts), elements)
+
+
+def _symbols(term: Term, equation: Equation | None) -> list[tuple[int, Symbol]]:
+    """Give each variable to one factor, so that the couplings between sites are constant."""
+    attached: dict[int, tuple[int, ...]] = {position: () for position, _ in term.factors}
+    for index in term.variables:
+        home = equation.home(index) if equation else None
+        attached[home if home in attached else term.factors[0][0]] += (index,)
+    return [(position, (attached[position], word)) for position, word in term.factors]
+
+
+@compiled
+def channel_norms(
+    places: np.ndarray, values: np.ndarray, dim: int, ahead: np.ndarray, width: int
+) -> np.ndarray:
+    """The typical size of what follows each channel, from that of the next bond's channels."""
+    norms = np.zeros(width)
+    for e in range(len(values)):
+        norms[places[e, 0]] += (values[e].real ** 2 + values[e].imag ** 2) * ahead[
+            places[e, 1]
+        ] ** 2
+    for w in range(width):
+        norms[w] = np.sqrt(norms[w] / dim) if w else 0.0
+    return norms

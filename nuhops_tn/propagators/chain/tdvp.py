@@ -1,0 +1,155 @@
+"""One step of one-site TDVP, on bonds enriched beforehand.
+
+Two-site TDVP cannot start a coupling that skips sites: from a product state its projection on the
+tangent space vanishes. A preparing sweep therefore appends to each bond, with zero weight, the
+directions that the generator is about to fill. Each environment is built from the enlarged basis,
+which carries them along the chain.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from ...hierarchy.problem import Problem
+from .mpo import ChainOperator, SiteOperator, channel_norms
+from .state import ChainState, Cutoffs, mirror_all
+
+
+class TdvpSweeps:
+    def __init__(self, problem: Problem, kernels: Any) -> None:
+        equation = problem.equation
+        # A relative error in a coupling adds up over every one of its periods, hence the margin.
+        tolerance = 1e-4 * problem.budget.tol
+        self._operator = ChainOperator(equation.generator, equation.spaces, equation, 0, tolerance)
+        self._kernels = kernels
+
+    def step(
+        self, state: ChainState, first: np.ndarray, second: np.ndarray, dt: float, cutoffs: Cutoffs
+    ) -> ChainState:
+        """Half a step under the variables `first`, and half under `second` on the way back."""
+        early, late = self._operator.coefficients(first), self._operator.coefficients(second)
+        forth = [self._operator.site(i, state.levels[i], state.mirrored) for i in state.positions]
+        back = [
+            self._operator.site(i, state.levels[i], not state.mirrored)
+            for i in state.positions[::-1]
+        ]
+        widths = self._operator.widths[:: -1 if state.mirrored else 1]
+
+        tensors, ahead, discarded, beyond_cap = self._prepare(
+            state.tensors, forth, early, widths, dt, cutoffs
+        )
+        tensors, ahead, _ = self._sweep(mirror_all(tensors), back, early, ahead, dt / 2, cutoffs)
+        if not self._operator.is_steady:
+            ahead = self._environments(tensors, back, late, widths[::-1])
+        tensors, _, populations = self._sweep(
+            mirror_all(tensors), forth, late, ahead, dt / 2, cutoffs
+        )
+        return ChainState(
+            mirror_all(tensors),
+            not state.mirrored,
+            state.levels,
+            populations[::-1] if state.mirrored else populations,
+            state.discarded + discarded,
+            state.beyond_cap + beyond_cap,
+        )
+
+    def _prepare(
+        self,
+        tensors: list[np.ndarray],
+        operators: list[SiteOperator],
+        coefficients: np.ndarray,
+        widths: tuple[int, ...],
+        dt: float,
+        cutoffs: Cutoffs,
+    ) -> tuple[list[np.ndarray], list[np.ndarray], float, float]:
+        """Truncate and enrich each bond. Also gives the environments, and what was lost."""
+        kernels, length = self._kernels, len(tensors)
+        values = [operator.values(coefficients) for operator in operators]
+        weights, largest = [np.eye(widths[-1])[-1]], [1]  # of each bond, from the far end
+        for i in range(length - 1, 0, -1):
+            dim = tensors[i].shape[1]
+            weights.append(
+                channel_norms(operators[i].places, values[i], dim, weights[-1], widths[i])
+            )
+            largest.append(min(cutoffs.max_bond, largest[-1] * dim))
+
+        centre, done, behind = tensors[0], [], [_boundary(widths[0])]
+        discarded = beyond_cap = 0.0
+        for i in range(length - 1):
+            places, most = operators[i].places, largest.pop()
+            isometry, rest, lost = kernels.truncate(centre, cutoffs.bond, most)
+            isometry, rest, missed = kernels.enrich(
+                isometry,
+                rest,
+                behind[i],
+                places,
+                values[i],
+                weights.pop(),
+                cutoffs.bond / dt,
+                most - len(rest),
+            )
+            discarded += lost**2
+            if len(rest) == cutoffs.max_bond and not _fills(tensors[i + 1 :], len(rest)):
+                beyond_cap = max(beyond_cap, lost + missed * dt)
+            done.append(isometry)
+            behind.append(
+                kernels.extend(behind[i], isometry, places, values[i], widths[i + 1], True)
+            )
+            centre = kernels.absorb(rest, tensors[i + 1])
+        return [*done, centre], behind, discarded, beyond_cap
+
+    def _sweep(
+        self,
+        tensors: list[np.ndarray],
+        operators: list[SiteOperator],
+        coefficients: np.ndarray,
+        ahead: list[np.ndarray],
+        time: float,
+        cutoffs: Cutoffs,
+    ) -> tuple[list[np.ndarray], list[np.ndarray], list[np.ndarray]]:
+        """Each site forwards in time and each bond backwards. `ahead` is from the last sweep."""
+        kernels, accuracy = self._kernels, cutoffs.series
+        centre, done, populations = tensors[0], [], []
+        behind = [_boundary(2)]
+        for i, (operator, right) in enumerate(zip(operators, reversed(ahead), strict=True)):
+            places, values = operator.places, operator.values(coefficients)
+            centre = kernels.evolve_site(centre, behind[i], right, places, values, time, accuracy)
+            populations.append(kernels.populations(centre))
+            if i + 1 < len(tensors):
+                isometry, bond = kernels.split(centre)
+                done.append(isometry)
+                behind.append(kernels.extend(behind[i], isometry, places, values, len(right), True))
+                bond = kernels.evolve_bond(bond, behind[-1], right, -time, accuracy)
+                centre = kernels.absorb(bond, tensors[i + 1])
+        return [*done, centre], behind, populations
+
+    def _environments(
+        self,
+        tensors: list[np.ndarray],
+        operators: list[SiteOperator],
+        coefficients: np.ndarray,
+        widths: tuple[int, ...],
+    ) -> list[np.ndarray]:
+        behind = [_boundary(widths[0])]
+        for tensor, operator, width in zip(tensors[:-1], operators, widths[1:], strict=False):
+            values = operator.values(coefficients)
+            behind.append(
+                self._kernels.extend(behind[-1], tensor, operator.places, values, width, True)
+            )
+        return behind
+
+
+def _boundary(width: int) -> np.ndarray:
+    environment = np.zeros((width, 1, 1), complex)
+    environment[0] = 1
+    return environment
+
+
+def _fills(tensors: list[np.ndarray], bond: int) -> bool:
+    """Whether a bond of this dimension spans all the states of these sites."""
+    states = 1
+    for tensor in tensors:
+        states *= tensor.shape[1]
+        if states > bond:
+            return False
+    return True

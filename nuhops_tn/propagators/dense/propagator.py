@@ -1,0 +1,255 @@
+"""The dense propagator: compiled runs of steps, with levels and tiers revised between them."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...errors import Breakdown
+from ...hierarchy.levels import relevel
+from ...hierarchy.problem import Problem
+from ...hierarchy.readout import Products
+from ...hierarchy.signals import Paths
+from ...hierarchy.terms import Term
+from ...model.states import Chain, chain_of_vector
+from ..base import Diagnostics, Visitor, require_memory
+from . import stepping
+from .stepping import ERROR, STEP, STEPS, TIME, UNTIL_REVIEW, Limits
+from .tables import DensePlan, Sparse
+from .tiers import Tiers, keys_of, raised
+
+_STEP_ERROR_SHARE = 0.1  # of tol; steps of high order make a wide margin cheap
+_LONGEST_REVIEW = 32
+_COPIES = 10  # of the state, held during a step
+_SMALLER = "use method=nh.TDVP(), a larger tol, or a smaller model"
+
+
+def require_dense_room(problem: Problem, levels: Sequence[np.ndarray], tiers: int) -> None:
+    dim = math.prod(float(len(kept)) for kept in levels)
+    per_level = _COPIES * tiers + 4 * len(problem.equation.generator)
+    require_memory(dim * per_level, f"a dense state of {dim:.3g} levels by {tiers} tiers", _SMALLER)
+
+
+class DensePropagator:
+    def __init__(self, plan: DensePlan, start: Chain, classical: np.ndarray, paths: Paths) -> None:
+        self._plan, self._problem, self._paths = plan, plan.problem, paths
+        equation, budget = self._problem.equation, self._problem.budget
+        self.classical = classical
+        self.losses: dict[str, float] = {}
+        self._variables = equation.new_variables()
+        self._clock = np.zeros(stepping.CLOCK_SIZE)
+        self._clock[STEP] = budget.dt or budget.duration / 100
+        self._clock[UNTIL_REVIEW] = self._review_period = 4
+        self._discarded = 0.0
+        largest_spin = max((spin.j for spin in equation.frames), default=0.5)
+        self._limits = Limits(
+            _STEP_ERROR_SHARE * budget.share(1.0),
+            budget.level_weight,
+            budget.fock_weight,
+            budget.duration,
+            math.sqrt(largest_spin) / 10 if budget.resolve_fluctuations else 0.0,
+            budget.dt is not None,
+        )
+
+        self._windows, self._tiers = self._problem.windows(start), plan.first_tiers
+        self._levels = [window.levels for window in self._windows]
+        self._require_memory(self._tiers)
+        psi = np.ones((1, 1), complex)
+        for tensor, old, new in zip(start.tensors, start.levels, self._levels, strict=True):
+            psi = psi @ relevel(tensor, 1, old, new).reshape(len(tensor), -1)
+            psi = psi.reshape(-1, tensor.shape[2])
+        self._state = np.zeros((len(self._tiers), psi.size), complex)
+        self._state[0] = psi.ravel() / np.linalg.norm(psi)
+        self._rebuild()
+        self._variances = np.zeros(len(equation.channel_operators))
+        self._gauge_noise()
+
+    @property
+    def t(self) -> float:
+        return float(self._clock[TIME])
+
+    @property
+    def site_dims(self) -> list[int]:
+        return [len(levels) for levels in self._levels]
+
+    def advance(self, stop: float, panel: int, single_step: bool) -> None:
+        equation, budget = self._problem.equation, self._problem.budget
+        outcome = stepping.run(
+            equation.flow,
+            equation.rates,
+            equation.sources.table,
+            self._paths.cells,
+            self._bands,
+            self._moments,
+            self._tiers.tables,
+            self._edge,
+            self._sensitivity,
+            self._limits,
+            self._state,
+            self._trial,
+            self.classical,
+            self._variables,
+            self._values,
+            self._clock,
+            stop,
+            panel,
+            1 if single_step else _LONGEST_REVIEW,
+        )
+        if outcome == stepping.NEEDS_NOISE:
+            self._paths.cover(self.t, float(self._clock[STEP]))
+        elif outcome == stepping.OVERFLOWED:
+            if not self._review(self._trial):
+                raise Breakdown("the state left its kept levels within one step; lower dt or tol")
+        elif outcome == stepping.STALLED:
+            cure = "lower dt" if budget.dt else "look for a diverging coefficient, or lower tol"
+            raise Breakdown(f"the state is not finite for any usable step; {cure}")
+        elif outcome == stepping.NEEDS_REVIEW:
+            self._review(self._state)
+            self._gauge_noise()
+        if budget.dt and self._clock[ERROR] > 10 * budget.tol:
+            self.losses.setdefault(budget.step_loss, self.t)
+
+    def _review(self, seen: np.ndarray) -> bool:
+        """Adapt tiers and windows to the state `seen`, and say whether any changed."""
+        budget, tiers = self._problem.budget, self._tiers
+        squares = seen.real**2 + seen.imag**2
+        weights = squares.sum(axis=1)
+        feeds = np.empty(tiers.gains.shape)
+        scratch = np.empty(seen.shape[1], complex)
+        stepping.fill_feeds(self._bands, self._values, tiers.gains, seen, scratch, feeds)
+        feeds /= weights[0]
+        near_cap = tiers.fock_dim >= budget.fock_cap
+        if near_cap and tiers.beyond_cap(feeds) > 30 * budget.fock_weight:
+            self.losses.setdefault(budget.fock_loss, self.t)
+        if not budget.fock_states:
+            tiers = tiers.revised(weights / weights[0], feeds, self._plan.required)
+
+        changed = tiers is not self._tiers
+        if any(window.adapts for window in self._windows):
+            joint = (squares.sum(axis=0) / weights.sum() + squares[0] / weights[0]) / 2
+            threshold = budget.level_weight / sum(window.adapts for window in self._windows)
+            for axis, window in enumerate(self._windows):
+                if window.adapts:
+                    shaped = joint.reshape(math.prod(self.site_dims[:axis]), len(window.levels), -1)
+                    was_capped = window.is_capped
+                    changed |= window.review(shaped.sum(axis=(0, 2)), threshold)
+                    changed |= window.is_capped != was_capped
+        if changed:
+            self._move_to(tiers)
+        capped = near_cap or any(window.is_capped for window in self._windows)
+        self._review_period = 2 if capped else min(2 * self._review_period, _LONGEST_REVIEW)
+        self._clock[UNTIL_REVIEW] = self._review_period
+        return changed
+
+    def _move_to(self, tiers: Tiers) -> None:
+        """Carry the state over to these tiers and to the windows' present levels."""
+        self._require_memory(tiers)
+        before = np.vdot(self._state, self._state).real
+        state = self._state.reshape(-1, *self.site_dims)
+        if tiers is not self._tiers:
+            state = relevel(state, 0, self._tiers.keys, tiers.keys)
+        for axis, (old, window) in enumerate(zip(self._levels, self._windows, strict=True)):
+            if window.levels is not old:
+                state = relevel(state, axis + 1, old, window.levels)
+        self._tiers, self._levels = tiers, [window.levels for window in self._windows]
+        self._state = state.reshape(len(tiers), -1)
+        self._discarded += max(0.0, 1 - np.vdot(state, state).real / before)
+        self._rebuild()
+
+    def _rebuild(self) -> None:
+        self._bands = self._plan.bands(self._levels)
+        self._moments = self._plan.sparse(self._problem.moments, self._levels)
+        self._values, self._trial = self._bands.steady.copy(), np.empty_like(self._state)
+        self._measurements: dict[Products, tuple[Sparse, np.ndarray, np.ndarray]] = {}
+        edge = np.zeros(self.site_dims, bool)
+        for axis, window in enumerate(self._windows):
+            if window.loss:
+                self.losses.setdefault(window.loss, self.t)
+            if window.adapts and not window.is_capped:
+                edge[(slice(None),) * axis + (window.edge,)] = True
+        self._edge = np.flatnonzero(edge)
+
+    def _require_memory(self, tiers: Tiers) -> None:
+        require_dense_room(self._problem, [window.levels for window in self._windows], len(tiers))
+
+    def _gauge_noise(self) -> None:
+        problem = self._problem
+        if problem.equation.sources.random:
+            means = self.means(problem.fluctuations.products)
+            now = problem.variances(self._variables, self.classical, means)
+            self._variances = np.maximum(now, self._variances / 2)
+        self._sensitivity = problem.noise_sensitivity(self._variances)
+
+    def means(self, products: Products) -> np.ndarray:
+        if products not in self._measurements:
+            keys, factors = self._plan.fock_pairs(products)
+            places, present = self._tiers.find(keys)
+            sparse = self._plan.sparse(products, self._levels)
+            self._measurements[products] = sparse, places, factors * present.all(axis=1)
+        return stepping.means(*self._measurements[products], self._state)
+
+    def diagnostics(self) -> Diagnostics:
+        tiers = self._tiers
+        return Diagnostics(
+            1,
+            tiers.fock_dim,
+            max(self.site_dims),
+            stepping.largest_occupation(tiers.occupations, self._state),
+            self._discarded,
+            self._clock[STEPS],
+        )
+
+    def physical(self) -> Chain:
+        return chain_of_vector(self._state[0].copy(), self._levels)
+
+    def hierarchy(self) -> Chain:
+        occupations = self._tiers.occupations
+        fock = [np.arange(n + 1) for n in occupations.max(axis=0)]
+        size = math.prod(float(len(levels)) for levels in fock) * self._state.shape[1]
+        require_memory(8 * size, "the hierarchy as a full array", "use method=nh.TDVP()")
+        full = np.zeros([*map(len, fock), *self.site_dims], complex)
+        full[tuple(occupations.T)] = self._state.reshape(-1, *self.site_dims)
+        order = np.argsort([*self._plan.numbers, *self._problem.site_positions])
+        levels = [*fock, *self._levels]
+        return chain_of_vector(full.transpose(order), [levels[axis] for axis in order])
+
+    def visit_oscillators(self, visitor: Visitor) -> None:
+        occupations = self._tiers.occupations
+        for j, level in enumerate(occupations.T):
+            others = occupations.copy()
+            others[:, j] = 0
+            _, rest = np.unique(keys_of(others), return_inverse=True)
+            spread = np.zeros((level.max() + 1, rest.max() + 1, self._state.shape[1]), complex)
+            spread[level, rest] = self._state
+            rows = spread.reshape(len(spread), -1)
+            matrix = visitor(j, rows @ rows.conj().T / np.vdot(rows, rows).real)
+            if matrix is not None:
+                self._state = (matrix @ rows).reshape(spread.shape)[level, rest]
+
+    def apply(self, terms: Sequence[Term], variables: np.ndarray) -> None:
+        equation, plan = self._problem.equation, self._plan
+        occupations = self._tiers.occupations
+        ladders = [word for term in terms for p, word in term.factors if p in plan.numbers]
+        for _ in range(max((word.count("a†") for word in ladders), default=0)):
+            occupations = raised(occupations)
+        for window, position in zip(self._windows, self._problem.site_positions, strict=True):
+            window.admit([word for term in terms for p, word in term.factors if p == position])
+        self._move_to(self._tiers.with_occupations(occupations))
+
+        total = self._state.copy()
+        for value, indices, factors in terms:
+            rows, columns, elements = plan.elements(plan.system_part(factors), self._levels)
+            image = np.zeros_like(total)
+            np.add.at(image, (slice(None), rows), self._state[:, columns] * elements)
+            target, scale = self._tiers.occupations.copy(), np.ones(len(total), complex)
+            for position, word in factors:
+                if position in plan.numbers:
+                    level, old = target[:, plan.numbers[position]], np.arange(self._tiers.fock_dim)
+                    new, source, amplitudes = equation.spaces[position].elements(word, old)
+                    scale *= relevel(amplitudes, 0, source, old)[level] if len(source) else 0
+                    level += new[0] - source[0] if len(source) else 0
+            places, present = self._tiers.find(keys_of(target))
+            scale *= value * np.prod(variables[list(indices)])
+            total[places[present]] += image[present] * scale[present, None]
+        self._state = total / np.linalg.norm(total[0])
+        self._clock[UNTIL_REVIEW] = self._review_period = 2

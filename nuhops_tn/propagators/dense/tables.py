@@ -1,0 +1,178 @@
+"""The equation's system operators as banded matrices on the product of the sites' windows."""
+
+import math
+from collections.abc import Callable, Hashable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ...hierarchy import flow as slots
+from ...hierarchy.layout import VACUUM
+from ...hierarchy.polynomials import Polynomials, polynomials
+from ...hierarchy.problem import Problem
+from ...hierarchy.readout import Products
+from ...hierarchy.terms import Factors
+from ...model.sites import Elements, product_elements
+from ..base import Tables, Value
+from .tiers import Tiers, keys_of, raised
+
+_BRIDGED_GAP = 4  # zeros are cheaper than starting another band
+_LARGEST_CACHED = 1024
+
+
+class Bands(NamedTuple):
+    """Operator 0 acts within a tier; 1 + 2j comes with b_j†, and 2 + 2j with b_j."""
+
+    runs: np.ndarray  # [run, (row, column, length, place in the values)], along a diagonal
+    first_run: np.ndarray  # [operator + 1]
+    steady: np.ndarray  # the values, as far as they are constant
+    varying: np.ndarray  # [entry, (place in the values, coefficient)]
+    elements: np.ndarray  # [entry]
+    coefficients: Polynomials
+    coefficient_count: int
+
+
+class Sparse(NamedTuple):
+    """The system parts of some products."""
+
+    index: np.ndarray  # [entry, (product, row, column)]
+    elements: np.ndarray
+
+
+class DensePlan:
+    """The part of a dense run that its trajectories share."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, equation = problem, problem.equation
+        self._axes = {position: axis for axis, position in enumerate(problem.site_positions)}
+        self.numbers = {equation.positions[o]: j for j, o in enumerate(equation.oscillators)}
+        self._tables = Tables(256)
+        self._sort_terms()
+        count, budget = len(self.numbers), problem.budget
+        # A moment reads Fock states whatever their weight, and the next ones keep those right.
+        read = np.array([self._occupation(levels) for levels in [{}, *problem.observed_levels]])
+        below = [np.indices(n + 1).reshape(count, -1).T for n in np.unique(read, axis=0) if n.any()]
+        required = raised(np.vstack([read, *below]))
+        first = required
+        for _ in range(budget.fock_cap * count if budget.fock_states else 4 // max(count, 1)):
+            first = np.unique(np.minimum(raised(first), budget.fock_cap - 1), axis=0)
+        self.required = np.minimum(required, budget.fock_cap - 1)
+        self.first_tiers = Tiers(np.minimum(first, budget.fock_cap - 1), self.damping, budget)
+
+    def _sort_terms(self) -> None:
+        """Group the generator's terms by what they do to the oscillators."""
+        equation = self.problem.equation
+        template = equation.new_variables()
+        steady = {
+            equation.oscillator_slot(j, slot)
+            for j in self.numbers.values()
+            for slot in (slots.COUPLING, slots.DAMPING)
+        }
+        self.damping = np.zeros(len(self.numbers), complex)
+        self._steady: dict[tuple[int, Factors], complex] = {}
+        self._varying: dict[tuple[int, Factors], int] = {}
+        monomials = []
+        for value, variables, factors in equation.generator:
+            value *= math.prod(template[i] for i in variables if i in steady)
+            variables = tuple(i for i in variables if i not in steady)
+            ladder = [(self.numbers[p], word) for p, word in factors if p in self.numbers]
+            if ladder and ladder[0][1] == ("k",):
+                self.damping[ladder[0][0]] += value
+                continue
+            operator = 2 * ladder[0][0] + (1 if ladder[0][1] == ("a†",) else 2) if ladder else 0
+            key = operator, factors if not ladder else self.system_part(factors)
+            if variables:
+                monomials.append(
+                    (self._varying.setdefault(key, len(self._varying)), value, variables)
+                )
+            else:
+                self._steady[key] = self._steady.get(key, 0) + value
+        self._coefficients = polynomials(monomials)
+
+    def system_part(self, factors: Factors) -> Factors:
+        return tuple(factor for factor in factors if factor[0] in self._axes)
+
+    def bands(self, levels: Sequence[np.ndarray]) -> Bands:
+        return self._cached("bands", levels, lambda: self._build_bands(levels))
+
+    def sparse(self, products: Products, levels: Sequence[np.ndarray]) -> Sparse:
+        def build() -> Sparse:
+            parts = [self.system_part(factors) for factors in products.factors]
+            owners, rows, columns, elements = self._stack(parts, levels)
+            return Sparse(np.column_stack([owners, rows, columns]).astype(np.uint32), elements)
+
+        return self._cached(products, levels, build)
+
+    def fock_pairs(self, products: Products) -> tuple[np.ndarray, np.ndarray]:
+        """The keys [product, (bra, ket)] of the tiers that each product reads, and its factor."""
+
+        def build() -> tuple[np.ndarray, np.ndarray]:
+            read = np.array([self._occupation(levels) for levels in products.fock_levels()], int)
+            keys = keys_of(read.reshape(2 * len(products.factors), len(self.numbers)))
+            words = [
+                [word for _, word in factors if VACUUM in word] for factors in products.factors
+            ]
+            squares = [
+                math.prod(math.factorial(w.count(x)) for w in ladders for x in ("a", "a†"))
+                for ladders in words
+            ]
+            return keys.reshape(-1, 2), np.sqrt(np.array(squares, float))
+
+        return self._tables.get(products, build)
+
+    def _cached(
+        self, name: Hashable, levels: Sequence[np.ndarray], build: Callable[[], Value]
+    ) -> Value:
+        if math.prod(map(len, levels)) > _LARGEST_CACHED:
+            return build()
+        return self._tables.get((name, *(kept.tobytes() for kept in levels)), build)
+
+    def _occupation(self, levels: dict[int, int]) -> np.ndarray:
+        occupation = np.zeros(len(self.numbers), np.int64)
+        occupation[[self.numbers[position] for position in levels]] = list(levels.values())
+        return occupation
+
+    def elements(self, factors: Factors, levels: Sequence[np.ndarray]) -> Elements:
+        """A product's matrix on the windows."""
+        words = {self._axes[position]: word for position, word in factors}
+        listed = [words.get(axis, ()) for axis in range(len(levels))]
+        return product_elements(self.problem.equation.sites, listed, levels)
+
+    def _stack(self, parts: Sequence[Factors], levels: Sequence[np.ndarray]) -> list[np.ndarray]:
+        """The elements of several products: which product, row, column and value."""
+        distinct = {factors: self.elements(factors, levels) for factors in dict.fromkeys(parts)}
+        empty = np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0, complex)
+        columns = [np.concatenate(x) for x in zip(empty, *map(distinct.get, parts), strict=True)]
+        counts = np.array([len(distinct[factors][0]) for factors in parts], int)
+        return [np.repeat(np.arange(len(parts)), counts), *columns]
+
+    def _build_bands(self, levels: Sequence[np.ndarray]) -> Bands:
+        dim, keys = math.prod(map(len, levels)), [*self._varying, *self._steady]
+        owners, rows, columns, elements = self._stack([factors for _, factors in keys], levels)
+        operators = np.array([operator for operator, _ in keys], np.int64)[owners]
+        span = dim + _BRIDGED_GAP + 1
+        cells, inverse = np.unique(
+            (operators * 2 * dim + columns - rows + dim) * span + rows, return_inverse=True
+        )
+        begins = np.diff(cells, prepend=-span) > _BRIDGED_GAP
+        firsts, lasts = cells[begins], cells[np.roll(begins, -1)]
+        lengths = lasts - firsts + 1
+        offsets, run = np.cumsum(lengths) - lengths, np.cumsum(begins) - 1
+        places = (offsets[run] + cells - firsts[run])[inverse]
+        diagonal, row = np.divmod(firsts, span)
+        operator, shift = np.divmod(diagonal, 2 * dim)
+
+        varies = owners < len(self._varying)
+        constants = np.array(list(self._steady.values()), complex)
+        steady = np.zeros(lengths.sum(), complex)
+        scaled = elements[~varies] * constants[owners[~varies] - len(self._varying)]
+        np.add.at(steady, places[~varies], scaled)
+        return Bands(
+            np.column_stack([row, row + shift - dim, lengths, offsets]).astype(np.uint32),
+            np.searchsorted(operator, np.arange(2 * len(self.numbers) + 2)).astype(np.uint32),
+            steady,
+            np.column_stack([places[varies], owners[varies]]).astype(np.uint32),
+            elements[varies],
+            self._coefficients,
+            len(self._varying),
+        )

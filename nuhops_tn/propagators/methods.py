@@ -1,0 +1,151 @@
+"""The propagators as users name them, and the choice between them."""
+
+import math
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from ..hierarchy.problem import Problem
+from ..hierarchy.signals import Paths
+from ..kernels import kernel_set
+from ..model.inputs import real_number, whole_number
+from ..model.states import Chain
+from .base import Propagator
+from .chain.propagator import ChainPlan, ChainPropagator
+from .chain.tdvp import TdvpSweeps
+from .chain.tebd import TebdSweeps
+from .dense.propagator import DensePropagator, require_dense_room
+from .dense.tables import DensePlan
+
+
+@dataclass(frozen=True, kw_only=True)
+class Method:
+    """A way to advance the state, with the overrides that all have. `TDVP` describes them."""
+
+    dt: float | None = None
+    max_dim: int | None = None
+    fock_states: int | None = None
+
+    def __post_init__(self) -> None:
+        if self.dt is not None:
+            object.__setattr__(self, "dt", real_number(self.dt, "dt", above=0))
+        for name in ("max_dim", "fock_states", "max_bond"):
+            if (value := getattr(self, name, None)) is not None:
+                object.__setattr__(self, name, whole_number(value, name, at_least=1))
+        if self.max_dim and self.fock_states:
+            raise ValueError("give max_dim or fock_states, not both")
+
+    @property
+    def overrides(self) -> dict[str, Any]:
+        return {name: value for name, value in asdict(self).items() if value is not None}
+
+    def require_room(self, problem: Problem, start: Chain) -> None:
+        """Refuse at once what cannot fit in memory."""
+
+    def plan(self, problem: Problem) -> Any:
+        """What the trajectories of `problem` share."""
+        raise NotImplementedError
+
+    def begin(self, plan: Any, state: Chain, classical: np.ndarray, paths: Paths) -> Propagator:
+        raise NotImplementedError
+
+
+@dataclass(frozen=True, kw_only=True)
+class Dense(Method):
+    """One state vector, advanced by a compiled exponential Runge–Kutta method of fourth order.
+
+    It is the fastest for models of few sites. Its overrides are `dt`, `max_dim` and `fock_states`,
+    as for `TDVP`.
+    """
+
+    def require_room(self, problem: Problem, start: Chain) -> None:
+        levels = [window.levels for window in problem.windows(start)]
+        require_dense_room(problem, levels, 1 + len(problem.equation.oscillators))
+
+    def plan(self, problem: Problem) -> DensePlan:
+        return DensePlan(problem)
+
+    def begin(self, plan: Any, state: Chain, classical: np.ndarray, paths: Paths) -> Propagator:
+        return DensePropagator(plan, state, classical, paths)
+
+
+@dataclass(frozen=True, kw_only=True)
+class _OnChain(Method):
+    max_bond: int | None = None
+    backend: str = "numba"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        kernel_set(self.backend)
+
+    def begin(self, plan: Any, state: Chain, classical: np.ndarray, paths: Paths) -> Propagator:
+        return ChainPropagator(plan, state, classical, paths)
+
+
+@dataclass(frozen=True, kw_only=True)
+class TDVP(_OnChain):
+    """A matrix product state, advanced by one-site TDVP on enriched bonds, of second order.
+
+    The overrides are for experts, and follow from `tol` if left out. One that costs accuracy gives
+    an `AccuracyWarning`.
+
+    - `dt`: a fixed longest step. Steps still end on the output times.
+    - `max_bond`: the largest bond dimension.
+    - `max_dim`: the most levels of any oscillator or large site.
+    - `fock_states`: exactly this many Fock states per oscillator, and all levels of every finite
+      site. This is the plain truncation, which can make a large spin jump.
+    - `backend`: "numba", or "numpy" or "torch" for the portable kernels on that library.
+    """
+
+    def plan(self, problem: Problem) -> ChainPlan:
+        return ChainPlan(problem, TdvpSweeps, self.backend)
+
+
+@dataclass(frozen=True, kw_only=True)
+class TEBD(_OnChain):
+    """A matrix product state, advanced by two-site gates and swaps, of second order.
+
+    Its overrides are those of `TDVP`.
+    """
+
+    def plan(self, problem: Problem) -> ChainPlan:
+        return ChainPlan(problem, TebdSweeps, self.backend)
+
+
+_LARGEST_DENSE = 60_000  # amplitudes; near here a chain catches up
+
+
+def fastest_method(problem: Problem, start: Chain) -> Method:
+    """A guess from the model's sizes alone, so that a seed always gives the same result."""
+    dims = [
+        len(window.levels) if not window.adapts else _likely_levels(window, site)
+        for window, site in zip(problem.windows(start), problem.equation.sites, strict=True)
+    ]
+    if len(problem.equation.spaces) <= 2:
+        return Dense()
+    if sum(map(math.log, dims)) + _log_tiers(problem) < math.log(
+        max(_LARGEST_DENSE, 300 * max(dims))
+    ):
+        return Dense()
+    return TDVP()
+
+
+def _likely_levels(window: Any, site: Any) -> int:
+    return min(site.dim or 2**30, max(16, len(window.levels)))
+
+
+def _log_tiers(problem: Problem) -> float:
+    """The logarithm of how many joint Fock states matter, if the oscillators were coherent."""
+    sizes = problem.typical_displacements() ** 2
+    total = sizes.sum()
+    if not total:
+        return 0.0
+    depth, log_weight = 0, 0.0
+    while log_weight > math.log(problem.budget.fock_weight / 10) or depth < total:
+        depth += 1
+        log_weight += math.log(total / depth)
+        if depth > 1000:
+            break
+    count = np.sqrt(sizes).sum() ** 2 / total
+    return math.lgamma(count + depth) - math.lgamma(count + 1) - math.lgamma(depth)
