@@ -2,7 +2,13 @@
 
 from . import densities, units
 from ._version import __version__
+from .analysis.files import load
+from .analysis.merging import merge
+from .analysis.plots import plot_spin_path
+from .analysis.result import Result, Trajectory
+from .analysis.spectra import spectrum
 from .ensemble.api import solve, trajectory
+from .ensemble.convergence import check_convergence
 from .errors import AccuracyWarning, TrajectoryError
 from .model.baths import Bath, Cavity
 from .model.model import Model
@@ -28,14 +34,21 @@ __all__ = [
     "Model",
     "Operator",
     "ReducedState",
+    "Result",
     "Site",
     "Spin",
     "SpinQ",
+    "Trajectory",
     "TrajectoryError",
     "__version__",
+    "check_convergence",
     "densities",
+    "load",
+    "merge",
     "operator",
+    "plot_spin_path",
     "solve",
+    "spectrum",
     "to_mpo",
     "trajectory",
     "units",

@@ -25,7 +25,7 @@ def run(quantities, ntraj=5):
 def test_every_kind_gets_labelled_panels():
     figure = run(EVERY_KIND).plot()
     panels = [ax for ax in figure.axes if ax.get_label() != "<colorbar>"]
-    assert len(panels) == 11 and all(ax.get_xlabel() and ax.get_ylabel() for ax in panels)
+    assert len(panels) == 12 and all(ax.get_xlabel() and ax.get_ylabel() for ax in panels)
 
 
 def test_band_is_one_standard_error():

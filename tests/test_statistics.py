@@ -129,6 +129,24 @@ def test_cumulant_error_bars_cover(order, right):
     assert_coverage(run(Given(cumulant("c", (0,) * order, True), samples), 300), "c", right)
 
 
+def c3_of_coherent_states(amplitudes):
+    a = 1e6 + amplitudes[:, None]
+    samples = np.concatenate([a, 0 * a.repeat(3, 1), a, a.conj(), 0 * a.repeat(5, 1)], axis=1)
+    return run(Given(Quantity("C3", "c3", ("time",), (), True), samples), len(a))
+
+
+def test_c3_and_its_error_bars():
+    rng = np.random.default_rng(0)
+    skewed = np.exp(0.4j) * (rng.random((400, 1000)) < 0.1)
+    result, centred = c3_of_coherent_states(skewed), skewed - skewed.mean(axis=0)
+    right = abs((centred**3).mean(axis=0)) + abs((centred.conj() * centred**2).mean(axis=0))
+    np.testing.assert_allclose(result.expect["C3"], right, rtol=1e-7)
+    assert_coverage(result, "C3", 2 * 0.1 * 0.9 * 0.8)
+
+    gaussian = c3_of_coherent_states(rng.normal(size=(400, 1000, 2)) @ [1, 1j])
+    assert 0.9 < np.mean(gaussian.expect["C3"] < 2 * gaussian.stderr["C3"]) < 0.995
+
+
 def test_g2_error_bars_cover():
     photons = np.random.default_rng(0).exponential(size=(1000, 1, 1000))
     samples = np.concatenate([photons, photons**2], axis=1)
@@ -146,7 +164,7 @@ def test_plain_averages_and_diagnostics():
     toy = Toy(EVERY_KIND)
     result, records = run(toy, 20), [toy.run(1, index) for index in range(20)]
     for k, quantity in enumerate(EVERY_KIND):
-        if quantity.kind not in ("cumulant", "g2"):
+        if quantity.kind not in ("cumulant", "c3", "g2"):
             samples = np.array([record.samples[k] for record in records])
             np.testing.assert_allclose(result.expect[quantity.name], samples.mean(0), strict=True)
             right = samples.std(axis=0, ddof=1) / np.sqrt(20)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nuhops_tn.records import Quantity, Record, subsequences
+from nuhops_tn.records import C3_PARTS, Quantity, Record, subsequences
 
 TIMES = np.linspace(0, 1, 4)
 GRID = {
@@ -28,6 +28,7 @@ EVERY_KIND = [
     cumulant("c3", (0, 1, 1)),
     value("a", real=False),
     Quantity("g2", "g2", ("time",), TIMES.shape, True),
+    Quantity("C3", "c3", ("time",), TIMES.shape, True),
     Quantity("profile", "value", ("row", "time"), (9, 4), True),
     Quantity("pairs", "value", ("row", "column", "time"), (3, 3, 4), False),
     Quantity("rho", "state", ("time", "row", "column"), (4, 2, 2), False),
@@ -60,6 +61,8 @@ class Toy:
         if quantity.kind == "g2":  # a thermal mixture of coherent states, dark at first
             photons = rng.exponential(size=4) * self.times
             return np.array([photons, photons**2])
+        if quantity.kind == "c3":
+            return np.concatenate([self.sample(cumulant("", part), rng) for part in C3_PARTS])
         shape = quantity.shape
         if quantity.kind == "cumulant":
             shape = (max(quantity.labels) + 1 + len(subsequences(quantity.labels)), 4)

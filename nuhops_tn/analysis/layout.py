@@ -13,10 +13,11 @@ import numpy as np
 
 from ..errors import TrajectoryError
 from ..records import Quantity, Record
-from .cumulants import words
+from .moments import sample_rows
 
 Name = str | int
-NONLINEAR_KINDS = ("cumulant", "g2")
+LINEAR_KINDS = ("value", "state", "sphere", "plane")
+NONLINEAR_KINDS = ("cumulant", "c3", "g2")
 
 
 class Description(Protocol):
@@ -72,11 +73,14 @@ class Layout:
         return cls(source.times, source.quantities, source.settings, source.fingerprint)
 
     def _sample_form(self, quantity: Quantity) -> tuple[tuple[int, ...], type]:
-        if quantity.kind == "cumulant":
-            rows = max(quantity.labels) + 1 + len(words(quantity.labels))
-            return (rows, len(self.times)), complex
-        if quantity.kind == "g2":
-            return (2, len(self.times)), float
+        if quantity.kind not in LINEAR_KINDS + NONLINEAR_KINDS:
+            raise ValueError(
+                f"observable {quantity.name!r} is of the kind {quantity.kind!r}, which this "
+                "version of nuhops_tn does not know: upgrade it"
+            )
+        if quantity.kind in NONLINEAR_KINDS:
+            shape = sample_rows(quantity), len(self.times)
+            return shape, float if quantity.kind == "g2" else complex
         return tuple(quantity.shape), float if quantity.real else complex
 
     def shape(self, quantity: Quantity) -> tuple[int, ...]:

@@ -1,10 +1,11 @@
 """Running means and covariances, and the estimates that follow from them."""
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
-from ..records import Quantity
+from ..records import C3_PARTS, Quantity
 from . import cumulants
 
 # Below this photon number the square in g2's denominator underflows.
@@ -54,50 +55,106 @@ def _as_complex(values: np.ndarray) -> np.ndarray:
     return real + 1j * imaginary
 
 
+class _Part(NamedTuple):
+    """One cumulant of a quantity, and its rows among the origins and among the moments."""
+
+    labels: tuple[int, ...]
+    operators: slice
+    moments: slice
+
+
+@cache
+def _parts(kind: str, labels: tuple[int, ...]) -> list[_Part]:
+    parts, operator, moment = [], 0, 0
+    for word in C3_PARTS if kind == "c3" else [labels]:
+        operators = slice(operator, operator := operator + max(word) + 1)
+        moments = slice(moment, moment := moment + len(cumulants.words(word)))
+        parts.append(_Part(word, operators, moments))
+    return parts
+
+
+def sample_rows(quantity: Quantity) -> int:
+    """How many rows a trajectory's sample of a cumulant, C3 or g2 has."""
+    if quantity.kind == "g2":
+        return 2
+    last = _parts(quantity.kind, quantity.labels)[-1]
+    return last.operators.stop + last.moments.stop
+
+
 def start(quantity: Quantity, entries: int) -> Moments:
-    """The moments of a cumulant or g2 before any trajectory."""
+    """The moments of a cumulant, C3 or g2 before any trajectory."""
     if quantity.kind == "g2":
         return Moments.empty(2, entries)
-    labels = quantity.labels
-    return Moments.empty(2 * len(cumulants.words(labels)), entries, max(labels) + 1)
+    last = _parts(quantity.kind, quantity.labels)[-1]
+    return Moments.empty(2 * last.moments.stop, entries, last.operators.stop)
 
 
 def add(quantity: Quantity, moments: Moments, count: int, sample: np.ndarray) -> Moments:
-    """Add a trajectory's sample of a cumulant or g2. The first one's means become the origin."""
+    """Add a trajectory's sample. The first one's means become the origin."""
     if quantity.kind == "g2":
         return moments.plus(count, sample)
-    operators = len(moments.origin)
-    offsets, own = sample[:operators], sample[operators:]
-    if count == 0:
-        moments = moments._replace(origin=offsets + own[:operators])
-    centred = cumulants.shifted(quantity.labels, own, offsets - moments.origin)
-    return moments.plus(count, _as_real(centred))
+    origins, centred = [], []
+    for labels, operators, rows in _parts(quantity.kind, quantity.labels):
+        offsets = sample[rows.start + operators.start : rows.start + operators.stop]
+        own = sample[operators.stop + rows.start : operators.stop + rows.stop]
+        origins.append(moments.origin[operators] if count else offsets + own[: len(offsets)])
+        centred.append(cumulants.shifted(labels, own, offsets - origins[-1]))
+    moments = moments._replace(origin=np.concatenate(origins))
+    return moments.plus(count, _as_real(np.concatenate(centred)))
 
 
 def moved(quantity: Quantity, moments: Moments, origin: np.ndarray) -> Moments:
     """The same statistics about another origin."""
     if quantity.kind == "g2":
         return moments
-    matrix, constant = cumulants.shift_map(quantity.labels, moments.origin - origin)
+    constant = np.zeros_like(_as_complex(moments.mean))
+    matrix = np.zeros((len(constant), *constant.shape), complex)
+    for labels, operators, rows in _parts(quantity.kind, quantity.labels):
+        shift = (moments.origin - origin)[operators]
+        matrix[rows, rows], constant[rows] = cumulants.shift_map(labels, shift)
     real_map = np.concatenate([_as_real(matrix), _as_real(1j * matrix)], axis=1)
     mean = np.einsum("abt,bt->at", real_map, moments.mean) + _as_real(constant)
     half = np.einsum("abt,bct->act", real_map, moments.scatter)
     return Moments(mean, np.einsum("act,dct->adt", half, real_map), origin)
 
 
-def estimate(quantity: Quantity, moments: Moments) -> tuple[np.ndarray, np.ndarray]:
-    """A cumulant or g2 of the mean moments, and the scatter of its linearisation (delta method)."""
+def estimate(quantity: Quantity, moments: Moments, pairs: float) -> tuple[np.ndarray, np.ndarray]:
+    """The quantity at the mean moments, and its variance, for `pairs` = n (n − 1)."""
+
+    def variance(*gradients: np.ndarray) -> np.ndarray:
+        """That of linear functions of the mean moments (the delta method)."""
+        scatter = sum((g * (moments.scatter * g).sum(axis=1)).sum(axis=0) for g in gradients)
+        return np.maximum(scatter, 0) / pairs
+
     if quantity.kind == "g2":
-        photons, pairs = moments.mean
+        photons, coincidences = moments.mean
         photons = np.where(photons > _NO_PHOTONS, photons, np.nan)
-        value = pairs / photons**2
-        gradients = [np.stack([-2 * value / photons, 1 / photons**2])]
-    else:
-        value, slope = cumulants.cumulant(
-            quantity.labels, moments.origin, _as_complex(moments.mean)
-        )
-        gradient = np.concatenate([slope, 1j * slope])
-        gradients = [gradient.real] if quantity.real else [gradient.real, gradient.imag]
-        value = value.real.copy() if quantity.real else value
-    scatter = sum((g * (moments.scatter * g).sum(axis=1)).sum(axis=0) for g in gradients)
-    return value, np.maximum(scatter, 0)
+        value = coincidences / photons**2
+        return value, variance(np.stack([-2 * value, 1 / photons])) / photons**2
+
+    found = [_cumulant(part, moments) for part in _parts(quantity.kind, quantity.labels)]
+    if quantity.kind == "cumulant":
+        ((value, gradient),) = found
+        if quantity.real:
+            return value.real.copy(), variance(gradient.real)
+        return value, variance(gradient.real, gradient.imag)
+
+    # Noise of variance v lifts a modulus by about v / |value|, and by √v where the value vanishes.
+    # No linearisation sees that, so it is added to the error bar.
+    total, slope, lift = np.zeros(moments.mean.shape[1]), np.zeros_like(moments.mean), 0.0
+    for value, gradient in found:
+        noise = variance(gradient.real, gradient.imag)
+        total += np.abs(value)
+        slope += (gradient * np.exp(-1j * np.angle(value))).real
+        lift += noise / np.maximum(np.hypot(np.sqrt(noise), np.abs(value)), np.finfo(float).tiny)
+    return total, variance(slope) + lift**2
+
+
+def _cumulant(part: _Part, moments: Moments) -> tuple[np.ndarray, np.ndarray]:
+    """The cumulant, and its derivative by each real component of the mean."""
+    means = _as_complex(moments.mean)
+    slope = np.zeros_like(means)
+    value, slope[part.moments] = cumulants.cumulant(
+        part.labels, moments.origin[part.operators], means[part.moments]
+    )
+    return value, np.concatenate([slope, 1j * slope])

@@ -24,12 +24,13 @@ class Result:
     times
         The output times.
     expect
-        Each observable's ensemble estimate, by name. Real for a Hermitian operator. A cumulant or
-        g2 is formed from the ensemble's moments; g2 is NaN where there are no photons.
+        Each observable's ensemble estimate, by name. Real for a Hermitian operator. A cumulant, C3
+        or g2 is formed from the ensemble's moments; g2 is NaN where there are no photons.
     stderr
         The standard error of each estimate, √(Σ|x − mean|² / (n (n − 1))), which for a complex
-        value covers both parts. For a cumulant or g2 it follows from the moments' covariance, to
-        first order. It is NaN for one trajectory, and never includes the numerical error.
+        value covers both parts. For a cumulant, C3 or g2 it follows from the moments' covariance,
+        to first order; C3's also covers the amount by which noise raises a modulus. It is NaN for
+        one trajectory, and never includes the numerical error.
     ntraj
         The number of trajectories.
     seed

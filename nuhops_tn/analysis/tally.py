@@ -50,7 +50,7 @@ class Kept(NamedTuple):
 
 
 class Tally(NamedTuple):
-    """Sufficient statistics. `blocks` holds all plain averages, then each cumulant or g2.
+    """Sufficient statistics. `blocks` holds all plain averages, then each of the others.
 
     A tally never changes, so Ctrl-C cannot leave one half updated, and another thread can save it.
     """
@@ -127,18 +127,17 @@ class Tally(NamedTuple):
     def estimates(self) -> tuple[Arrays, Arrays]:
         """Each quantity's estimate and standard error. NaN where there are too few trajectories."""
         layout, count = self.layout, self.ntraj
-        found = {}
+        found, pairs = {}, count * (count - 1) or np.nan
         for quantity in layout.linear:
             scatter = layout.view(quantity, self.blocks[0].scatter[0, 0])
             mean = layout.view(quantity, self.blocks[0].mean[0])
-            found[quantity.name] = mean, scatter.real + scatter.imag
+            found[quantity.name] = mean, (scatter.real + scatter.imag) / pairs
         for quantity, block in zip(layout.nonlinear, self.blocks[1:], strict=True):
-            found[quantity.name] = moments.estimate(quantity, block)
-        pairs = count * (count - 1) or np.nan
+            found[quantity.name] = moments.estimate(quantity, block, pairs)
         names = [quantity.name for quantity in layout.quantities]
         return (
             {name: found[name][0] * (1 if count else np.nan) for name in names},
-            {name: np.sqrt(found[name][1] / pairs) for name in names},
+            {name: np.sqrt(found[name][1]) for name in names},
         )
 
 

@@ -1,7 +1,7 @@
 """The numerical bias of a run, measured path by path against a more accurate one."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from html import escape
 from typing import Any
 
@@ -12,9 +12,12 @@ from ..analysis.result import Result
 from ..analysis.summary import aligned, largest
 from ..analysis.tally import Arrays
 from ..model.inputs import whole_number
+from ..model.model import Model
+from ..propagators.methods import Method
 from .batches import Runnable
 from .options import resolve_seed
 from .runner import run_ensemble
+from .simulation import TIGHTEST_TOL, Simulation
 
 
 @dataclass(frozen=True, repr=False)
@@ -26,8 +29,8 @@ class ConvergenceReport:
     bias
         By name, the coarse estimate minus the fine one. The noise cancels in this difference.
     bias_stderr
-        Its standard error, from the differences path by path. NaN for a cumulant or g2, which is
-        no average of paths.
+        Its standard error, from the differences path by path. NaN for a cumulant, C3 or g2, which
+        is no average of paths.
     stderr
         The sampling error of the fine estimate. With n trajectories it is √(ntraj / n) times this.
     coarse, fine
@@ -73,6 +76,47 @@ class ConvergenceReport:
 
     def _repr_html_(self) -> str:
         return f"<pre>{escape(repr(self))}</pre>"
+
+
+def check_convergence(
+    model: Model,
+    state: Any,
+    times: Any,
+    *,
+    e_ops: Any,
+    ntraj: int = 8,
+    seed: int | None = None,
+    tol: float = 1e-3,
+    method: Method | None = None,
+    shift: str = "mean-field",
+    workers: int | None = None,
+    executor: Any = None,
+    progress: bool = True,
+) -> ConvergenceReport:
+    """Measure the numerical bias that `solve` has with these arguments.
+
+    A few trajectories run at `tol`, and again with the same noise at `tol / 10`. Their difference
+    shows a bias far below the error bars. Overrides in `method` are refined too: the finer run has
+    a third of `dt`, and twice `max_bond`, `max_dim` and `fock_states`. Both runs use the same
+    baths, so the error of a fitted bath is not part of the bias.
+    """
+    coarse = Simulation(model, state, times, e_ops, tol=tol, method=method, shift=shift)
+    if not coarse.quantities:
+        raise ValueError("e_ops is empty; name at least one observable, as in {'z': spin.z}")
+    if coarse.tol < 9.99 * TIGHTEST_TOL:
+        raise ValueError(f"tol must be at least {10 * TIGHTEST_TOL:g} to leave a tighter one")
+    finer_tol, finer_method = max(coarse.tol / 10, TIGHTEST_TOL), _refined(coarse.method)
+    fine = Simulation(model, state, times, e_ops, tol=finer_tol, method=finer_method, shift=shift)
+    return compare(
+        coarse, fine, ntraj=ntraj, seed=seed, workers=workers, executor=executor, progress=progress
+    )
+
+
+def _refined(method: Method) -> Method:
+    """An override that both runs shared would hide its own error."""
+    factors = {"dt": 1 / 3, "max_bond": 2, "max_dim": 2, "fock_states": 2}
+    given = method.overrides
+    return replace(method, **{name: given[name] * factors[name] for name in given.keys() & factors})
 
 
 def compare(
