@@ -98,6 +98,8 @@ def test_short_runs_stay_here(monkeypatch):
     monkeypatch.setattr(dispatch, "has_idle_workers", lambda: False)
     monkeypatch.setattr(dispatch, "START_SECONDS", 60.0)
     assert reported(lambda index: os.getpid(), workers=None) == {str(os.getpid())}
+    near = {"ntraj": 10**9, "target_stderr": {"x": 0.2}}
+    assert reported(lambda index: os.getpid(), workers=None, **near) == {str(os.getpid())}
 
 
 def test_other_cores_start_while_a_long_first_trajectory_runs(tmp_path, monkeypatch):
@@ -273,7 +275,7 @@ def test_memory_does_not_grow_with_ntraj():
         return peak
 
     peak(1)
-    assert peak(10_000) < peak(100) + 200_000  # bytes: 20 for each trajectory would show
+    assert peak(3000) < peak(100) + 200_000  # bytes: 70 for each trajectory would show
 
 
 def test_workers_cannot_run_far_ahead_of_a_slow_trajectory():

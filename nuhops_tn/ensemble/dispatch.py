@@ -1,5 +1,6 @@
 """Where the trajectories run: in this process, on local workers, or on an executor."""
 
+import math
 import threading
 import time
 from concurrent.futures.process import BrokenProcessPool
@@ -109,9 +110,10 @@ class Dispatcher:
             count, start = 0, time.perf_counter()
             while self._ledger.remaining and self._pool is None:
                 self._accept(self._compute(self._ledger.claim_one()))
-                count, remaining = count + 1, self._ledger.remaining
-                saved_turns = remaining - -(-remaining // cores)
-                if saved_turns * (time.perf_counter() - start) / count > cost:
+                count, remaining = count + 1, self._ledger.likely_remaining()
+                saved_turns = remaining - math.ceil(remaining / cores)
+                elapsed = time.perf_counter() - start
+                if saved_turns / count * elapsed > cost:
                     break
         if self._ledger.remaining:
             self._grow_local_pool(payload, cores)

@@ -62,6 +62,12 @@ class Ledger:
     def _end(self) -> int:
         return self._failure[0] if self._failure else self.stop
 
+    def likely_remaining(self) -> int:
+        """Fewer than `remaining`, if the target looks near."""
+        if self._target is None:
+            return self.remaining
+        return int(min(self.remaining, self._target.likely_count(self.tally) - self.tally.ntraj))
+
     def snapshot(self) -> tuple[Tally, dict[int, Sample]]:
         """A consistent state, also when taken from another thread."""
         waiting, tally = self._waiting.copy(), self.tally

@@ -44,6 +44,11 @@ class Target:
             return False
         return self._worst(tally)[0] * (1 + math.sqrt(2 / count)) <= 1
 
+    def likely_count(self, tally: Tally) -> float:
+        """About how many trajectories it will take in all."""
+        excess = self._worst(tally)[0]
+        return max(FEWEST, tally.ntraj * excess * excess)
+
     def complaint(self, tally: Tally) -> str | None:
         """What to tell the user if the run ends with this tally."""
         count = tally.ntraj
@@ -53,7 +58,7 @@ class Target:
             return (
                 f"ntraj={count} ran out before target_stderr was reached: {name!r} has a standard "
                 f"error of {excess * bound:.3g}, not {bound:.3g}. "
-                f"Raise ntraj to about {count * excess * excess:.2g}"
+                f"Raise ntraj to about {self.likely_count(tally):.2g}"
             )
         if count < FEWEST:
             return f"ntraj={count} is too few to judge target_stderr: raise it to {FEWEST} or more"
