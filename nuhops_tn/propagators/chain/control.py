@@ -12,7 +12,7 @@ from ...hierarchy.budget import Budget
 
 # In units of tol. Observables err far less than the state's norm, and errors partly cancel.
 _SWEEP_ERROR_SHARE = 1.5
-_FORECAST_ERROR_SHARE = 0.2
+_FORECAST_ERROR_SHARE = 0.1
 _PROBE_PERIOD, _FIXED_PROBE_PERIOD = 12, 40
 
 

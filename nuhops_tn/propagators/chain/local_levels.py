@@ -52,16 +52,19 @@ class LocalLevels:
             weights = populations[position].tolist()
             dim = len(weights)
             # A missing level's weight, guessed from the last two, times how often it turns over.
-            gain = (3 + rate * dim * budget.duration) / allowed
+            # In a deep hierarchy ψ is far more sensitive to it, and a few more levels cost little.
+            gain = (3 + rate * dim * budget.duration) * max(1, dim / 4) ** 4 / allowed
             ratio = min(1.0, weights[-1] / (weights[-2] + 1e-300)) if dim > 1 else 1.0
             missing = weights[-1] * ratio * gain
-            if dim >= budget.fock_cap and missing > 30:
+            if dim > 4:  # the last weight may pass through zero
+                missing = max(missing, weights[-2] * min(1.0, weights[-2] / (weights[-3] + 1e-300)) ** 2 * gain / 3)
+            if dim >= budget.fock_cap and missing > 3 * max(1, dim / 4) ** 4:
                 self.losses.add(budget.fock_loss)
             if missing > 1 and dim < budget.fock_cap:
                 too_late = missing * step > 3 * budget.duration
                 overflowed |= too_late
                 wanted = dim + 1 + (dim // 2 if too_late else dim // 8)
                 self.fock[position] = np.arange(min(wanted, budget.fock_cap))
-            elif dim > self._fewest[position] and weights[-1] * gain < 0.1:
+            elif dim > self._fewest[position] and max(weights[-1] * gain, 3 * missing) < 0.1:
                 self.fock[position] = np.arange(dim - 1)
         return overflowed

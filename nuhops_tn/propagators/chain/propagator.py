@@ -223,7 +223,9 @@ class ChainPropagator:
             )
             for projected in projections
         ]
-        return float(np.max(distances)) / math.sqrt(
+        # Truncation parts them too, and a shorter step would not mend that.
+        blur = math.sqrt(max(0.0, first.neglected + second.neglected - 2 * self._state.neglected))
+        return float(np.maximum(np.max(distances) - blur, 0)) / math.sqrt(
             max(1, len(self.site_dims) / _SITES_PER_OBSERVABLE)
         )
 

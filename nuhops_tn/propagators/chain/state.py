@@ -30,6 +30,7 @@ class ChainState:
     levels: list[np.ndarray]
     populations: list[np.ndarray] = field(default_factory=list)
     discarded: float = 0.0  # the weight lost so far
+    neglected: float = 0.0  # that, and the weight that found no room on the bonds
     beyond_cap: float = 0.0  # the norm that a bond has lost to max_bond so far
 
     @property

@@ -35,7 +35,7 @@ class TdvpSweeps:
         ]
         widths = self._operator.widths[:: -1 if state.mirrored else 1]
 
-        tensors, ahead, discarded, beyond_cap = self._prepare(
+        tensors, ahead, losses = self._prepare(
             state.tensors, forth, early, widths, dt, cutoffs
         )
         tensors, ahead, _ = self._sweep(mirror_all(tensors), back, early, ahead, dt / 2, cutoffs)
@@ -49,8 +49,7 @@ class TdvpSweeps:
             not state.mirrored,
             state.levels,
             populations[::-1] if state.mirrored else populations,
-            state.discarded + discarded,
-            state.beyond_cap + beyond_cap,
+            *(losses + (state.discarded, state.neglected, state.beyond_cap)),
         )
 
     def _prepare(
@@ -61,7 +60,7 @@ class TdvpSweeps:
         widths: tuple[int, ...],
         dt: float,
         cutoffs: Cutoffs,
-    ) -> tuple[list[np.ndarray], list[np.ndarray], float, float]:
+    ) -> tuple[list[np.ndarray], list[np.ndarray], np.ndarray]:
         """Truncate and enrich each bond. Also gives the environments, and what was lost."""
         kernels, length = self._kernels, len(tensors)
         values = [operator.values(coefficients) for operator in operators]
@@ -74,7 +73,7 @@ class TdvpSweeps:
             largest.append(min(cutoffs.max_bond, largest[-1] * dim))
 
         centre, done, behind = tensors[0], [], [_boundary(widths[0])]
-        discarded = beyond_cap = 0.0
+        discarded = unfilled = beyond_cap = 0.0
         for i in range(length - 1):
             places, most = operators[i].places, largest.pop()
             isometry, rest, lost = kernels.truncate(centre, cutoffs.bond, most)
@@ -88,7 +87,7 @@ class TdvpSweeps:
                 cutoffs.bond / dt,
                 most - len(rest),
             )
-            discarded += lost**2
+            discarded, unfilled = discarded + lost**2, unfilled + (missed * dt) ** 2
             if len(rest) == cutoffs.max_bond and not _fills(tensors[i + 1 :], len(rest)):
                 beyond_cap = max(beyond_cap, lost + missed * dt)
             done.append(isometry)
@@ -96,7 +95,7 @@ class TdvpSweeps:
                 kernels.extend(behind[i], isometry, places, values[i], widths[i + 1], True)
             )
             centre = kernels.absorb(rest, tensors[i + 1])
-        return [*done, centre], behind, discarded, beyond_cap
+        return [*done, centre], behind, np.array([discarded, discarded + unfilled, beyond_cap])
 
     def _sweep(
         self,

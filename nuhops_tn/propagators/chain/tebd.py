@@ -34,6 +34,7 @@ class TebdSweeps:
             state.levels,
             run.populations,
             state.discarded + run.discarded,
+            state.neglected + run.discarded,
             state.beyond_cap + 2 * run.beyond_cap,
         )
 
