@@ -75,7 +75,8 @@ def solve(
     first_index
         The index of the first trajectory, so that jobs can share a seed and be merged.
     """
-    simulation = Simulation(model, state, times, e_ops, tol=tol, method=method, shift=shift)
+    with single_threaded():
+        simulation = Simulation(model, state, times, e_ops, tol=tol, method=method, shift=shift)
     if not simulation.quantities:
         raise ValueError("e_ops is empty; name at least one observable, as in {'z': spin.z}")
     return run_ensemble(

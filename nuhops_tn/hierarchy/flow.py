@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels.jit import compiled
+from ..kernels.jit import inlined
 from .polynomials import Polynomials, accumulate
 
 # A channel's variables: the coefficients of L and L†, then <L> and <L†>.
@@ -42,7 +42,7 @@ class Flow(NamedTuple):
     torques: Polynomials  # each TORQUE and PRECESSION
 
 
-@compiled
+@inlined
 def fill_variables(flow: Flow, classical: np.ndarray, recentring: float, v: np.ndarray) -> None:
     """Complete the variables `v`, whose signals and moments are set.
 
@@ -85,7 +85,7 @@ def fill_variables(flow: Flow, classical: np.ndarray, recentring: float, v: np.n
         v[at + TURN_AXIAL] = -1j * moves * v[at + PRECESSION].imag
 
 
-@compiled
+@inlined
 def forcing(flow: Flow, classical: np.ndarray, v: np.ndarray, out: np.ndarray) -> None:
     """The classical state's rate of change, apart from the decay −W of the shifts."""
     count = len(flow.roots)
@@ -105,7 +105,7 @@ def forcing(flow: Flow, classical: np.ndarray, v: np.ndarray, out: np.ndarray) -
             out[row + 2] = classical[row] * y - classical[row + 1] * x
 
 
-@compiled
+@inlined
 def restore_rotations(flow: Flow, classical: np.ndarray) -> None:
     """Remove the drift from orthogonality that a step leaves in each frame."""
     for f in range(len(flow.spins)):
@@ -121,12 +121,12 @@ def restore_rotations(flow: Flow, classical: np.ndarray) -> None:
                     classical[b + k] = second - excess / 2 * first
 
 
-@compiled
+@inlined
 def _frame(flow: Flow, f: int) -> int:
     return flow.frames_at + PER_FRAME * f
 
 
-@compiled
+@inlined
 def _express_in_frame(classical: np.ndarray, start: int, j: float, v: np.ndarray, at: int) -> None:
     """U† S_a U = Σ_b R_ab S_b, with S_z = j − k so that the large number stands alone."""
     for letter in range(len(_LAB_VECTORS)):

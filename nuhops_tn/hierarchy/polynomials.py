@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels.jit import compiled
+from ..kernels.jit import inlined
 
 
 class Polynomials(NamedTuple):
@@ -29,7 +29,7 @@ def polynomials(monomials: Iterable[tuple[int, complex, tuple[int, ...]]]) -> Po
     )
 
 
-@compiled
+@inlined
 def accumulate(packed: Polynomials, variables: np.ndarray, out: np.ndarray) -> None:
     constants, table = packed
     for i in range(len(constants)):

@@ -13,6 +13,9 @@ from .levels import Reach, Window
 from .readout import Products, Readout, fluctuation_rows
 from .terms import Factors
 
+# Unlike that of z, the unresolved part of ξ shifts frequencies, and so its error builds up.
+_THERMAL_MARGIN = 3.0
+
 
 class Problem:
     """The equation with its accuracy, and the `rows` that will be measured."""
@@ -36,7 +39,7 @@ class Problem:
         for c in range(len(equation.channel_operators)):
             for signal, scale in (
                 (sources.z[c], 1),
-                (sources.xi[c], equation.flow.thermal_scale[c]),
+                (sources.xi[c], _THERMAL_MARGIN * equation.flow.thermal_scale[c]),
             ):
                 if signal >= sources.tabulated:
                     self._noise_channels[signal - sources.tabulated] = c

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..kernels.jit import compiled
+from ..kernels.jit import compiled, inlined
 from ..model.baths import Bath, Cavity
 from ..model.model import Model
 from ..model.operators import Drive, Operator
@@ -19,7 +19,7 @@ from ..noise import WhiteNoise
 from .drives import DriveTable, evaluate, sample, tabulate
 from .layout import listing_key
 
-_CELLS_AHEAD = 1500
+_CELLS_AHEAD = 3000
 STATE_STREAM, _NOISE_STREAM, _THERMAL_STREAM, _WHITE_STREAM, START_STREAM = range(5)
 
 
@@ -165,7 +165,7 @@ class Paths:
             np.cumsum([0] + [len(averages) for _, _, averages in parts]),
             np.array([part[:2] for part in parts], float),
             np.inf if stop == end else stop,
-            0.4 * step,
+            0.3 * step,
             16 * step,
         )
         return self.cells
@@ -174,55 +174,48 @@ class Paths:
         return self._paths[signal - self._sources.tabulated].values(times)
 
 
-@compiled
+@inlined
 def serves(cells: Cells, t: float, step: float) -> bool:
     return t + step <= cells.stop and cells.shortest <= step <= cells.longest
 
 
 @compiled
 def project_noise(
-    cells: Cells, t: float, step: float, degree: int, legendre: np.ndarray, residue: np.ndarray
+    cells: Cells, t: float, step: float, lines: np.ndarray, residue: np.ndarray
 ) -> None:
-    """Each noise's best polynomial over a step, and the mean square of its remainder's integral.
+    """Each noise's best straight line over a step, and the mean square of the rest's integral.
 
-    An integrator sees the polynomial: a rough noise's samples would spoil its order.
+    An integrator sees the line, lines[noise] = (mean, slope in x from -1 to 1). A rough noise's
+    samples would spoil its order.
     """
-    for n in range(len(cells.grids)):
-        origin, width = cells.grids[n, 0], cells.grids[n, 1]
-        size = cells.bounds[n + 1] - cells.bounds[n]
+    averages, bounds, grids = cells.averages, cells.bounds, cells.grids
+    for n in range(len(grids)):
+        origin, width, size = grids[n, 0], grids[n, 1], bounds[n + 1] - bounds[n]
         first = min(max(int((t - origin) / width), 0), size - 1)
         last = min(max(int((t + step - origin) / width), first), size - 1)
-        c0 = c1 = c2 = 0j
-        for measuring in (False, True):
+        start, stride = 2 * (origin + width - t) / step - 1, 2 * width / step
+        mean = slope = 0j
+        for measuring in range(2):
             x, integral, square = -1.0, 0j, 0.0
             for i in range(first, last + 1):
-                y = (
-                    1.0
-                    if i == last
-                    else min(max(2 * (origin + (i + 1) * width - t) / step - 1, x), 1.0)
-                )
-                z = cells.averages[cells.bounds[n] + i]
-                p0, p1, p2 = (y - x) / 2, (y * y - x * x) / 4, (y**3 - y - x**3 + x) / 4
+                y = 1.0 if i == last else min(max(start + i * stride, x), 1.0)
+                z, share, lever = averages[bounds[n] + i], (y - x) / 2, (y * y - x * x) / 4
                 if measuring:
-                    integral += step * ((z - c0) * p0 - c1 * p1 - c2 * p2)
-                    square += (integral.real**2 + integral.imag**2) * p0
+                    integral += step * ((z - mean) * share - slope * lever)
+                    square += (integral.real**2 + integral.imag**2) * share
                 else:
-                    c0, c1 = c0 + z * p0, c1 + 3 * z * p1
-                    c2 += 5 * z * p2 if degree == 2 else 0j
+                    mean, slope = mean + z * share, slope + 3 * lever * z
                 x = y
-        legendre[n, 0], legendre[n, 1], legendre[n, 2] = c0, c1, c2
-        residue[n] = square
+        lines[n, 0], lines[n, 1], residue[n] = mean, slope, square
 
 
-@compiled
+@inlined
 def fill_signals(
-    table: DriveTable, panel: int, t: float, legendre: np.ndarray, x: float, v: np.ndarray
+    table: DriveTable, panel: int, t: float, lines: np.ndarray, x: float, v: np.ndarray
 ) -> None:
     """Set the signals at the time `t`, which is at x in [-1, 1] of the noises' step."""
     tabulated = table.coefficients.shape[1]
     if tabulated:
         evaluate(table.edges, table.coefficients, panel, table.edges[0] + t, v[1 : 1 + tabulated])
-    for n in range(len(legendre)):
-        v[1 + tabulated + n] = (
-            legendre[n, 0] + x * legendre[n, 1] + (1.5 * x * x - 0.5) * legendre[n, 2]
-        )
+    for n in range(len(lines)):
+        v[1 + tabulated + n] = lines[n, 0] + x * lines[n, 1]

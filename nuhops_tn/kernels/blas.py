@@ -13,7 +13,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import get_cython_function_address, intrinsic
 
-from .jit import compiled
+from .jit import compiled, inlined
 
 PLAIN, TRANSPOSED, ADJOINT = ord("N"), ord("T"), ord("C")
 _THIN, _VECTORS, _LOWER = ord("S"), ord("V"), ord("L")
@@ -56,7 +56,7 @@ _zgeqrf, _zungqr, _zgesdd, _zgesvd = (
 )
 
 
-@compiled
+@inlined
 def gemm(
     a: np.ndarray, how_a: int, b: np.ndarray, how_b: int, out: np.ndarray, scale: float, keep: float
 ) -> None:

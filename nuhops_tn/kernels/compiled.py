@@ -7,7 +7,7 @@ product is spent on them.
 import numpy as np
 
 from .blas import ADJOINT, PLAIN, gemm, left_singular, qr, transposed
-from .jit import compiled
+from .jit import compiled, inlined
 
 LARGEST_TERM, MOST_TERMS = 30.0, 30  # beyond these, a Taylor series is split into substeps
 
@@ -277,7 +277,7 @@ def _mix(
             )
 
 
-@compiled
+@inlined
 def _add_block(
     value: complex,
     source: np.ndarray,
@@ -303,15 +303,16 @@ def _project_out(basis: np.ndarray, vectors: np.ndarray) -> None:
     gemm(basis, PLAIN, inside, PLAIN, vectors, -1.0, 1.0)
 
 
-@compiled
+@inlined
 def _norm(vector: np.ndarray) -> float:
-    total = 0.0
+    real = imaginary = 0.0
     for i in range(len(vector)):
-        total += vector[i].real ** 2 + vector[i].imag ** 2
-    return np.sqrt(total)
+        real += vector[i].real ** 2
+        imaginary += vector[i].imag ** 2
+    return np.sqrt(real + imaginary)
 
 
-@compiled
+@inlined
 def _overlap(bra: np.ndarray, ket: np.ndarray) -> complex:
     total = 0j
     for i in range(len(bra)):

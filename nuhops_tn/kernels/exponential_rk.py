@@ -7,13 +7,13 @@ the interpolant, gives the defect that serves as the error estimate.
 
 import numpy as np
 
-from .jit import compiled
+from .jit import inlined
 
 NODES = (0.0, 0.5, 0.5, 1.0, 0.75)  # when N is evaluated, as a share of the step
 STAGES = len(NODES)
 
 
-@compiled
+@inlined
 def fill_weights(rates: np.ndarray, step: float, weights: np.ndarray) -> None:
     """weights[row, point, k] = θᵏ φ_k(θ · step · rate), times `step` if k > 0, at θ = 1/2, 1, 3/4."""
     for row in range(len(rates)):
@@ -39,7 +39,7 @@ def fill_weights(rates: np.ndarray, step: float, weights: np.ndarray) -> None:
             weights[row, point, 3] = third * (step * theta**3)
 
 
-@compiled
+@inlined
 def next_point(stage: int, y: np.ndarray, N: np.ndarray, w: np.ndarray, out: np.ndarray) -> None:
     """The argument of N[stage], from the earlier N. The stage after the last is the step's end."""
     point = 0 if stage < 3 else 2 if stage == 4 else 1
@@ -59,7 +59,7 @@ def next_point(stage: int, y: np.ndarray, N: np.ndarray, w: np.ndarray, out: np.
                 out[i, k] = e * y[i, k] + start * N[0, i, k] + middle * inner + end * N[3, i, k]
 
 
-@compiled
+@inlined
 def squared_defect(N: np.ndarray, row: int) -> float:
     """How far the last N is from the parabola through the others."""
     total = 0.0

@@ -1,20 +1,51 @@
 """The one place that says how functions are compiled."""
 
+import hashlib
+import sys
 from collections.abc import Callable
+from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.extending import is_jitted
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-
-# Reordering and fused multiply-adds, but none of the flags that assume NaN and infinity away.
-_FAST_MATH = {"contract", "reassoc", "nsz", "arcp"}
 
 
 def compiled(function: Function) -> Function:
     """Compile with numba, cached on disk wherever a cache can be written."""
-    options = {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy"}
+    return _compile(function)
+
+
+def inlined(function: Function) -> Function:
+    """The same for a function that neither makes nor returns an array.
+
+    It needs no reference counts, which in a short inner loop cost more than the arithmetic.
+    """
+    return _compile(function, _nrt=False, forceinline=True)
+
+
+def _compile(function: Function, **options: Any) -> Function:
+    # Fused multiply-adds only: with reordering, fresh and cached code differ in the last bits.
+    options |= {"nogil": True, "fastmath": {"contract"}, "error_model": "numpy"}
     try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
+        dispatcher = numba.njit(cache=True, **options)(function)
     except RuntimeError:  # neither the install nor the home directory is writable
         return cast(Function, numba.njit(**options)(function))
+    # numba checks only the function's own file, and would keep stale code of those it calls.
+    index = getattr(getattr(dispatcher, "_cache", None), "_cache_file", None)
+    if index is not None:
+        index._source_stamp = _sources_digest(function.__module__)
+    return cast(Function, dispatcher)
+
+
+@cache
+def _sources_digest(module: str) -> str:
+    """A digest of the module, and of those whose compiled functions it has imported."""
+    namespace = vars(sys.modules[module])
+    callees = {x.py_func.__module__ for x in namespace.values() if is_jitted(x)} - {module}
+    digest = hashlib.sha256(Path(namespace["__file__"]).read_bytes() + Path(__file__).read_bytes())
+    for callee in sorted(callees):
+        digest.update(_sources_digest(callee).encode())
+    return digest.hexdigest()

@@ -69,7 +69,7 @@ def half_step_variables(
     step: float,
     begin: float,
     end: float,
-    legendre: np.ndarray,
+    lines: np.ndarray,
     moments: np.ndarray,
     recentring: float,
     classical: np.ndarray,
@@ -90,7 +90,7 @@ def half_step_variables(
         for stage in range(4 if substep < _SUBSTEPS else 1):
             s = begin + (end - begin) * (substep + NODES[stage]) / _SUBSTEPS
             where = (moved if stage else y).reshape(-1)
-            _fill_inputs(flow, table, panel, t, step, s, legendre, moments, v)
+            _fill_inputs(flow, table, panel, t, step, s, lines, moments, v)
             fill_variables(flow, where, recentring, v)
             forcing(flow, where, v, drifts[stage].reshape(-1))
             next_point(stage + 1 if stage < 3 else STAGES, y, drifts, weights, moved)
@@ -112,7 +112,7 @@ def half_step_variables(
     first, second = np.zeros_like(v), np.zeros_like(v)
     for x, weight in zip(_GAUSS_NODES, _GAUSS_WEIGHTS):  # noqa: B905
         s = begin + (end - begin) * (x + 1) / 2
-        _fill_inputs(flow, table, panel, t, step, s, legendre, moments, v)
+        _fill_inputs(flow, table, panel, t, step, s, lines, moments, v)
         for i in range(len(v)):
             first[i] += weight * (0.5 - x) * v[i]
             second[i] += weight * (0.5 + x) * v[i]
@@ -131,10 +131,10 @@ def _fill_inputs(
     t: float,
     step: float,
     s: float,
-    legendre: np.ndarray,
+    lines: np.ndarray,
     moments: np.ndarray,
     v: np.ndarray,
 ) -> None:
-    fill_signals(table, panel, t + s * step, legendre, 2 * s - 1, v)
+    fill_signals(table, panel, t + s * step, lines, 2 * s - 1, v)
     for k in range(len(moments)):
         v[flow.moments_at + k] = moments[k, 0] + s * (moments[k, 1] + s * moments[k, 2])

@@ -72,7 +72,7 @@ class ChainPropagator:
         self._variances = np.zeros(len(self._equation.channel_operators))
         self._restart_forecast()
 
-        silence = np.zeros((len(self._equation.sources.random), 3), complex)
+        silence = np.zeros((len(self._equation.sources.random), 2), complex)
         instant = 1e-9 * self._budget.duration
         self._variables = self._halves(
             instant, 0.0, 1.0, silence, self._history.forecast(instant), 0.0, classical
@@ -110,11 +110,11 @@ class ChainPropagator:
         count = math.ceil((stop - self.t) / wanted * (1 - 1e-9))
         step = (stop - self.t) / count
 
-        legendre, residue = (
-            np.zeros((len(self._sensitivity), 3), complex),
+        lines, residue = (
+            np.zeros((len(self._sensitivity), 2), complex),
             np.zeros(len(self._sensitivity)),
         )
-        project_noise(self._paths.cover(self.t, wanted), self.t, step, 1, legendre, residue)
+        project_noise(self._paths.cover(self.t, wanted), self.t, step, lines, residue)
         noise_excess = float(np.max(residue * self._sensitivity, initial=0))
         if not control.accepts_noise(step, noise_excess):
             return
@@ -124,7 +124,7 @@ class ChainPropagator:
 
         def part(state: ChainState, classical: np.ndarray, begin: float, end: float) -> Any:
             first, second, classical = self._halves(
-                step, begin, end, legendre, forecast, RECENTRING / wanted, classical
+                step, begin, end, lines, forecast, RECENTRING / wanted, classical
             )
             self._variables = second
             return self._sweep(state, first, second, (end - begin) * step, fast), classical
@@ -170,7 +170,7 @@ class ChainPropagator:
         step: float,
         begin: float,
         end: float,
-        legendre: np.ndarray,
+        lines: np.ndarray,
         forecast: np.ndarray,
         recentring: float,
         classical: np.ndarray,
@@ -185,7 +185,7 @@ class ChainPropagator:
             step,
             begin,
             end,
-            legendre,
+            lines,
             forecast,
             recentring,
             classical,

@@ -18,8 +18,8 @@ from .stepping import ERROR, STEP, STEPS, TIME, UNTIL_REVIEW, Limits
 from .tables import DensePlan, Sparse
 from .tiers import Tiers, keys_of, raised
 
-_STEP_ERROR_SHARE = 0.1  # of tol; steps of high order make a wide margin cheap
-_LONGEST_REVIEW = 32
+_STEP_ERROR_SHARE = 0.3  # of tol; steps of high order make a wide margin cheap
+_LONGEST_REVIEW = 64
 _COPIES = 10  # of the state, held during a step
 _SMALLER = "use method=nh.TDVP(), a larger tol, or a smaller model"
 
@@ -39,13 +39,14 @@ class DensePropagator:
         self._variables = equation.new_variables()
         self._clock = np.zeros(stepping.CLOCK_SIZE)
         self._clock[STEP] = budget.dt or budget.duration / 100
-        self._clock[UNTIL_REVIEW] = self._review_period = 4
+        self._clock[UNTIL_REVIEW] = self._review_period = 6
         self._discarded = 0.0
         largest_spin = max((spin.j for spin in equation.frames), default=0.5)
         self._limits = Limits(
             _STEP_ERROR_SHARE * budget.share(1.0),
             budget.level_weight,
             budget.fock_weight,
+            budget.unresolved_noise,
             budget.duration,
             math.sqrt(largest_spin) / 10 if budget.resolve_fluctuations else 0.0,
             budget.dt is not None,

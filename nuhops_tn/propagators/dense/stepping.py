@@ -9,7 +9,7 @@ from ...hierarchy.flow import Flow, fill_variables, forcing, restore_rotations
 from ...hierarchy.polynomials import accumulate
 from ...hierarchy.signals import Cells, fill_signals, project_noise, serves
 from ...kernels.exponential_rk import NODES, STAGES, fill_weights, next_point, squared_defect
-from ...kernels.jit import compiled
+from ...kernels.jit import compiled, inlined
 from ..base import RECENTRING
 from .tables import Bands, Sparse
 from .tiers import TierTables
@@ -17,13 +17,15 @@ from .tiers import TierTables
 # Why a run of steps ended. After OVERFLOWED, the step was undone and `trial` shows where it led.
 ARRIVED, NEEDS_NOISE, NEEDS_REVIEW, OVERFLOWED, STALLED = range(5)
 # The entries of `clock`.
-TIME, STEP, STEPS, UNTIL_REVIEW, ERROR, CLOCK_SIZE = range(6)
+TIME, STEP, STEPS, UNTIL_REVIEW, UNTIL_REHEARSAL, ERROR_RATE, ERROR, CLOCK_SIZE = range(8)
+_REHEARSAL_PERIOD = 8
 
 
 class Limits(NamedTuple):
     error_rate: float  # per unit time
     edge_weight: float
     leak: float
+    unresolved_noise: float
     duration: float
     classical_weight: float  # 0 if only relative errors of shifts and frames matter
     is_fixed: bool  # the step is the user's
@@ -58,9 +60,13 @@ def run(
     drifts = np.empty((STAGES, len(classical), 1), np.complex128)
     classical_weights = np.empty((len(classical), 3, 4), np.complex128)
     coefficients = np.empty(bands.coefficient_count, np.complex128)
-    legendre, residue = np.empty((len(sensitivity), 3), np.complex128), np.empty(len(sensitivity))
+    lines, residue = np.empty((len(sensitivity), 2), np.complex128), np.empty(len(sensitivity))
     feeds, scratch = np.empty(tiers.open_gains.shape), np.empty(state.shape[1], np.complex128)
     weighted_for, leak_period = 0.0, 1 + feeds.shape[1] // 6
+    is_noisy = len(sensitivity) > 0
+    flat_moved, flat_drifts = moved.reshape(-1), drifts.reshape(STAGES, -1)
+    flat_slopes, flat_state, flat_trial = slopes.reshape(STAGES, -1), state.ravel(), trial.ravel()
+    dim = state.shape[1]
 
     while most_steps:
         t, wanted = clock[TIME], clock[STEP]
@@ -68,42 +74,58 @@ def run(
             return STALLED
         count = np.ceil((stop - t) / wanted * (1 - 1e-9))
         step = (stop - t) / count
-        if len(sensitivity) and not serves(cells, t, wanted):
+        if is_noisy and not serves(cells, t, wanted):
             return NEEDS_NOISE
         if abs(step - weighted_for) > 1e-13 * step:
             weighted_for = step
             fill_weights(tiers.rates, step, weights)
             fill_weights(classical_rates, step, classical_weights)
-        project_noise(cells, t, step, 2, legendre, residue)
+
+        # A rough noise's slope shows in the defect, though the step integrates it well. So the
+        # step is chosen by rehearsing one without slopes now and then.
+        project_noise(cells, t, step, lines, residue)
+        rehearsal = is_noisy and clock[UNTIL_REHEARSAL] <= 0
+        unresolved = kick = 0.0
+        for n in range(len(lines)):
+            if rehearsal:
+                lines[n, 1] = 0
+            unresolved = max(unresolved, residue[n] * sensitivity[n])
+            kick += abs(lines[n, 1]) ** 2 * step**2 * sensitivity[n] * limits.unresolved_noise
 
         for stage in range(STAGES):
-            point, where = (trial, moved.reshape(-1)) if stage else (state, classical)
-            fill_signals(table, panel, t + NODES[stage] * step, legendre, 2 * NODES[stage] - 1, v)
-            _measure_moments(moments, point[0], v[flow.moments_at :])
+            point, where = (flat_trial, flat_moved) if stage else (flat_state, classical)
+            fill_signals(table, panel, t + NODES[stage] * step, lines, 2 * NODES[stage] - 1, v)
+            _measure_moments(moments, point[:dim], v[flow.moments_at :])
             fill_variables(flow, where, RECENTRING / wanted, v)
-            forcing(flow, where, v, drifts[stage].reshape(-1))
-            assemble(bands, v, coefficients, values)
-            _apply_generator(bands, values, tiers, point, slopes[stage])
+            forcing(flow, where, v, flat_drifts[stage])
+            _assemble(bands, v, coefficients, values)
+            _apply_generator(bands, values, tiers, dim, point, flat_slopes[stage])
             next_point(stage + 1, state, slopes, weights, trial)
             next_point(stage + 1, column, drifts, classical_weights, moved)
 
-        defect = max(
-            _state_defect(slopes, trial, tiers.rates, step),
-            _classical_defect(drifts, moved, classical_rates, step, limits.classical_weight),
+        defect = _state_defect(slopes, trial, tiers.rates, step) + _classical_defect(
+            drifts, moved, classical_rates, step, limits.classical_weight
         )
-        error = defect**1.25  # the defect is of fourth order in the step, and the error of fifth
-        excess = error / (limits.error_rate * max(step, wanted / 4))
-        for n in range(len(residue)):
-            excess = max(excess, residue[n] * sensitivity[n] / 2)
-        if not (np.isfinite(defect) and np.isfinite(excess)):
+        if not np.isfinite(defect):
             if limits.is_fixed:
                 return STALLED
             clock[STEP] = step / 5
             continue
-        if not limits.is_fixed:
+        # The defect is of fourth order in the step, and the error of fifth.
+        error = max(0.0, defect - 0.03 * np.sqrt(kick) - 0.3 * kick) ** 1.25
+        excess = max(error / (limits.error_rate * max(step, wanted / 4)), unresolved / 1.5)
+        if rehearsal:
+            clock[UNTIL_REHEARSAL] = _REHEARSAL_PERIOD
+        if rehearsal or not is_noisy:
+            clock[ERROR_RATE] = error / step
+        if not limits.is_fixed and (rehearsal or not is_noisy or excess > 2):
             clock[STEP] = _next_step(wanted, step, excess)
+            if not 0.7 * wanted < clock[STEP] < 1.4 * wanted:
+                clock[UNTIL_REHEARSAL] = 1
             if excess > 2:
                 continue
+        if rehearsal:
+            continue
 
         at_edge, leak = _edge_weight(trial, edge) / limits.edge_weight, 0.0
         if clock[STEPS] % leak_period == 0 or clock[STEPS] < 8:
@@ -116,14 +138,15 @@ def run(
         clock[TIME] = stop if count == 1 else t + step
         clock[STEPS] += 1
         clock[UNTIL_REVIEW] -= 1
-        clock[ERROR] += error
+        clock[UNTIL_REHEARSAL] -= 1
+        clock[ERROR] += clock[ERROR_RATE] * step
         if at_edge > 1 or leak > 1 or clock[UNTIL_REVIEW] <= 0:
             return NEEDS_REVIEW
         most_steps = 0 if count == 1 else most_steps - 1
     return ARRIVED
 
 
-@compiled
+@inlined
 def _next_step(wanted: float, step: float, excess: float) -> float:
     """A step that was cut short by an output time says little about the one wanted."""
     best = step * min(3.0, max(0.2, 0.92 * max(excess, 1e-8) ** -0.25))
@@ -134,8 +157,8 @@ def _next_step(wanted: float, step: float, excess: float) -> float:
     return best
 
 
-@compiled
-def assemble(bands: Bands, v: np.ndarray, coefficients: np.ndarray, values: np.ndarray) -> None:
+@inlined
+def _assemble(bands: Bands, v: np.ndarray, coefficients: np.ndarray, values: np.ndarray) -> None:
     coefficients[:] = 0
     accumulate(bands.coefficients, v, coefficients)
     steady, varying, elements = bands.steady, bands.varying, bands.elements
@@ -145,25 +168,24 @@ def assemble(bands: Bands, v: np.ndarray, coefficients: np.ndarray, values: np.n
         values[varying[e, 0]] += coefficients[varying[e, 1]] * elements[e]
 
 
-@compiled
+@inlined
 def _apply_generator(
-    bands: Bands, values: np.ndarray, tiers: TierTables, state: np.ndarray, out: np.ndarray
+    bands: Bands, values: np.ndarray, tiers: TierTables, levels: int, x: np.ndarray, y: np.ndarray
 ) -> None:
     """All of the generator but the oscillators' own decay, less its system part's mean."""
     runs, first_run, links, roots = bands.runs, bands.first_run, tiers.links, tiers.roots
-    dim = np.uint64(state.shape[1])
-    x, y = state.reshape(-1), out.reshape(-1)
+    dim = np.uint64(levels)
     y[:dim] = 0
     _add_product(runs, first_run[0], first_run[1], values, 1.0, x, np.uint64(0), y, np.uint64(0))
     mean = 0j
     for s in range(dim):
         mean += np.conj(x[s]) * y[s]
-    mean *= 1 / _square(state[0])
+    mean *= 1 / _square(x[:levels])
     for s in range(dim):
         y[s] -= mean * x[s]
     for s in range(dim, np.uint64(len(x))):
         y[s] = -mean * x[s]
-    for tier in range(1, len(state)):
+    for tier in range(1, len(tiers.rates)):
         at = np.uint64(tier) * dim
         _add_product(runs, first_run[0], first_run[1], values, 1.0, x, at, y, at)
     for i in range(len(links)):
@@ -174,7 +196,7 @@ def _apply_generator(
         )
 
 
-@compiled
+@inlined
 def _add_product(
     runs: np.ndarray,
     first: int,
@@ -243,7 +265,7 @@ def largest_occupation(occupations: np.ndarray, state: np.ndarray) -> float:
     return largest / norm
 
 
-@compiled
+@inlined
 def _measure_moments(moments: Sparse, psi: np.ndarray, out: np.ndarray) -> None:
     index, elements = moments
     out[:] = 0
@@ -254,17 +276,18 @@ def _measure_moments(moments: Sparse, psi: np.ndarray, out: np.ndarray) -> None:
         out[p] *= scale
 
 
-@compiled
+@inlined
 def _state_defect(slopes: np.ndarray, trial: np.ndarray, rates: np.ndarray, step: float) -> float:
     """Relative to Φ and to ψ. An error in a tier that decays within the step does not last."""
-    total = 0.0
+    total = norm = 0.0
     for tier in range(len(trial)):
+        norm += _square(trial[tier])
         total += squared_defect(slopes, tier) / (1 - rates[tier].real * step) ** 4
     physical = squared_defect(slopes, 0) / _square(trial[0])
-    return step * np.sqrt(total / _square(trial.reshape(-1)) + physical / 2)
+    return step * np.sqrt(total / norm + physical / 2)
 
 
-@compiled
+@inlined
 def _classical_defect(
     drifts: np.ndarray, moved: np.ndarray, rates: np.ndarray, step: float, weight: float
 ) -> float:
@@ -290,7 +313,7 @@ def _edge_weight(state: np.ndarray, edge: np.ndarray) -> float:
     return (total / _square(state.reshape(-1)) + physical / _square(state[0])) / 2
 
 
-@compiled
+@inlined
 def _leak(feeds: np.ndarray, gains: np.ndarray) -> float:
     total = 0.0
     for tier in range(feeds.shape[0]):
@@ -299,7 +322,7 @@ def _leak(feeds: np.ndarray, gains: np.ndarray) -> float:
     return total
 
 
-@compiled
+@inlined
 def _accept(trial: np.ndarray, state: np.ndarray, moved: np.ndarray, classical: np.ndarray) -> None:
     scale = 1 / np.sqrt(_square(trial[0]))
     for tier in range(len(state)):
@@ -309,9 +332,10 @@ def _accept(trial: np.ndarray, state: np.ndarray, moved: np.ndarray, classical: 
         classical[i] = moved[i, 0]
 
 
-@compiled
+@inlined
 def _square(vector: np.ndarray) -> float:
-    total = 0.0
+    real = imaginary = 0.0
     for i in range(len(vector)):
-        total += vector[i].real ** 2 + vector[i].imag ** 2
-    return total
+        real += vector[i].real ** 2
+        imaginary += vector[i].imag ** 2
+    return real + imaginary
