@@ -1,0 +1,251 @@
+"""Common models, ready to solve, and short enough to copy and change.
+
+Each function returns a `Model`. Its `.sites` and `.baths` are in the order described, so
+`(atoms,) = model.sites` and `(cavity,) = model.baths` give what states and observables need. To add
+a term, build on it: `Model(model.H + term, model.baths, c_ops=model.c_ops, order=model.sites)`.
+
+S are spin operators, not Pauli matrices. κ is a mode's field decay rate, half its linewidth. An
+argument `bath` is a function that makes a bath from its coupling operator, such as
+`lambda L: Bath(L, G=[0.5], W=[1.0])`.
+"""
+
+from collections.abc import Callable
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from .model.baths import Bath, Cavity
+from .model.inputs import complex_array, real_number, real_vector, square_matrix, whole_number
+from .model.model import Model
+from .model.operators import Operator
+from .model.sites import Site, Spin
+
+__all__ = [
+    "clumps_in_modes",
+    "dicke",
+    "emitters_in_cavity",
+    "holstein",
+    "ising_chain",
+    "spin_boson",
+    "xxz_chain",
+]
+
+BathMaker = Callable[[Operator], Bath]
+
+_COUPLINGS = ("x", "y", "z", "plus", "minus")
+
+
+def dicke(
+    N: int,
+    *,
+    g: float,
+    omega: float,
+    kappa: float,
+    omega_atom: float = 1.0,
+    counter_rotating: float = 1.0,
+) -> Model:
+    """N two-level emitters, as one spin of length N/2, in one lossy mode:
+
+        H = ω_atom S_z + ω a†a + (g/√N) (L a† + L† a),    L = (S⁻ + r S⁺) / 2
+
+    r is `counter_rotating`. At r = 1, L = S_x: the Dicke model, which for large N is superradiant
+    above g² = ω_atom (ω² + κ²) / ω. Other r give the unbalanced model, and r = 0 Tavis–Cummings.
+    """
+    N = whole_number(N, "N", at_least=1)
+    atoms = Spin("atoms", N / 2)
+    ratio = real_number(counter_rotating, "counter_rotating")
+    L = atoms.x if ratio == 1 else (atoms.minus + ratio * atoms.plus) / 2
+    cavity = Cavity(L, g=real_number(g, "g") / np.sqrt(N), omega=omega, kappa=kappa)
+    return Model(real_number(omega_atom, "omega_atom") * atoms.z, [cavity])
+
+
+def clumps_in_modes(
+    sizes: Any,
+    *,
+    g: Any,
+    omega: Any,
+    kappa: Any,
+    omega_atom: Any = 1.0,
+    ramp: Callable[[float], float] | None = None,
+) -> Model:
+    """Clumps of `sizes[i]` emitters, each one spin, in several lossy modes:
+
+        H = Σ_i ω_atom,i S_z,i + Σ_k ω_k a_k†a_k + f(t) Σ_ki (g_ki/√N) S_x,i (a_k + a_k†)
+
+    `g` is a real matrix [mode, clump]. N counts the emitters of all clumps, so one mode with equal
+    couplings is `dicke`. `omega` and `kappa` are one number or one per mode, `omega_atom` one
+    number or one per clump. f is `ramp`, by default 1.
+    """
+    counts = [whole_number(n, "each of sizes", at_least=1) for n in real_vector(sizes, "sizes")]
+    couplings = complex_array(g, "g")
+    if couplings.ndim != 2 or couplings.shape[1] != len(counts) or couplings.imag.any():
+        raise ValueError(
+            f"g must be a real matrix with a row for each mode and {len(counts)} columns, one for "
+            f"each clump; got shape {couplings.shape}"
+        )
+    if ramp is not None and not callable(ramp):
+        raise TypeError(f"ramp must be a function f(t), got {type(ramp).__name__}")
+    clumps = [Spin(f"clump{i}", n / 2) for i, n in enumerate(counts)]
+    modes = []
+    for row, frequency, rate in zip(
+        couplings.real,
+        _one_each(omega, len(couplings), "omega", "mode"),
+        _one_each(kappa, len(couplings), "kappa", "mode"),
+        strict=True,
+    ):
+        # The strength goes into the cavity's g, and L keeps the pattern.
+        strength = abs(row).max() or 1.0
+        L = _weighted(row / strength, [clump.x for clump in clumps])
+        L = L if ramp is None else L * ramp
+        modes.append(Cavity(L, g=strength / np.sqrt(sum(counts)), omega=frequency, kappa=rate))
+    splittings = _one_each(omega_atom, len(clumps), "omega_atom", "clump")
+    return Model(_weighted(splittings, [clump.z for clump in clumps]), modes, order=clumps)
+
+
+def emitters_in_cavity(
+    positions: Any, *, g: Any, omega: Any, kappa: Any, omega_atom: Any = 1.0, decay: Any = 0.0
+) -> Model:
+    """Two-level emitters in the standing waves k = 1, 2, … of a cavity, without counter-rotation:
+
+        H = Σ_i ω_atom,i S_z,i + Σ_k ω_k a_k†a_k + Σ_ki g_k sin(π k x_i) (S⁻_i a_k† + S⁺_i a_k)
+
+    The `positions` x_i run from 0 to 1 between the mirrors. `omega` lists the modes' frequencies,
+    and `g` and `kappa` are one number or one per mode. `omega_atom` and `decay` are one number or
+    one per emitter. Each emitter also decays into free space, by the Lindblad operator √decay S⁻.
+    """
+    places, frequencies = real_vector(positions, "positions"), real_vector(omega, "omega")
+    if places.min() < 0 or places.max() > 1:
+        raise ValueError("positions must lie between 0 and 1; divide them by the cavity's length")
+    emitters = [Spin(f"emitter{i}") for i in range(len(places))]
+    strengths = _one_each(g, len(frequencies), "g", "mode")
+    rates = _one_each(kappa, len(frequencies), "kappa", "mode")
+    modes = []
+    for k, frequency in enumerate(frequencies):
+        L = _weighted(np.sin(np.pi * (k + 1) * places), [emitter.minus for emitter in emitters])
+        modes.append(Cavity(L, g=strengths[k], omega=frequency, kappa=rates[k]))
+    decays = _one_each(decay, len(emitters), "decay", "emitter")
+    c_ops = [
+        np.sqrt(real_number(rate, "decay", at_least=0)) * emitter.minus
+        for rate, emitter in zip(decays, emitters, strict=True)
+        if rate
+    ]
+    splittings = _one_each(omega_atom, len(emitters), "omega_atom", "emitter")
+    H = _weighted(splittings, [emitter.z for emitter in emitters])
+    return Model(H, modes, c_ops=c_ops, order=emitters)
+
+
+def xxz_chain(
+    n: int,
+    *,
+    J: float = 1.0,
+    delta: float = 1.0,
+    field: Any = 0.0,
+    bath: BathMaker | None = None,
+    coupling: str = "z",
+    shared: bool = False,
+) -> Model:
+    """An open-ended chain of n spins 1/2:
+
+        H = J Σ_i (S_x,i S_x,i+1 + S_y,i S_y,i+1 + Δ S_z,i S_z,i+1) + Σ_i h_i S_z,i
+
+    h is `field`: one number, or one per spin. Each spin gets its own `bath(L)`, where L is its
+    operator named by `coupling`: "x", "y", "z", "plus" or "minus". With `shared=True` there is one
+    bath, and L is the sum over all spins.
+    """
+    spins = _chain(n)
+    J, delta = real_number(J, "J"), real_number(delta, "delta")
+    H = _weighted(_one_each(field, len(spins), "field", "spin"), [spin.z for spin in spins])
+    H += J * sum(a.x * b.x + a.y * b.y + delta * a.z * b.z for a, b in pairwise(spins))
+    return Model(H, _chain_baths(spins, bath, coupling, shared), order=spins)
+
+
+def ising_chain(
+    n: int,
+    *,
+    J: float = 1.0,
+    field: Any,
+    bath: BathMaker | None = None,
+    coupling: str = "z",
+    shared: bool = False,
+) -> Model:
+    """An open-ended chain of n spins 1/2 in a transverse field, critical at h = J/2:
+
+        H = −J Σ_i S_z,i S_z,i+1 − Σ_i h_i S_x,i
+
+    `field`, `bath`, `coupling` and `shared` are as for `xxz_chain`.
+    """
+    spins = _chain(n)
+    H = -_weighted(_one_each(field, len(spins), "field", "spin"), [spin.x for spin in spins])
+    H -= real_number(J, "J") * sum(a.z * b.z for a, b in pairwise(spins))
+    return Model(H, _chain_baths(spins, bath, coupling, shared), order=spins)
+
+
+def spin_boson(*, tunneling: float, bias: float = 0.0, bath: BathMaker) -> Model:
+    """A spin 1/2 with Δ = `tunneling` and ε = `bias`, in `bath(S_z)`:
+
+        H = Δ S_x + ε S_z + S_z (B + B†)
+
+    The usual Ohmic coupling α, critical at 1, is `densities.power_law(alpha=2 * α, ...)`.
+    """
+    spin = Spin("spin")
+    H = real_number(tunneling, "tunneling") * spin.x + real_number(bias, "bias") * spin.z
+    return Model(H, [_made(bath, spin.z)])
+
+
+def holstein(hamiltonian: Any, *, bath: BathMaker) -> Model:
+    """One excitation on an aggregate of molecules, each with vibrations of its own:
+
+        H = Σ_mn h_mn |m><n| + Σ_n |n><n| (B_n + B_n†)
+
+    h is `hamiltonian`, a matrix of vertical excitation energies and couplings. The system is one
+    site, whose level n has molecule n excited. `baths[n]` is `bath(|n><n|)`, so `baths[n].L` is
+    that molecule's population.
+    """
+    matrix = square_matrix(hamiltonian, None, "hamiltonian")
+    exciton = Site("exciton", matrix.shape[0])
+    H = exciton.op(matrix)
+    if not H.is_hermitian():
+        raise ValueError("hamiltonian must be Hermitian; fill in both sides of its diagonal")
+    return Model(H, [_made(bath, exciton.op(np.diag(row))) for row in np.eye(exciton.dim)])
+
+
+def _chain(n: int) -> list[Spin]:
+    return [Spin(f"spin{i}") for i in range(whole_number(n, "n", at_least=1))]
+
+
+def _chain_baths(
+    spins: list[Spin], bath: BathMaker | None, coupling: str, shared: bool
+) -> list[Bath]:
+    if not isinstance(coupling, str) or coupling not in _COUPLINGS:
+        raise ValueError(f"coupling must be one of {_COUPLINGS}, got {coupling!r}")
+    if not isinstance(shared, bool | np.bool_):
+        raise TypeError(f"shared must be True or False, got {shared!r}")
+    if bath is None:
+        return []
+    operators = [getattr(spin, coupling) for spin in spins]
+    return [_made(bath, L) for L in ([sum(operators)] if shared else operators)]
+
+
+def _made(bath: BathMaker, L: Operator) -> Bath:
+    made = bath(L) if callable(bath) else None
+    if not isinstance(made, Bath):
+        raise TypeError(
+            "bath must be a function that makes a Bath from its coupling operator, such as "
+            "lambda L: nh.Bath(L, G=[0.5], W=[1.0])"
+        )
+    return made
+
+
+def _one_each(value: Any, count: int, name: str, owner: str) -> np.ndarray:
+    values = real_vector(value, name)
+    if len(values) not in (1, count):
+        raise ValueError(
+            f"{name} must be one number, or {count} of them, one per {owner}; got {len(values)}"
+        )
+    return np.broadcast_to(values, count)
+
+
+def _weighted(weights: np.ndarray, operators: list[Operator]) -> Operator:
+    terms = (weight * A for weight, A in zip(weights, operators, strict=True) if weight)
+    return sum(terms, Operator())
