@@ -1,6 +1,6 @@
 """Numerically exact non-Markovian quantum dynamics by nuHOPS on tensor networks."""
 
-from . import densities, units
+from . import densities, models, units
 from ._version import __version__
 from .analysis.files import load
 from .analysis.merging import merge
@@ -15,6 +15,7 @@ from .model.model import Model
 from .model.observables import C3, G2, Cumulant, Entropy, Husimi, ReducedState, SpinQ
 from .model.operators import Operator
 from .model.sites import Boson, Site, Spin, operator
+from .propagators.ground_state import ground_state
 from .propagators.methods import TDVP, TEBD, Dense
 from .propagators.quimb_io import to_mpo
 
@@ -43,8 +44,10 @@ __all__ = [
     "__version__",
     "check_convergence",
     "densities",
+    "ground_state",
     "load",
     "merge",
+    "models",
     "operator",
     "plot_spin_path",
     "solve",

@@ -36,7 +36,7 @@ def system_state(run: Run) -> Any:
         dim = site.dim or levels[-1] + 1
         moved = in_laboratory(tensor.swapaxes(0, 1), levels, site, rotations.get(site), dim)
         tensors.append(moved.swapaxes(0, 1))
-    return as_mps(tensors)
+    return as_mps(tensors, equation.sites)
 
 
 def hierarchy(run: Run, time: float) -> Hierarchy:

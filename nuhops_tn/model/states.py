@@ -119,11 +119,30 @@ def chain_of_vector(vector: np.ndarray, levels: list[np.ndarray]) -> Chain:
     return Chain(levels, [*tensors, rest.reshape(len(rest), -1, 1)])
 
 
+def site_tag(site: Space) -> str:
+    """The quimb tag by which an MPS from this package remembers the site of each tensor."""
+    return f"site:{site.name}"
+
+
+def _require_same_order(mps: Any, sites: Sequence[Space]) -> None:
+    """Two models of the same sites may order them differently, which would permute the state."""
+    names = {site_tag(site): site.name for site in sites}
+    for i, site in enumerate(sites):
+        tagged = [names[tag] for tag in mps[i].tags if tag in names]
+        if tagged and site.name not in tagged:
+            raise ValueError(
+                f"state has the site {tagged[0]!r} at place {i}, where model.sites has "
+                f"{site.name!r}; use ground_state(H, order=model.sites), or give the Model the "
+                "state's order, as in order=earlier_model.sites"
+            )
+
+
 def _from_quimb(mps: Any, sites: Sequence[Space]) -> Ket | Chain:
     if mps.num_tensors != len(sites) or getattr(mps, "cyclic", False):
         raise ValueError(
             f"state must be an open MPS with one tensor for each of the {len(sites)} model.sites"
         )
+    _require_same_order(mps, sites)
     tensors = []
     for i, site in enumerate(sites):
         left, right = (

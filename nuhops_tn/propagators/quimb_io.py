@@ -10,15 +10,19 @@ from ..model.inputs import whole_number
 from ..model.model import Model
 from ..model.operators import Operator, as_operator
 from ..model.sites import Space, system_sites
+from ..model.states import site_tag
 from .chain.mpo import ChainOperator
 
 
-def as_mps(tensors: Sequence[np.ndarray]) -> Any:
-    """From tensors [left, level, right]."""
+def as_mps(tensors: Sequence[np.ndarray], sites: Sequence[Space] = ()) -> Any:
+    """From tensors [left, level, right], tagged with the names of `sites` if those are given."""
     import quimb.tensor
 
     arrays = _open_ends([tensor.transpose(0, 2, 1) for tensor in tensors])
-    return quimb.tensor.MatrixProductState(arrays, shape="lrp")
+    mps = quimb.tensor.MatrixProductState(arrays, shape="lrp")
+    for i, site in enumerate(sites):
+        mps[i].add_tag(site_tag(site))
+    return mps
 
 
 def as_mpo(tensors: Sequence[np.ndarray]) -> Any:
