@@ -9,6 +9,7 @@ from .analysis.result import Result, Trajectory
 from .analysis.spectra import spectrum
 from .ensemble.api import solve, trajectory
 from .ensemble.convergence import check_convergence
+from .ensemble.correlation import correlation
 from .errors import AccuracyWarning, TrajectoryError
 from .model.baths import Bath, Cavity
 from .model.model import Model
@@ -43,6 +44,7 @@ __all__ = [
     "TrajectoryError",
     "__version__",
     "check_convergence",
+    "correlation",
     "densities",
     "ground_state",
     "load",

@@ -16,7 +16,7 @@ from ..hierarchy.signals import Paths, Sources
 from ..hierarchy.start import Start, Starts, classical_start
 from ..model.baths import Bath
 from ..model.inputs import increasing_times, real_number
-from ..model.model import Model, require_hermitian
+from ..model.model import Model, require_hermitian, require_model
 from ..model.sites import Spin
 from ..model.states import initial_state
 from ..propagators.base import Diagnostics, Propagator
@@ -49,6 +49,10 @@ class Run:
     propagator: Propagator
 
 
+# What to do to the state at an output time, given by its number, before measuring there.
+Interventions = Mapping[int, Callable[[Run], None]]
+
+
 class Simulation:
     def __init__(
         self,
@@ -62,8 +66,7 @@ class Simulation:
         shift: str = "mean-field",
         noise: Mapping[Bath, Callable[[float], complex]] | None = None,
     ) -> None:
-        if not isinstance(model, Model):
-            raise TypeError(f"model must be an nh.Model(H, baths), got {type(model).__name__}")
+        require_model(model)
         self.model, self.times = model, increasing_times(times, "times")
         self.tol, self.shift = _checked_tol(tol), _checked_shift(shift)
         if not isinstance(method, Method | None):
@@ -151,7 +154,9 @@ class Simulation:
     def run(self, seed: int, index: int) -> Record:
         return self.follow(seed, index)[0]
 
-    def follow(self, seed: int, index: int) -> tuple[Record, Run]:
+    def follow(
+        self, seed: int, index: int, interventions: Interventions | None = None
+    ) -> tuple[Record, Run]:
         """One trajectory, and its last state.
 
         If a moving frame turns out not to suit a spin, the same noise is followed again with that
@@ -162,7 +167,7 @@ class Simulation:
             run = None
             try:
                 run = self._begin(seed, index, at_rest)
-                return self._record(run), run
+                return self._record(run, interventions or {}), run
             except FrameOutgrown as outgrown:
                 at_rest |= {outgrown.spin}
             except Breakdown as error:
@@ -185,13 +190,15 @@ class Simulation:
             run.propagator, equation, run.start.frames, times, self.shift == "optimal"
         )
 
-    def _record(self, run: Run, first: int = 0) -> Record:
-        """Advance through the output times from number `first` on, and measure at each."""
+    def _record(self, run: Run, interventions: Interventions) -> Record:
+        """Advance through the output times, and measure at each."""
         propagator, problem = run.propagator, run.setup.problem
-        times, snapshots = self.times[first:], self._observables.snapshots
+        times, snapshots = self.times, self._observables.snapshots
         means, classical, diagnostics = [], [], []
         taken: dict[Any, list[np.ndarray]] = {entry.quantity.name: [] for entry in snapshots}
         for number in self._visit(run, times - self.times[0]):
+            if number in interventions:
+                interventions[number](run)
             means.append(propagator.means(problem.readout.products))
             classical.append(propagator.classical.copy())
             diagnostics.append(propagator.diagnostics())

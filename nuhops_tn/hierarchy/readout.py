@@ -8,14 +8,14 @@ so each product has the vacuum projector on every oscillator, between its b† a
 """
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cache
 from itertools import product
 
 import numpy as np
 
 from ..kernels.jit import compiled
-from ..model.baths import CavityMode
+from ..model.baths import Cavity, CavityMode
 from ..model.operators import Letter, Operator, Product, Word, constant, one_site
 from . import flow as slots
 from .equation import Equation, substitute
@@ -85,15 +85,36 @@ def _evaluate(
 def on_hierarchy(equation: Equation, operator: Operator) -> Operator:
     """A laboratory observable, in the frames' operators and the oscillators' b."""
 
-    def field(mode: CavityMode, letter: Letter) -> Operator:
-        j = equation.oscillator_number(mode.cavity)
+    def field(cavity: Cavity, j: int, letter: Letter) -> Operator:
         slot = slots.FIELD if letter == "a" else slots.FIELD_CONJUGATE
-        return one_site(equation.oscillators[j], letter) + variable(
-            equation.oscillator_slot(j, slot)
-        )
+        return variable(equation.oscillator_slot(j, slot))
+
+    return _with_fields(equation, operator, field)
+
+
+def acting_on_ket(equation: Equation, operator: Operator) -> Operator:
+    """The same for an operator that is applied to Φ, and so has no bra for a† to act on.
+
+    There, a† is whatever multiplies −i g L in the equation: b† + i (z* + m* − iξ*) / g.
+    """
+
+    def field(cavity: Cavity, j: int, letter: Letter) -> Operator:
+        if letter == "a":
+            return variable(equation.oscillator_slot(j, slots.FIELD))
+        return equation.channel(equation.sources.baths.index(cavity), slots.PUSH) * (1j / cavity.g)
+
+    return _with_fields(equation, operator, field)
+
+
+def _with_fields(
+    equation: Equation, operator: Operator, field: Callable[[Cavity, int, Letter], Operator]
+) -> Operator:
+    def replacement(mode: CavityMode, letter: Letter) -> Operator:
+        j = equation.oscillator_number(mode.cavity)
+        return one_site(equation.oscillators[j], letter) + field(mode.cavity, j, letter)
 
     modes = [site for site in operator.sites if isinstance(site, CavityMode)]
-    return equation.in_frames(substitute(operator, modes, field))
+    return equation.in_frames(substitute(operator, modes, replacement))
 
 
 def separate(operator: Operator) -> tuple[Operator, Operator]:

@@ -63,7 +63,7 @@ def gemm(
     """out = scale · a b + keep · out, for C-contiguous matrices, each plain or transposed."""
     rows, columns = out.shape
     inner = a.shape[1] if how_a == PLAIN else a.shape[0]
-    if rows and inner:
+    if rows and columns and inner:
         # Fortran sees the transposes, so the factors change places.
         sizes = (how_b, how_a, columns, rows, inner, scale + 0j)
         _zgemm((*sizes, b, b.shape[1], a, a.shape[1], keep + 0j, out, columns))

@@ -24,11 +24,7 @@ def evolve_site(
 ) -> np.ndarray:
     rows, dim, columns = tensor.shape
     width = len(right)
-    facing = np.empty(((width - 1) * columns, columns), np.complex128)
-    for w in range(width - 1):
-        for ket in range(columns):
-            for bra in range(columns):
-                facing[w * columns + ket, bra] = right[width - 1 - w, bra, ket]
+    facing = _facing(right[1:])
     acted = np.empty(((len(left) - 1) * rows, dim * columns), np.complex128)
     mixed = np.empty((rows * dim, (width - 1) * columns), np.complex128)
 
@@ -91,7 +87,7 @@ def extend(
 ) -> np.ndarray:
     rows, dim, columns = tensor.shape
     skipped = 1 if canonical else 0
-    mixed = _half_contracted(left, tensor, index, values, width, skipped)
+    mixed = _half_contracted(left, tensor, index, values, width, skipped, 0)
     joined = np.empty((columns, mixed.shape[1]), np.complex128)
     gemm(tensor.reshape(rows * dim, columns), ADJOINT, mixed, PLAIN, joined, 1.0, 0.0)
     out = np.zeros((width, columns, columns), np.complex128)
@@ -100,6 +96,33 @@ def extend(
         for w in range(skipped, width):
             for ket in range(columns):
                 out[w, bra, ket] = joined[bra, (w - skipped) * columns + ket]
+    return out
+
+
+@compiled
+def extend_outside(
+    left: np.ndarray,
+    tensor: np.ndarray,
+    index: np.ndarray,
+    values: np.ndarray,
+    width: int,
+    sketch: np.ndarray,
+) -> np.ndarray:
+    rows, dim, columns = tensor.shape
+    mixed = _half_contracted(left, tensor, index, values, width, 1, 1)
+    out = np.zeros((width, columns + len(sketch), columns), np.complex128)
+    if width > 2:
+        basis, top = tensor.reshape(rows * dim, columns), mixed[: rows * dim]
+        joined = np.empty((out.shape[1], mixed.shape[1]), np.complex128)
+        gemm(basis, ADJOINT, top, PLAIN, joined[:columns], 1.0, 0.0)
+        gemm(basis, PLAIN, joined[:columns], PLAIN, top, -1.0, 1.0)
+        gemm(sketch, PLAIN, mixed, PLAIN, joined[columns:], 1.0, 0.0)
+        for w in range(width - 2):
+            for bra in range(len(joined)):
+                for ket in range(columns):
+                    out[w + 1, bra, ket] = joined[bra, w * columns + ket]
+    for k in range(columns):
+        out[0, k, k] = 1
     return out
 
 
@@ -148,23 +171,22 @@ def enrich(
     left: np.ndarray,
     index: np.ndarray,
     values: np.ndarray,
-    weights: np.ndarray,
+    outside: np.ndarray,
     threshold: float,
     room: int,
 ) -> tuple[np.ndarray, np.ndarray, float]:
     rows, dim, rank = isometry.shape
     size, columns = rows * dim, rest.shape[1]
-    if rank == size:
+    if rank == size or not len(outside):
         return isometry, rest, 0.0
     basis = isometry.reshape(size, rank)
     centre = np.empty((size, columns), np.complex128)
     gemm(basis, PLAIN, rest, PLAIN, centre, 1.0, 0.0)
-    weighted = np.empty_like(values)
-    for e in range(len(values)):
-        weighted[e] = values[e] * weights[index[e, 1]]
-    wanted = _half_contracted(
-        left, centre.reshape(rows, dim, columns), index, weighted, len(weights), 1
+    mixed = _half_contracted(
+        left, centre.reshape(rows, dim, columns), index, values, len(outside) + 2, 1, 1
     )
+    wanted = np.empty((size, outside.shape[1]), np.complex128)
+    gemm(mixed, PLAIN, _facing(outside), PLAIN, wanted, 1.0, 0.0)
     _project_out(basis, wanted)
     missed = _norm(wanted.reshape(-1))
     room = min(room, size - rank)
@@ -220,6 +242,18 @@ def _stacked(environment: np.ndarray, skipped: int) -> np.ndarray:
 
 
 @compiled
+def _facing(right: np.ndarray) -> np.ndarray:
+    """A mirrored environment as [(channel, ket), bra], with its channels in our order."""
+    width, bras, kets = right.shape
+    out = np.empty((width * kets, bras), np.complex128)
+    for w in range(width):
+        for ket in range(kets):
+            for bra in range(bras):
+                out[w * kets + ket, bra] = right[width - 1 - w, bra, ket]
+    return out
+
+
+@compiled
 def _half_contracted(
     left: np.ndarray,
     tensor: np.ndarray,
@@ -227,26 +261,30 @@ def _half_contracted(
     values: np.ndarray,
     width: int,
     skipped: int,
+    dropped: int,
 ) -> np.ndarray:
-    """left · tensor · operator as [(row, level), (channel, column)], for channels >= skipped."""
-    rows, dim, columns = tensor.shape
-    acted = np.empty(((len(left) - skipped) * rows, dim * columns), np.complex128)
-    gemm(_stacked(left, skipped), PLAIN, tensor.reshape(rows, -1), PLAIN, acted, 1.0, 0.0)
-    mixed = np.zeros((rows * dim, (width - skipped) * columns), np.complex128)
-    plain, flat, out, span = (
-        tensor.reshape(-1),
-        acted.reshape(-1),
-        mixed.reshape(-1),
-        mixed.shape[1],
-    )
+    """left · tensor · operator as [(bra, level), (channel, column)].
+
+    The first `skipped` channels are identities and the last `dropped` are not wanted.
+    """
+    kets, dim, columns = tensor.shape
+    rows, span = left.shape[1], (width - skipped - dropped) * columns
+    used = left[: len(left) - dropped]
+    acted = np.empty(((len(used) - skipped) * rows, dim * columns), np.complex128)
+    gemm(_stacked(used, skipped), PLAIN, tensor.reshape(kets, -1), PLAIN, acted, 1.0, 0.0)
+    mixed = np.zeros((rows * dim, span), np.complex128)
+    plain, flat, out = tensor.ravel(), acted.ravel(), mixed.ravel()
     for e in range(len(values)):
-        w, target, bra, ket = index[e, 0] - skipped, index[e, 1] - skipped, index[e, 2], index[e, 3]
-        if target >= 0:
-            start = (max(w, 0) * rows * dim + ket) * columns
-            at = bra * span + target * columns
-            _add_block(
-                values[e], plain if w < 0 else flat, start, out, at, span, rows, dim, columns
+        w, target = index[e, 0] - skipped, (index[e, 1] - skipped) * columns
+        if 0 <= target < span:
+            start, at = (
+                (max(w, 0) * rows * dim + index[e, 3]) * columns,
+                index[e, 2] * span + target,
             )
+            if w < 0:
+                _add_block(values[e], plain, start, out, at, span, kets, dim, columns)
+            else:
+                _add_block(values[e], flat, start, out, at, span, rows, dim, columns)
     return mixed
 
 

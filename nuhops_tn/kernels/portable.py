@@ -77,6 +77,28 @@ class PortableKernels:
         L, A = self._lift(left), self._lift(tensor)
         return _lower(opt_einsum.contract("vab,btd,vwst,asc->wcd", L, A, operator, A.conj()))
 
+    def extend_outside(
+        self,
+        left: np.ndarray,
+        tensor: np.ndarray,
+        index: np.ndarray,
+        values: np.ndarray,
+        width: int,
+        sketch: np.ndarray,
+    ) -> np.ndarray:
+        """An environment with extra bra rows, for what the operator sends out of the bond's basis.
+
+        The space outside is vast, so the random matrix `sketch` maps it to those few rows, which
+        keeps norms and overlaps on average. The last channel is left empty.
+        """
+        rows, dim, columns = tensor.shape
+        operator, A = self._operator(index, values, len(left), width, dim), self._lift(tensor)
+        image = _lower(opt_einsum.contract("vab,btd,vwst->wasd", self._lift(left), A, operator))
+        image[-1] = 0
+        inside = np.einsum("asc,wasd->wcd", tensor.conj(), image[:, :rows])
+        image[:, :rows] -= np.einsum("asc,wcd->wasd", tensor, inside)
+        return np.concatenate([inside, sketch @ image.reshape(width, -1, columns)], axis=1)
+
     def split(self, tensor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """tensor = isometry · rest."""
         isometry, rest = autoray.do("linalg.qr", self._lift(tensor).reshape(-1, tensor.shape[2]))
@@ -106,24 +128,26 @@ class PortableKernels:
         left: np.ndarray,
         index: np.ndarray,
         values: np.ndarray,
-        weights: np.ndarray,
+        outside: np.ndarray,
         threshold: float,
         room: int,
     ) -> tuple[np.ndarray, np.ndarray, float]:
         """Append, with zero weight, up to `room` directions that the operator is about to fill.
 
-        They are those of left · tensor · operator, with the right channels scaled by `weights`.
-        Appending stops once the norm still missing, which is returned too, is below `threshold`.
+        They span the part of operator · state that lies outside the bases on both sides of the
+        bond. `outside` holds the inner channels of the lower rows that `extend_outside` gave for
+        the far side. Appending stops once the norm still missing, which is returned too, is below
+        `threshold`.
         """
         rows, dim, rank = isometry.shape
-        operator = self._operator(
-            index, values * weights[index[:, 1]], len(left), len(weights), dim
-        )
-        basis = self._lift(isometry)
+        if not len(outside):
+            return isometry, rest, 0.0
+        operator = self._operator(index, values, len(left), len(outside) + 2, dim)[:, 1:-1]
+        basis, far = self._lift(isometry), self._lift(outside[::-1])
         wanted = opt_einsum.contract(
-            "vab,btk,kd,vwst->aswd", self._lift(left), basis, self._lift(rest), operator
+            "vab,btk,kd,vwst,wxd->asx", self._lift(left), basis, self._lift(rest), operator, far
         )
-        wanted = wanted - opt_einsum.contract("ask,btk,btwd->aswd", basis, basis.conj(), wanted)
+        wanted = wanted - opt_einsum.contract("ask,btk,btx->asx", basis, basis.conj(), wanted)
         vectors, tails = self._leading_directions(_lower(wanted).reshape(rows * dim, -1))
         count = max(0, min(room, rows * dim - rank, int(np.count_nonzero(tails > threshold))))
         kept = isometry.reshape(-1, rank)

@@ -100,6 +100,11 @@ class Model:
         )
 
 
+def require_model(model: Any) -> None:
+    if not isinstance(model, Model):
+        raise TypeError(f"model must be an nh.Model(H, baths), got {type(model).__name__}")
+
+
 def require_hermitian(is_hermitian: bool) -> None:
     if not is_hermitian:
         raise ValueError(

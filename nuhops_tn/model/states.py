@@ -54,6 +54,8 @@ class Mixture:
 
 def initial_state(state: Any, sites: Sequence[Space]) -> list[Mixture]:
     """The state as independent mixtures: one per site, or one for the whole system."""
+    if isinstance(state, list) and state and isinstance(state[0], Mixture):
+        return state
     if isinstance(state, Mapping):
         for key in state:
             if key not in sites:
@@ -67,6 +69,16 @@ def initial_state(state: Any, sites: Sequence[Space]) -> list[Mixture]:
     if hasattr(state, "tensors") and hasattr(state, "site_ind"):
         return [Mixture(np.ones(1), [_from_quimb(state, sites)])]
     return [_mixture(state, sites, "state")]
+
+
+def with_site_in_first_level(mixtures: list[Mixture], site: Space) -> list[Mixture]:
+    """The state of the same sites and one more."""
+    first = mixtures[0]
+    if not isinstance(first.members[0], Chain):
+        return [*mixtures, Mixture(np.ones(1), [Ket.basis(site.dim, 0)])]
+    level, tensor = np.zeros(1, int), np.ones((1, 1, 1), complex)
+    longer = [Chain([*chain.levels, level], [*chain.tensors, tensor]) for chain in first.members]
+    return [Mixture(first.probabilities, longer)]
 
 
 def _mixture(value: Any, sites: Sequence[Space], name: str) -> Mixture:

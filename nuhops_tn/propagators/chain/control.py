@@ -57,7 +57,10 @@ class StepControl:
     def accepts_forecast(self, step: float, error: float, noise_excess: float) -> bool:
         # Rough noise makes <L> jitter. That cannot be forecast, and the next step makes up for it.
         jitter = 10 * (15 * noise_excess * self._budget.unresolved_noise) ** 1.5
-        self._forecast_excess = error / (_FORECAST_ERROR_SHARE * self._budget.tol + jitter)
+        # Each error is mostly made up for, but over many steps some of it adds up.
+        crowding = min(1.0, np.sqrt(50 * step / self._budget.duration))
+        allowed = _FORECAST_ERROR_SHARE * crowding * self._budget.tol
+        self._forecast_excess = error / (allowed + jitter)
         self._by_forecast = self._revised(self._by_forecast, step, self._forecast_excess, 4)
         if self._budget.dt:
             self._fixed_error = max(self._fixed_error, error - jitter)

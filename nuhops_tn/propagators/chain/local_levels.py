@@ -48,23 +48,33 @@ class LocalLevels:
                 self.losses.add(window.loss)
 
         allowed = budget.fock_weight * vacuum_share
+        floor = (0.1 * budget.share(step)) ** 2 * vacuum_share  # the sweeps' own noise
         for position, rate in zip(self.oscillators, rates.tolist(), strict=True):
             weights = populations[position].tolist()
             dim = len(weights)
-            # A missing level's weight, guessed from the last two, times how often it turns over.
-            # In a deep hierarchy ψ is far more sensitive to it, and a few more levels cost little.
-            gain = (3 + rate * dim * budget.duration) * max(1, dim / 4) ** 4 / allowed
-            ratio = min(1.0, weights[-1] / (weights[-2] + 1e-300)) if dim > 1 else 1.0
-            missing = weights[-1] * ratio * gain
-            if dim > 4:  # the last weight may pass through zero
-                missing = max(missing, weights[-2] * min(1.0, weights[-2] / (weights[-3] + 1e-300)) ** 2 * gain / 3)
-            if dim >= budget.fock_cap and missing > 3 * max(1, dim / 4) ** 4:
+            # A level's weight counts as often as it turns over. In a deep hierarchy ψ is far more
+            # sensitive to it, and a few more levels cost little.
+            gain = (3 + rate * dim * budget.duration) / allowed
+            margin = min(max(1, dim / 4), 4) ** 4
+            missing = _next_weight(weights) * gain * margin
+            if dim >= budget.fock_cap and missing > 3 * margin:
                 self.losses.add(budget.fock_loss)
-            if missing > 1 and dim < budget.fock_cap:
+            if missing > 1 and dim < budget.fock_cap and weights[-1] > floor:
                 too_late = missing * step > 3 * budget.duration
                 overflowed |= too_late
                 wanted = dim + 1 + (dim // 2 if too_late else dim // 8)
                 self.fock[position] = np.arange(min(wanted, budget.fock_cap))
-            elif dim > self._fewest[position] and max(weights[-1] * gain, 3 * missing) < 0.1:
+            elif dim > self._fewest[position] and max(weights[-1] * gain * margin, missing) < 0.1:
                 self.fock[position] = np.arange(dim - 1)
         return overflowed
+
+
+def _next_weight(weights: list[float]) -> float:
+    """The weight that the first missing Fock state would have, from those before it."""
+
+    def extrapolated(last: int) -> float:
+        return weights[-last] * min(1.0, weights[-last] / (weights[-last - 1] + 1e-300)) ** last
+
+    if len(weights) > 4:  # the last weight may be passing through zero
+        return max(extrapolated(1), extrapolated(2) / 3)
+    return extrapolated(1) if len(weights) > 1 else 1.0

@@ -8,7 +8,6 @@ import numpy as np
 from ...hierarchy.equation import Equation
 from ...hierarchy.polynomials import evaluate, polynomials
 from ...hierarchy.terms import Term
-from ...kernels.jit import compiled
 from ...model.operators import Word
 from ...model.sites import Space
 from ..base import Tables
@@ -133,18 +132,3 @@ def _symbols(term: Term, equation: Equation | None) -> list[tuple[int, Symbol]]:
         home = equation.home(index) if equation else None
         attached[home if home in attached else term.factors[0][0]] += (index,)
     return [(position, (attached[position], word)) for position, word in term.factors]
-
-
-@compiled
-def channel_norms(
-    places: np.ndarray, values: np.ndarray, dim: int, ahead: np.ndarray, width: int
-) -> np.ndarray:
-    """The typical size of what follows each channel, from that of the next bond's channels."""
-    norms = np.zeros(width)
-    for e in range(len(values)):
-        norms[places[e, 0]] += (values[e].real ** 2 + values[e].imag ** 2) * ahead[
-            places[e, 1]
-        ] ** 2
-    for w in range(width):
-        norms[w] = np.sqrt(norms[w] / dim) if w else 0.0
-    return norms

@@ -26,7 +26,7 @@ from .mpo import ChainOperator
 from .state import ChainState, Cutoffs, distance, in_vacuum, mirror_all, normalised
 
 # In units of tol over the whole run, for each bond and for each local exponential.
-_BOND_SHARE, _SERIES_SHARE = 3.0, 0.05
+_BOND_SHARE, _SERIES_SHARE = 2.0, 0.05
 _SITES_PER_OBSERVABLE = 3  # errors farther apart than this do not add up in a local observable
 
 
@@ -68,6 +68,8 @@ class ChainPropagator:
         self._fast_decay = FastDecay(plan.problem)
         self._template = self._variables = self._equation.new_variables()
         self._state = self._embedded(start)
+        # Strong coupling amplifies what a bond loses, and on a short chain a margin is cheap.
+        self._bond_share = _BOND_SHARE * min(1.0, max(1, len(self._state.tensors) - 1) / 8)
         self._steps, self._panel, self._vacuum_share = 0, 0, 1.0
         self._variances = np.zeros(len(self._equation.channel_operators))
         self._restart_forecast()
@@ -202,7 +204,7 @@ class ChainPropagator:
     ) -> ChainState:
         share = self._budget.share(step) * math.sqrt(self._vacuum_share)
         cutoffs = Cutoffs(
-            max(_BOND_SHARE * share, 1e-14),
+            max(self._bond_share * share, 1e-14),
             max(_SERIES_SHARE * share, 1e-16),
             self._budget.max_bond or 2**30,
         )

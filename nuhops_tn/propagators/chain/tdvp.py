@@ -4,15 +4,21 @@ Two-site TDVP cannot start a coupling that skips sites: from a product state its
 tangent space vanishes. A preparing sweep therefore appends to each bond, with zero weight, the
 directions that the generator is about to fill. Each environment is built from the enlarged basis,
 which carries them along the chain.
+
+Only what leaves the bases on both sides of a bond is appended. The rest is in the tangent space
+already, and would triple the bonds.
 """
 
+from functools import cache
 from typing import Any
 
 import numpy as np
 
 from ...hierarchy.problem import Problem
-from .mpo import ChainOperator, SiteOperator, channel_norms
+from .mpo import ChainOperator, SiteOperator
 from .state import ChainState, Cutoffs, mirror_all
+
+_SKETCH_ROWS = 12
 
 
 class TdvpSweeps:
@@ -36,7 +42,7 @@ class TdvpSweeps:
         widths = self._operator.widths[:: -1 if state.mirrored else 1]
 
         tensors, ahead, losses = self._prepare(
-            state.tensors, forth, early, widths, dt, cutoffs
+            state.tensors, forth, back, early, widths, dt, cutoffs
         )
         tensors, ahead, _ = self._sweep(mirror_all(tensors), back, early, ahead, dt / 2, cutoffs)
         if not self._operator.is_steady:
@@ -56,6 +62,7 @@ class TdvpSweeps:
         self,
         tensors: list[np.ndarray],
         operators: list[SiteOperator],
+        back: list[SiteOperator],
         coefficients: np.ndarray,
         widths: tuple[int, ...],
         dt: float,
@@ -64,13 +71,10 @@ class TdvpSweeps:
         """Truncate and enrich each bond. Also gives the environments, and what was lost."""
         kernels, length = self._kernels, len(tensors)
         values = [operator.values(coefficients) for operator in operators]
-        weights, largest = [np.eye(widths[-1])[-1]], [1]  # of each bond, from the far end
-        for i in range(length - 1, 0, -1):
-            dim = tensors[i].shape[1]
-            weights.append(
-                channel_norms(operators[i].places, values[i], dim, weights[-1], widths[i])
-            )
-            largest.append(min(cutoffs.max_bond, largest[-1] * dim))
+        outsides = self._outsides(mirror_all(tensors[1:]), back, coefficients, widths[::-1])
+        largest = [1]  # of each bond, from the far end
+        for tensor in tensors[:0:-1]:
+            largest.append(min(cutoffs.max_bond, largest[-1] * tensor.shape[1]))
 
         centre, done, behind = tensors[0], [], [_boundary(widths[0])]
         discarded = unfilled = beyond_cap = 0.0
@@ -83,7 +87,7 @@ class TdvpSweeps:
                 behind[i],
                 places,
                 values[i],
-                weights.pop(),
+                outsides.pop(),
                 cutoffs.bond / dt,
                 most - len(rest),
             )
@@ -96,6 +100,29 @@ class TdvpSweeps:
             )
             centre = kernels.absorb(rest, tensors[i + 1])
         return [*done, centre], behind, np.array([discarded, discarded + unfilled, beyond_cap])
+
+    def _outsides(
+        self,
+        tensors: list[np.ndarray],
+        operators: list[SiteOperator],
+        coefficients: np.ndarray,
+        widths: tuple[int, ...],
+    ) -> list[np.ndarray]:
+        """For each bond, a sketch of what each channel sends out of the basis behind it."""
+        environment, outsides = _boundary(widths[0]), []
+        for i, (tensor, operator) in enumerate(zip(tensors, operators, strict=False)):
+            _, dim, bond = tensor.shape
+            sketch = _sketch(_SKETCH_ROWS + bond // 4, environment.shape[1] * dim, i % 16)
+            environment = self._kernels.extend_outside(
+                environment,
+                tensor,
+                operator.places,
+                operator.values(coefficients),
+                widths[i + 1],
+                sketch,
+            )
+            outsides.append(environment[1:-1, bond:].copy())
+        return outsides
 
     def _sweep(
         self,
@@ -136,6 +163,20 @@ class TdvpSweeps:
                 self._kernels.extend(behind[-1], tensor, operator.places, values, width, True)
             )
         return behind
+
+
+def _sketch(rows: int, columns: int, variant: int) -> np.ndarray:
+    """A fixed matrix of random phases, which keeps the norm of a vector on average."""
+    if columns <= rows:
+        return np.eye(columns, dtype=complex)
+    phases = _phases((rows * columns + 4096).bit_length())
+    start = variant * 251
+    return phases[start : start + rows * columns].reshape(rows, columns) * rows**-0.5
+
+
+@cache
+def _phases(bits: int) -> np.ndarray:
+    return np.array([1, 1j, -1, -1j])[np.random.default_rng(0).integers(4, size=2**bits)]
 
 
 def _boundary(width: int) -> np.ndarray:
