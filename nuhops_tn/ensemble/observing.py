@@ -89,7 +89,7 @@ class Observables:
             named = list(e_ops.items())
             if wrong := [name for name in e_ops if not isinstance(name, str | int | np.integer)]:
                 raise TypeError(f"the keys of e_ops must be strings, got {wrong[0]!r}")
-        elif isinstance(e_ops, list | tuple | np.ndarray):
+        elif _is_listing(e_ops):
             named = list(enumerate(e_ops))
         else:
             named = [] if e_ops is None else [(0, e_ops)]
@@ -138,9 +138,7 @@ class Observables:
             labels = tuple(firsts.index(terms.index(x)) for x in terms)
             rows = len(firsts) + len(subsequences(labels))
             return Averages(name, "cumulant", [entry.operators[k] for k in firsts], (rows,), labels)
-        if not isinstance(entry, list | tuple) and getattr(entry, "dtype", None) != np.dtype(
-            object
-        ):
+        if not _is_listing(entry):
             return Averages(name, "value", [as_operator(entry, label)])
         table = np.array(entry, object)
         if table.ndim > 2 or not table.size or not all(isinstance(x, Operator) for x in table.flat):
@@ -210,6 +208,13 @@ class Observables:
             raise ValueError(
                 f"{label} refers to a cavity or bath that is not in the model; add it to baths"
             )
+
+
+def _is_listing(value: Any) -> bool:
+    """An array of numbers is not one: it is a matrix that lacks its site."""
+    if isinstance(value, np.ndarray):
+        return value.dtype == object and value.ndim > 0
+    return isinstance(value, list | tuple)
 
 
 def _reduced_state(

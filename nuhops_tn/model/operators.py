@@ -149,7 +149,8 @@ class Operator:
             for drive in drives:
                 term = term * value(drive)
             total = total + term
-            rounding = rounding + np.max(np.abs(term)) * (1e-7 if drives else 1e-12)
+            if factors or drives or coefficient.imag:  # a real constant rounds nothing imaginary
+                rounding = rounding + np.max(np.abs(term)) * (1e-7 if drives else 1e-12)
         return bool(np.max(np.abs(np.imag(total))) <= rounding)
 
     def __add__(self, other: Any) -> Operator:
