@@ -92,11 +92,13 @@ def run(
             unresolved = max(unresolved, residue[n] * sensitivity[n])
             kick += abs(lines[n, 1]) ** 2 * step**2 * sensitivity[n] * limits.unresolved_noise
 
+        # If this rate grew as the step shrinks, no shorter step would turn the frame any less.
+        recentring = RECENTRING / max(wanted, t / (1 + clock[STEPS]))
         for stage in range(STAGES):
             point, where = (flat_trial, flat_moved) if stage else (flat_state, classical)
             fill_signals(table, panel, t + NODES[stage] * step, lines, 2 * NODES[stage] - 1, v)
             _measure_moments(moments, point[:dim], v[flow.moments_at :])
-            fill_variables(flow, where, RECENTRING / wanted, v)
+            fill_variables(flow, where, recentring, v)
             forcing(flow, where, v, flat_drifts[stage])
             _assemble(bands, v, coefficients, values)
             _apply_generator(bands, values, tiers, dim, point, flat_slopes[stage])
