@@ -224,7 +224,7 @@ def _chain_baths(
     if bath is None:
         return []
     operators = [getattr(spin, coupling) for spin in spins]
-    return [_made(bath, L) for L in ([sum(operators)] if shared else operators)]
+    return [_made(bath, L) for L in ([sum(operators, Operator())] if shared else operators)]
 
 
 def _made(bath: BathMaker, L: Operator) -> Bath:

@@ -210,7 +210,7 @@ def _overlap(bra: Tensors, ket: Tensors) -> complex:
 
 def _norm(state: Tensors) -> float:
     """By QR, since an overlap would lose half the digits of a small difference."""
-    carried = np.ones((1, 1))
+    carried: Any = np.ones((1, 1))
     for tensor in state:
         centre = np.tensordot(carried, tensor, 1)
         carried = np.linalg.qr(centre.reshape(-1, centre.shape[2]), mode="r")
