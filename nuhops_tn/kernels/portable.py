@@ -188,13 +188,18 @@ class PortableKernels:
             if not 0 < _norm(state) < np.inf or share < 1e-9:
                 return start * np.nan
             term = total = state / _norm(state)
-            shift = (term.conj() * apply(term)).sum()
+            size, shift, converged = 1.0, 0j, False
             for order in range(1, MOST_TERMS):
-                term = (apply(term) - shift * term) * (time * share / order)
-                total = total + term
-                if not accuracy * share < _norm(term) < LARGEST_TERM:
+                image = apply(term)
+                if order == 1:  # the mean only changes norm and phase
+                    shift = (term.conj() * image).sum()
+                term = (image - shift * term) * (time * share / order)
+                total, size, previous = total + term, _norm(term), size
+                remainder = size * (min(1.0, size / previous) if order > 2 else 1.0)
+                converged = remainder <= accuracy * share
+                if converged or not size < LARGEST_TERM:
                     break
-            if _norm(term) <= accuracy * share:
+            if converged:
                 state, remaining = total, remaining - share
             else:
                 share /= 2

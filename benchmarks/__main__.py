@@ -1,0 +1,92 @@
+"""Run the benchmarks, all or those named, and write their table and plot."""
+
+import argparse
+import importlib
+import os
+import warnings
+from pathlib import Path
+
+SUITES = (
+    "dicke",
+    "closed_chain",
+    "arithmetic",
+    "long_chains",
+    "clumps",
+    "exponentials",
+    "explicit_modes",
+    "exciton",
+    "small_systems",
+)
+HEADER = (
+    "| work | our time | beside | its time | we are faster by | aim | remarks |\n"
+    + "|---" * 7
+    + "|"
+)
+
+
+def duration(seconds):
+    return f"{1e3 * seconds:.3g} ms" if seconds < 0.9995 else f"{seconds:.3g} s"
+
+
+def factor(ratio):
+    return (
+        f"{ratio:.0f}×" if ratio >= 100 else f"{ratio:.2g}×" if ratio >= 1 else f"1/{1 / ratio:.3g}"
+    )
+
+
+def line(row):
+    cells = [row.work, duration(row.seconds), row.peer, "", "", "", row.remark]
+    if row.peer:
+        ratio = row.peer_seconds / row.seconds
+        cells[3:5] = duration(row.peer_seconds), factor(ratio)
+        if row.target > 0:
+            cells[5] = factor(row.target) + (", met" if ratio >= row.target else ", **missed**")
+    return f"| {' | '.join(cells)} |"
+
+
+def plot(rows, path):
+    from matplotlib.figure import Figure
+
+    rows = [row for row in rows if row.target > 0][::-1]
+    figure = Figure(figsize=(8, 1.2 + 0.3 * len(rows)), layout="constrained")
+    axes, places = figure.subplots(), range(len(rows))
+    axes.plot([row.peer_seconds / row.seconds for row in rows], places, "o", label="measured")
+    axes.plot([row.target for row in rows], places, "k|", markersize=12, label="aim")
+    axes.axvline(1, color="gray", linewidth=0.8)
+    axes.set_yticks(places, [f"{row.work} ({row.peer})" for row in rows])
+    axes.set(xscale="log", xlabel="the peer's time over ours")
+    axes.grid(alpha=0.3)
+    axes.legend()
+    figure.savefig(path, dpi=110)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("suites", nargs="*", help=f"any of {', '.join(SUITES)}")
+    parser.add_argument("--output", type=Path, default=Path("output"))
+    arguments = parser.parse_args()
+    if unknown := set(arguments.suites) - set(SUITES):
+        parser.error(f"no such benchmark: {', '.join(sorted(unknown))}")
+    os.environ |= dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
+    import nuhops_tn as nh  # only now, so that BLAS starts with one thread
+
+    from .measure import load_kernels
+
+    warnings.simplefilter("ignore", nh.AccuracyWarning)  # caps are part of these benchmarks
+    load_kernels()
+    arguments.output.mkdir(parents=True, exist_ok=True)
+    rows = []
+    print(HEADER)
+    for suite in arguments.suites or SUITES:
+        for row in importlib.import_module(f"benchmarks.{suite}").rows():
+            rows.append(row)
+            print(line(row), flush=True)
+            table = "\n".join([HEADER, *map(line, rows), ""])
+            (arguments.output / "benchmarks.md").write_text(table, encoding="utf-8")
+    plot(rows, arguments.output / "benchmarks.png")
+    print(f"Wrote benchmarks.md and benchmarks.png in {arguments.output}")
+
+
+if __name__ == "__main__":
+    main()

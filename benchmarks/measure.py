@@ -1,0 +1,93 @@
+"""What the benchmarks share. Times are processor times, on one thread."""
+
+import multiprocessing
+import resource
+import time
+import warnings
+from concurrent.futures import ProcessPoolExecutor
+from typing import NamedTuple
+
+import numpy as np
+
+import nuhops_tn as nh
+
+
+class Row(NamedTuple):
+    work: str
+    seconds: float
+    remark: str = ""
+    peer: str = ""
+    peer_seconds: float = np.nan
+    target: float = np.nan  # for the peer's time over ours
+
+
+class Job(NamedTuple):
+    model: nh.Model
+    state: dict
+    times: np.ndarray
+    e_ops: dict
+
+    def solve(self, ntraj, **options):
+        options = {"seed": 1, "workers": 1, "progress": False} | options
+        return nh.solve(*self[:3], e_ops=self.e_ops, ntraj=ntraj, **options)
+
+    def trajectory(self, index=0, **options):
+        return nh.trajectory(*self[:3], e_ops=self.e_ops, seed=1, index=index, **options)
+
+    def cost(self, ntraj, **options):
+        """The time per trajectory, setting up included, and the result."""
+        seconds, result = timed(lambda: self.solve(ntraj, **options))
+        return seconds / ntraj, result
+
+    def error(self, ntraj=1, tighter=1e-5, **options):
+        """The largest difference of any of some paths from itself at a tighter tol."""
+        return max(
+            relative_error(self.trajectory(i, **options), self.trajectory(i, tol=tighter))
+            for i in range(ntraj)
+        )
+
+
+def relative_error(result, reference):
+    return max(
+        abs(result.expect[name] - exact).max() / max(0.5, abs(exact).max())
+        for name, exact in reference.expect.items()
+    )
+
+
+def timed(work):
+    start = time.process_time()
+    outcome = work()
+    return time.process_time() - start, outcome
+
+
+def largest(result, diagnostic):
+    return int(result.diagnostics[diagnostic].max())
+
+
+def load_kernels():
+    """Keep compiling and loading out of the timings."""
+    a, b = nh.Spin("a"), nh.Spin("b")
+    model = nh.Model(a.x * b.x, [nh.Bath(a.z, [1], [1])])
+    for method in (nh.Dense(), nh.TDVP(), nh.TEBD()):
+        Job(model, {a: a.up, b: b.up}, np.linspace(0, 1, 3), {"z": a.z}).solve(1, method=method)
+
+
+def in_own_process(work, *arguments):
+    """`work(*arguments)` in a fresh process, and that process's peak memory in MB."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(_with_peak, work, *arguments).result()
+
+
+def _with_peak(work, *arguments):
+    warnings.simplefilter("ignore", nh.AccuracyWarning)
+    load_kernels()
+    outcome = work(*arguments)
+    try:  # getrusage would also count the parent's peak
+        with open("/proc/self/status") as status:
+            return outcome, next(int(x.split()[1]) for x in status if "VmHWM" in x) / 1024
+    except OSError:
+        return outcome, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+
+
+def neel(spins):
+    return {spin: spin.down if i % 2 else spin.up for i, spin in enumerate(spins)}
