@@ -37,6 +37,8 @@ def spectrum(correlation: Any, omega: Any, *, coherent: complex = 0.0) -> np.nda
         The limit ⟨A⟩⟨B⟩ of C at long delays. A driven system has one: it is the elastic line
         2π ⟨A⟩⟨B⟩ δ(ω), which is left out.
 
+    Notes
+    -----
     An `AccuracyWarning` says when C has not decayed to `coherent` by the last delay, or when the
     delays are too far apart to follow it.
     """

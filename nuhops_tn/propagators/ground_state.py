@@ -49,6 +49,8 @@ def ground_state(
     max_bond
         The largest bond dimension.
 
+    Notes
+    -----
     A site on which H does not act is left in its first level. The same input gives the same state,
     which in a degenerate ground space is an arbitrary one: add a small field to choose. An
     `AccuracyWarning` says when the search has not converged. Like any DMRG it can settle in a
