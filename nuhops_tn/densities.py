@@ -33,8 +33,9 @@ def power_law(*, alpha: float, s: float = 1, cutoff: float, shape: str = "expone
     cutoff = real_number(cutoff, "cutoff", above=0)
     if shape not in _CUTOFFS:
         raise ValueError(f"shape must be one of {', '.join(map(repr, _CUTOFFS))}, got {shape!r}")
+    label = f"power_law({alpha=:.4g}, {s=:.4g}, {cutoff=:.4g}, {shape=})"
     return Density(
-        lambda w: alpha * cutoff * (w / cutoff) ** s * _CUTOFFS[shape](w / cutoff), [cutoff]
+        lambda w: alpha * cutoff * (w / cutoff) ** s * _CUTOFFS[shape](w / cutoff), [cutoff], label
     )
 
 
@@ -42,7 +43,8 @@ def drude(*, reorganization: float, rate: float) -> Density:
     """J = (2/π) λ γ ω / (ω² + γ²), with λ = `reorganization` and γ = `rate`."""
     energy = real_number(reorganization, "reorganization", at_least=0)
     rate = real_number(rate, "rate", above=0)
-    return Density(lambda w: 2 / np.pi * energy * rate * w / (w**2 + rate**2), [rate])
+    label = f"drude(reorganization={energy:.4g}, {rate=:.4g})"
+    return Density(lambda w: 2 / np.pi * energy * rate * w / (w**2 + rate**2), [rate], label)
 
 
 def brownian(*, reorganization: float, omega: float, linewidth: float) -> Density:
@@ -54,7 +56,10 @@ def brownian(*, reorganization: float, omega: float, linewidth: float) -> Densit
     omega = real_number(omega, "omega", above=0)
     width = real_number(linewidth, "linewidth", above=0)
     strength = 2 / np.pi * energy * omega**2 * width
-    return Density(lambda w: strength * w / ((omega**2 - w**2) ** 2 + (width * w) ** 2), [omega])
+    label = f"brownian(reorganization={energy:.4g}, {omega=:.4g}, linewidth={width:.4g})"
+    return Density(
+        lambda w: strength * w / ((omega**2 - w**2) ** 2 + (width * w) ** 2), [omega], label
+    )
 
 
 def semicircle(*, g: float, low: float, high: float) -> Density:
@@ -65,4 +70,5 @@ def semicircle(*, g: float, low: float, high: float) -> Density:
     g, low = real_number(g, "g"), real_number(low, "low", at_least=0)
     high = real_number(high, "high", above=low)
     height = 8 * g**2 / (np.pi * (high - low) ** 2)
-    return Density(lambda w: height * np.sqrt(((w - low) * (high - w)).clip(0)), [low, high])
+    label = f"semicircle({g=:.4g}, {low=:.4g}, {high=:.4g})"
+    return Density(lambda w: height * np.sqrt(((w - low) * (high - w)).clip(0)), [low, high], label)

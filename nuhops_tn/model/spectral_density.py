@@ -18,8 +18,13 @@ class Density:
 
     __array_ufunc__ = None  # NumPy then leaves `number * density` to us
 
-    def __init__(self, formula: Callable[[np.ndarray], Any], knots: Sequence[float]) -> None:
-        self._formula, self.knots = formula, tuple(knots)
+    def __init__(
+        self, formula: Callable[[np.ndarray], Any], knots: Sequence[float], label: str
+    ) -> None:
+        self._formula, self.knots, self._label = formula, tuple(knots), label
+
+    def __repr__(self) -> str:
+        return self._label
 
     def __call__(self, omega: Any) -> Any:
         omega = np.asarray(omega, float)
@@ -29,11 +34,12 @@ class Density:
         if not callable(other):
             return self if other == 0 else NotImplemented  # sum() starts from 0
         knots = other.knots if isinstance(other, Density) else ()
-        return Density(lambda omega: self(omega) + other(omega), self.knots + knots)
+        label = f"{self} + {getattr(other, '__name__', other)}"
+        return Density(lambda omega: self(omega) + other(omega), self.knots + knots, label)
 
     def __mul__(self, factor: float) -> Density:
         factor = real_number(factor, "a density's factor", at_least=0)
-        return Density(lambda omega: factor * self(omega), self.knots)
+        return Density(lambda omega: factor * self(omega), self.knots, f"{factor:.4g} * ({self})")
 
     __radd__, __rmul__ = __add__, __mul__
 
