@@ -12,10 +12,15 @@ from ..model.sites import Space
 
 
 class Digester:
-    """Functions of time count by their values, and baths by their place in `baths`."""
+    """Baths count by their place in `baths`, and functions of time by their values in panels.
 
-    def __init__(self, baths: list[Bath], drive_values: Callable[[Drive], np.ndarray]) -> None:
-        self._baths, self._drive_values = baths, drive_values
+    The panels' `edges` count too: a square pulse has the same values wherever it starts.
+    """
+
+    def __init__(
+        self, baths: list[Bath], edges: np.ndarray, drive_values: Callable[[Drive], np.ndarray]
+    ) -> None:
+        self._baths, self._edges, self._drive_values = baths, edges, drive_values
 
     def __call__(self, value: Any) -> str:
         return hashlib.sha256(self._text(value).encode()).hexdigest()[:32]
@@ -24,7 +29,7 @@ class Digester:
         if isinstance(value, Operator):
             return "+".join(sorted(self._text(term) for term in value.terms.items()))
         if isinstance(value, Drive):
-            return self._text(self._drive_values(value))
+            return self._text([self._edges, self._drive_values(value)])
         if isinstance(value, Matrix):
             return self._text([value.elements.nonzero(), value.elements.data])
         if isinstance(value, CavityMode):

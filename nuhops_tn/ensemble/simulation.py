@@ -126,7 +126,7 @@ class Simulation:
     @cached_property
     def fingerprint(self) -> dict[str, str]:
         model, sources = self.model, self.sources
-        digest = Digester(sources.baths, self._drive_values)
+        digest = Digester(sources.baths, sources.edges, self._drive_values)
         described = ("L", "G", "W", "g", "initial", "n_thermal", "initial_thermal")
         baths = [[getattr(bath, name, None) for name in described] for bath in sources.baths]
         paths = Paths(sources, 0, 0, 1.0)
