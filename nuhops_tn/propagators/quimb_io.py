@@ -56,9 +56,9 @@ def to_mpo(
     if boson_dim is None and not all(site.dim for site in order):
         raise ValueError("with a Boson, give boson_dim, the number of Fock states to keep")
     fock = whole_number(boson_dim or 1, "boson_dim", at_least=1)
-    levels = [np.arange(site.dim or fock) for site in order]
-    if max(map(len, levels)) > 4096:
+    if max(site.dim or fock for site in order) > 4096:
         raise ValueError("an MPO's sites may have at most 4096 levels; use smaller sites")
+    levels = [np.arange(site.dim or fock) for site in order]
     terms = flatten(operator, {site: i for i, site in enumerate(order)}, {})
     arrays = ChainOperator([t for t in terms if t.factors], order).arrays(
         np.ones(1, complex), levels
