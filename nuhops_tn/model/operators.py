@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import hashlib
+import math
 from collections.abc import Callable, Iterable
-from functools import cached_property
+from functools import cache, cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -68,11 +69,12 @@ class Drive:
 
 Letter = str | Matrix
 Word = tuple[Letter, ...]  # a product on one site; the last letter acts first
+Factors = tuple[tuple["Space", Word], ...]  # sorted by `Space.rank`
 
 
 class Product(NamedTuple):
     drives: tuple[Drive, ...]
-    factors: tuple[tuple[Space, Word], ...]  # sorted by `Space.rank`
+    factors: Factors
 
 
 class Operator:
@@ -127,31 +129,34 @@ class Operator:
         """
         # An operator is Hermitian if its mean is real in every product state, and a random
         # product state is as good as all of them. This never builds a large matrix.
-        means: dict[tuple[Space, Word], complex] = {}
         generator = np.random.default_rng(0)
-        stand_ins: dict[int, complex] = {}
+        coefficients, roundings = self._sampled(drive_values or _stand_ins(generator))
+        means = _random_means(coefficients, generator)
+        floor = 1e-14 * max((np.abs(c).max() for f, c in coefficients.items() if f), default=0)
+        total: Any = 0.0
+        of_all = of_unpaired = 0.0
+        for factors, excess in coefficients.items():
+            # Pairing terms with their conjugates keeps a huge one from hiding a small fault.
+            if (partner := _adjoint(Product((), factors)).factors) in coefficients:
+                excess = (excess - np.conj(coefficients[partner])) / 2
+            mean = math.prod(means[factor] for factor in factors)
+            total = total + np.imag(excess * mean)
+            of_all += abs(mean) * roundings[factors]
+            of_unpaired += abs(mean) * min(2 * np.abs(excess).max(), roundings[factors] + floor)
+        return bool(np.abs(total).max() <= min(of_all, of_unpaired))
 
-        def value(drive: Drive) -> Any:
-            if drive_values:
-                return drive_values(drive)
-            number = stand_ins.setdefault(id(drive.function), complex(*generator.normal(size=2)))
-            return number.conjugate() if drive.conjugated else number
-
-        probes = {site: site.probe(generator) for site in self.sites}
-        total: Any = 0j
-        rounding: Any = 0.0
+    def _sampled(
+        self, drive_values: Callable[[Drive], Any]
+    ) -> tuple[dict[Factors, Any], dict[Factors, float]]:
+        """Each product's coefficient at the sampled times, and how far rounding may move it."""
+        coefficients: dict[Factors, Any] = {}
+        roundings: dict[Factors, float] = {}
         for (drives, factors), coefficient in self.terms.items():
-            term: Any = coefficient
-            for site, word in factors:
-                if (site, word) not in means:
-                    means[site, word] = site.mean(word, *probes[site])
-                term = term * means[site, word]
-            for drive in drives:
-                term = term * value(drive)
-            total = total + term
-            if factors or drives or coefficient.imag:  # a real constant rounds nothing imaginary
-                rounding = rounding + np.max(np.abs(term)) * (1e-7 if drives else 1e-12)
-        return bool(np.max(np.abs(np.imag(total))) <= rounding)
+            values = coefficient * math.prod(map(drive_values, drives))
+            coefficients[factors] = coefficients.get(factors, 0) + values
+            rounding = np.abs(values).max() * (1e-7 if drives else 1e-12)
+            roundings[factors] = roundings.get(factors, 0) + rounding
+        return coefficients, roundings
 
     def __add__(self, other: Any) -> Operator:
         other = _operand(other)
@@ -243,6 +248,25 @@ def _operand(value: Any) -> Any:
     return NotImplemented
 
 
+def _stand_ins(generator: np.random.Generator) -> Callable[[Drive], complex]:
+    """A random complex value for each function of time."""
+    draw = cache(lambda identity: complex(*generator.normal(size=2)))
+    return lambda d: draw(id(d.function)).conjugate() if d.conjugated else draw(id(d.function))
+
+
+def _random_means(
+    products: Iterable[Factors], generator: np.random.Generator
+) -> dict[tuple[Space, Word], complex]:
+    """Each factor's mean in one random product state, which reaches all of every matrix."""
+    factors = {factor for product in products for factor in product}
+    reach: dict[Space, int] = {}
+    for site, word in factors:
+        sizes = [letter.elements.shape[0] for letter in word if isinstance(letter, Matrix)]
+        reach[site] = max([reach.get(site, 0), *sizes])
+    probes = {s: s.probe(generator, reach[s]) for s in sorted(reach, key=lambda site: site.rank)}
+    return {(site, word): site.mean(word, *probes[site]) for site, word in factors}
+
+
 def _collect(terms: Iterable[tuple[Product, complex]]) -> Operator:
     total: dict[Product, complex] = {}
     for product, coefficient in terms:
@@ -270,10 +294,15 @@ def _adjoint(product: Product) -> Product:
     )
 
 
+def show_number(value: complex) -> str:
+    return f"({value:.4g})" if value.imag else f"{value.real:.4g}"
+
+
 def _show(product: Product, coefficient: complex) -> str:
-    names = {"+": "plus", "-": "minus"}
+    names = {"+": "plus", "-": "minus", "k": "n"}
     parts = [str(drive) for drive in product.drives]
     for site, word in product.factors:
         parts += [f"{site.name}.{names.get(str(letter), letter)}" for letter in word]
-    number = f"({coefficient:.4g})" if coefficient.imag else f"{coefficient.real:.4g}"
-    return " ".join(parts if parts and coefficient == 1 else [number, *parts])
+    if parts and coefficient in (1, -1):
+        return "-" * (coefficient == -1) + " ".join(parts)
+    return " ".join([show_number(coefficient), *parts])

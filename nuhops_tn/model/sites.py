@@ -82,9 +82,9 @@ class Space:
                 size *= np.sqrt(self.j / 2)
         return float(size)
 
-    def probe(self, generator: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        """A random state in which no operator's mean is small by design."""
-        size = min(self.dim or 256, 4096 if isinstance(self, Spin) else LARGEST_SITE)
+    def probe(self, generator: np.random.Generator, at_least: int) -> tuple[np.ndarray, np.ndarray]:
+        """A random state on `at_least` levels, in which no operator's mean is small by design."""
+        size = max(at_least, min(self.dim or 256, 4096))
         amplitudes = (1 + generator.random(size)) * np.exp(2j * generator.random(size))
         return np.arange(size), amplitudes / np.linalg.norm(amplitudes)
 
@@ -294,10 +294,10 @@ def factor_dims(sites: Sequence[Space], size: int, stated: list[int], name: str)
         rest = max(1, size // math.prod(dim or 1 for dim in dims))
         found = [dim or rest for dim in dims] if dims.count(None) <= 1 else []
     if not found or math.prod(found) != size:
+        cure = "; with several bosons, give a Qobj whose dims say how many Fock states each has"
         raise ValueError(
             f"{name} has dimension {stated or size}, which does not fit the sites "
-            f"{[site.name for site in sites]} of dimensions {dims}; with several bosons, give a "
-            "Qobj whose dims say how many Fock states each has"
+            f"{[site.name for site in sites]} of dimensions {dims}{cure * (dims.count(None) > 1)}"
         )
     return found
 
