@@ -1,7 +1,7 @@
 """From `e_ops` to quantities, and from what a trajectory measured to their samples."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence, ValuesView
 from dataclasses import dataclass, field
 from functools import partial, reduce
 from operator import mul
@@ -89,7 +89,7 @@ class Observables:
             named = list(e_ops.items())
             if wrong := [name for name in e_ops if not isinstance(name, str | int | np.integer)]:
                 raise TypeError(f"the keys of e_ops must be strings, got {wrong[0]!r}")
-        elif _is_listing(e_ops):
+        elif _is_listing(e_ops) or isinstance(e_ops, Iterator | ValuesView):
             named = list(enumerate(e_ops))
         else:
             named = [] if e_ops is None else [(0, e_ops)]

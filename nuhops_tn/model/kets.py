@@ -29,6 +29,8 @@ class Ket(NDArrayOperatorsMixin):
         return np.asarray(self._padded(len(self)), dtype)
 
     def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
+        if any(isinstance(x, Ket) for x in options.get("out", ())):
+            del options["out"]  # a ket never changes, so `ket += other` makes a new array
         # Boson states have no length of their own: bring them to a common one.
         longest = max(len(x) if isinstance(x, Ket) else np.size(x) for x in inputs)
         arrays = [x._padded(x.dim or longest) if isinstance(x, Ket) else x for x in inputs]

@@ -68,6 +68,8 @@ def initial_state(state: Any, sites: Sequence[Space]) -> list[Mixture]:
         return [_mixture(state[site], [site], f"state of site {site.name!r}") for site in sites]
     if hasattr(state, "tensors") and hasattr(state, "site_ind"):
         return [Mixture(np.ones(1), [_from_quimb(state, sites)])]
+    if isinstance(state, list | tuple) and any(isinstance(x, Ket) for x in state):
+        raise TypeError("state is a list of kets; say whose each is, as in {site: ket, ...}")
     return [_mixture(state, sites, "state")]
 
 
@@ -87,6 +89,11 @@ def _mixture(value: Any, sites: Sequence[Space], name: str) -> Mixture:
     if is_qobj(value) and value.isbra and value.shape != (1, 1):
         raise ValueError(f"{name} is a bra; give the ket, its .dag()")
     array = complex_array(value, name)
+    if not array.ndim:
+        raise TypeError(
+            f"{name} is a single number; give a ket such as spin.level(m), boson.fock(n) or "
+            "boson.coherent(alpha), or a list of amplitudes"
+        )
     if not array.any():
         raise ValueError(f"{name} is zero; give a state with a non-zero norm")
     array /= abs(array).max()
