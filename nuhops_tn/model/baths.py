@@ -13,7 +13,7 @@ from ..noise import ExponentialNoise, negative_share
 from .bath_fit import BathFit, fit_bath
 from .environments import qutip_density, qutip_exponentials
 from .inputs import complex_number, complex_vector, real_number
-from .operators import Operator, as_operator, one_site
+from .operators import Operator, as_operator, one_site, show_number
 from .sites import Ladder
 from .spectral_density import SpectralDensity
 
@@ -134,7 +134,13 @@ class Bath:
         return np.where(tau < 0, np.conj(values), values)[()]
 
     def __repr__(self) -> str:
-        return f"Bath(L={self.L!r}, {len(self.G)} exponential{'s' * (len(self.G) > 1)})"
+        terms = f"{len(self.G)} exponential{'s' * (len(self.G) > 1)}"
+        if fit := self.fit:
+            terms += f", temperature={fit.temperature:.4g}, t_max={fit.t_max:.4g}"
+            terms += f", fit_error={fit.error:.2g}"
+        elif len(self.G) == 1:
+            terms = f"G={show_number(self.G[0])}, W={show_number(self.W[0])}"
+        return f"Bath(L={self.L!r}, {terms})"
 
 
 class _FittedBath(Bath):
