@@ -240,7 +240,7 @@ def test_every_shift_gives_the_same_trajectory(case, shift, method):
 @pytest.mark.filterwarnings("ignore:.*is too long")
 def test_order_of_convergence(case, method, order):
     errors = []
-    for dt in (0.125, 0.0625):
+    for dt in 2.0 ** np.array([-3, -4] if order == 4 else [-5, -6]):
         result = case().run(method=method(dt=dt), tol=1e-8)
         errors.append(max(abs(result.expect[k] - x).max() for k, x in case().exact.items()))
         assert result.diagnostics["steps"][-1] >= 2 / dt

@@ -1,0 +1,93 @@
+"""Superradiant decay in the open Dicke model, after Fig. 3 of arXiv:2503.03368, up to N = 10⁶.
+
+    H = S_z + 2.5 a†a + (g/√N) S_x (a + a†),    g = 1.129,  field decay rate κ = 0.5
+
+C3 = |<aaa>_c| + |<a†aa>_c| measures how far the light is from Gaussian. The paper does not give its
+initial state, and parity makes C3 vanish for the fully inverted one. Here the cavity starts empty
+and the emitters in the spin coherent state θ = π/4, φ = 0. If QuTiP is installed, the smallest N is
+drawn over its master equation.
+
+A third cumulant needs many trajectories. At very large N it is lost in the sampling noise, and the
+last panel then shows an upper limit.
+"""
+
+import importlib.util
+
+import matplotlib.pyplot as plt
+import numpy as np
+from example_tools import Options, band
+
+import nuhops_tn as nh
+
+options = Options(__file__, __doc__)
+shown = options.pick([25, 500, 1000], full=[25, 500, 1000], tiny=[2, 500, 1000])
+further = options.pick([10**4, 10**6], full=[50, 100, 200, 10**4, 10**5, 10**6], tiny=[10**6])
+ntraj, t_max, tol = options.pick((400, 24, 1e-2), full=(20000, 40, 1e-3), tiny=(3, 1, 1e-2))
+
+g, omega, kappa, theta = 1.129, 2.5, 0.5, np.pi / 4
+times = np.linspace(0, t_max, options.pick(97, full=321, tiny=3))
+
+
+def decay(N, ntraj, snapshot=None):
+    model = nh.models.dicke(N, g=g, omega=omega, kappa=kappa)
+    (atoms,), (cavity,) = model.sites, model.baths
+    e_ops = {"photons": cavity.a.dag() * cavity.a, "C3": nh.C3(cavity)}
+    e_ops |= {"$S_x$": atoms.x, "$S_y$": atoms.y, "$S_z$": atoms.z}
+    if snapshot is not None:
+        e_ops = {"Q": nh.SpinQ(atoms)}
+    span = times if snapshot is None else times[: snapshot + 1]
+    state = {atoms: atoms.coherent(theta)}
+    return nh.solve(model, state, span, e_ops=e_ops, ntraj=ntraj, seed=1, tol=tol, **options.running)
+
+
+def master_equation(N, fock_states=14):
+    import qutip
+
+    a = qutip.qeye(N + 1) & qutip.destroy(fock_states)
+    x, z = (qutip.jmat(N / 2, name) & qutip.qeye(fock_states) for name in "xz")
+    H = z + omega * a.dag() * a + g / np.sqrt(N) * x * (a + a.dag())
+    start = qutip.spin_coherent(N / 2, theta, 0) & qutip.basis(fock_states, 0)
+    moments = [a, a * a, a.dag() * a, a * a * a, a.dag() * a * a]
+    loss = np.sqrt(2 * kappa) * a.to("csr")
+    accuracy = {"method": "vern7", "atol": 1e-6, "rtol": 1e-4}
+    run = qutip.mesolve(H.to("csr"), start, times, [loss], e_ops=moments, options=accuracy)
+    mean, aa, n, aaa, naa = run.expect
+    first = aaa - 3 * aa * mean + 2 * mean**3
+    second = naa - mean.conj() * aa - 2 * n * mean + 2 * abs(mean) ** 2 * mean
+    return {"photons": n, "C3": abs(first) + abs(second)}
+
+
+results = {N: decay(N, ntraj if N < 10**4 else max(3, ntraj // 4)) for N in sorted(shown + further)}
+peaks = {N: 1 + result.expect["C3"][1:].argmax() for N, result in results.items()}
+largest = np.array([(r.expect["C3"][peaks[N]], r.stderr["C3"][peaks[N]]) for N, r in results.items()])
+for (N, result), (value, error) in zip(results.items(), largest, strict=True):
+    photons = result.expect["photons"].max()
+    print(f"N = {N:>7}: up to {photons:8.1f} photons, and C3 up to {value:.3f} ± {error:.3f}")
+
+figure = plt.figure(figsize=(13, 7.5), layout="constrained")
+grid = figure.add_gridspec(3, 4)
+exact = master_equation(shown[0]) if importlib.util.find_spec("qutip") else None
+for column, N in enumerate(shown):
+    for row, name in enumerate(["photons", "C3"]):
+        ax = figure.add_subplot(grid[row, column], xlabel="time", ylabel=name)
+        band(ax, times, results[N].expect[name], results[N].stderr[name], color=f"C{row}")
+        if row == 0:
+            ax.set_title(f"N = {N}")
+        if column == 0 and exact:
+            ax.plot(times, exact[name], "k:", label="master equation")
+            ax.legend(fontsize="small")
+    ax.axvline(times[peaks[N]], color="0.6", linestyle="--")
+    ax = figure.add_subplot(grid[2, column])
+    decay(N, max(2, ntraj // 8), snapshot=peaks[N]).plot(ax=ax)
+    ax.set_title(f"spin Q function at t = {times[peaks[N]]:.1f}", fontsize="medium")
+ax = figure.add_subplot(grid[:2, 3], projection="3d")
+nh.plot_spin_path(results[shown[-1]], ["$S_x$", "$S_y$", "$S_z$"], j=shown[-1] / 2, ax=ax)
+ax.set_title(f"mean spin, N = {shown[-1]}")
+ax = figure.add_subplot(grid[2, 3], xlabel="N", ylabel="largest C3", xscale="log", yscale="log")
+sizes, (value, error) = np.array(list(results)), largest.T
+clear = value > 2 * error
+ax.errorbar(sizes[clear], value[clear], error[clear], fmt="o", color="C1", label="resolved")
+ax.plot(sizes[~clear], (value + 2 * error)[~clear], "v", color="0.4", label="upper limit, 2σ")
+ax.legend(fontsize="small")
+figure.suptitle(f"Superradiant decay, up to {ntraj} trajectories (bands: ±1 standard error)")
+options.save(figure)
