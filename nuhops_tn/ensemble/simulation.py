@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -20,8 +20,10 @@ from ..model.model import Model, require_hermitian, require_model
 from ..model.sites import Spin
 from ..model.states import initial_state
 from ..propagators.base import Diagnostics, Propagator
-from ..propagators.methods import Method, fastest_method
+from ..propagators.choice import fastest_method
+from ..propagators.methods import Method
 from ..records import Record
+from .faint_light import refinement_for
 from .fingerprint import Digester
 from .observing import Averages, Observables
 from .time_loop import FrameOutgrown, visit_times
@@ -86,7 +88,7 @@ class Simulation:
             self._budget = self._make_budget(method)
             self._setups: dict[Any, Setup] = {}
             start = self._starts.draw(0, 0, frozenset())
-            problem = self._setup(start).problem
+            problem = self._setup(start, 1.0).problem
             self.method = method or fastest_method(problem, start.state)
             self.method.require_room(problem, start.state)
         except Breakdown as error:
@@ -113,13 +115,14 @@ class Simulation:
                 stacklevel=4,
             )
 
-    def _setup(self, start: Start) -> Setup:
+    def _setup(self, start: Start, refinement: float) -> Setup:
         frames = {spin: frame.moves for spin, frame in start.frames.items()}
-        key = tuple(frames.items())
+        key = refinement, *frames.items()
         if key not in self._setups:
             equation = Equation(self.model, self.sources, self.shift != "none", frames)
             rows = [entry.rows(equation) for entry in self._observables.averages]
-            problem = Problem(equation, self._budget, [row for group in rows for row in group])
+            budget = replace(self._budget, tol=max(self.tol * refinement, TIGHTEST_TOL))
+            problem = Problem(equation, budget, [row for group in rows for row in group])
             self._setups[key] = Setup(problem, [len(group) for group in rows])
         return self._setups[key]
 
@@ -146,7 +149,7 @@ class Simulation:
     def warm_up(self) -> None:
         """Load the compiled kernels, or compile them, by taking a first step."""
         try:
-            run = self._begin(0, 0, frozenset())
+            run = self._begin(0, 0, frozenset(), 1.0)
             next(self._visit(run, np.array([1e-6 * np.ptp(self.times)])))
         except (Breakdown, FrameOutgrown):
             pass  # the trajectories will meet it too, and report it
@@ -159,26 +162,31 @@ class Simulation:
     ) -> tuple[Record, Run]:
         """One trajectory, and its last state.
 
-        If a moving frame turns out not to suit a spin, the same noise is followed again with that
-        frame at rest.
+        The same noise is followed again if a moving frame turns out not to suit a spin, with that
+        frame at rest, or if the light is too faint to be resolved, with a tighter tolerance.
         """
         at_rest: frozenset[Spin] = frozenset()
+        refinement = 1.0
         while True:
             run = None
             try:
-                run = self._begin(seed, index, at_rest)
-                return self._record(run, interventions or {}), run
+                run = self._begin(seed, index, at_rest, refinement)
+                record = self._record(run, interventions or {})
+                needed = refinement_for(self._observables.entries, record.samples)
+                if needed > refinement / 3:
+                    return record, run
+                refinement = needed
             except FrameOutgrown as outgrown:
                 at_rest |= {outgrown.spin}
             except Breakdown as error:
                 time = self.times[0] + (run.propagator.t if run else 0)
                 raise TrajectoryError(seed, index, float(time), str(error)) from None
 
-    def _begin(self, seed: int, index: int, at_rest: frozenset[Spin]) -> Run:
+    def _begin(self, seed: int, index: int, at_rest: frozenset[Spin], refinement: float) -> Run:
         start = self._starts.draw(seed, index, at_rest)
-        setup = self._setup(start)
+        setup = self._setup(start, refinement)
         setup.plan = setup.plan or self.method.plan(setup.problem)
-        paths = Paths(self.sources, seed, index, self._budget.cells_per_step)
+        paths = Paths(self.sources, seed, index, setup.problem.budget.cells_per_step)
         classical = classical_start(setup.problem.equation, start, paths, seed, index)
         return Run(
             setup, start, paths, self.method.begin(setup.plan, start.state, classical, paths)

@@ -34,7 +34,7 @@ class Problem:
         self.observed_levels = self.readout.products.fock_levels()
 
         sources = equation.sources
-        self._noise_channels = np.zeros(len(sources.random), int)
+        self.noise_channels = np.zeros(len(sources.random), int)
         self._noise_scales = np.ones(len(sources.random))
         for c in range(len(equation.channel_operators)):
             for signal, scale in (
@@ -42,7 +42,7 @@ class Problem:
                 (sources.xi[c], _THERMAL_MARGIN * equation.flow.thermal_scale[c]),
             ):
                 if signal >= sources.tabulated:
-                    self._noise_channels[signal - sources.tabulated] = c
+                    self.noise_channels[signal - sources.tabulated] = c
                     self._noise_scales[signal - sources.tabulated] = scale**2
 
     def windows(self, state: Chain) -> list[Window]:
@@ -64,7 +64,7 @@ class Problem:
 
     def noise_sensitivity(self, variances: np.ndarray) -> np.ndarray:
         """Per random noise, what makes its unresolved part a share of the budget."""
-        return variances[self._noise_channels] * self._noise_scales / self.budget.unresolved_noise
+        return variances[self.noise_channels] * self._noise_scales / self.budget.unresolved_noise
 
     def fastest_rate(self, variables: np.ndarray) -> float:
         """Roughly how fast the generator changes any one site, apart from the oscillators' decay."""

@@ -1,6 +1,5 @@
 """The propagators as users name them, and the choice between them."""
 
-import math
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -12,7 +11,8 @@ from ..kernels import kernel_set
 from ..model.inputs import real_number, whole_number
 from ..model.states import Chain
 from .base import Propagator
-from .chain.propagator import ChainPlan, ChainPropagator
+from .chain.propagator import ChainPropagator
+from .chain.step import ChainPlan
 from .chain.tdvp import TdvpSweeps
 from .chain.tebd import TebdSweeps
 from .dense.propagator import DensePropagator, require_dense_room
@@ -113,39 +113,3 @@ class TEBD(_OnChain):
         return ChainPlan(problem, TebdSweeps, self.backend)
 
 
-_LARGEST_DENSE = 60_000  # amplitudes; near here a chain catches up
-
-
-def fastest_method(problem: Problem, start: Chain) -> Method:
-    """A guess from the model's sizes alone, so that a seed always gives the same result."""
-    dims = [
-        len(window.levels) if not window.adapts else _likely_levels(window, site)
-        for window, site in zip(problem.windows(start), problem.equation.sites, strict=True)
-    ]
-    if len(problem.equation.spaces) <= 2:
-        return Dense()
-    if sum(map(math.log, dims)) + _log_tiers(problem) < math.log(
-        max(_LARGEST_DENSE, 300 * max(dims))
-    ):
-        return Dense()
-    return TDVP()
-
-
-def _likely_levels(window: Any, site: Any) -> int:
-    return min(site.dim or 2**30, max(16, len(window.levels)))
-
-
-def _log_tiers(problem: Problem) -> float:
-    """The logarithm of how many joint Fock states matter, if the oscillators were coherent."""
-    sizes = problem.typical_displacements() ** 2
-    total = sizes.sum()
-    if not total:
-        return 0.0
-    depth, log_weight = 0, 0.0
-    while log_weight > math.log(problem.budget.fock_weight / 10) or depth < total:
-        depth += 1
-        log_weight += math.log(total / depth)
-        if depth > 1000:
-            break
-    count = np.sqrt(sizes).sum() ** 2 / total
-    return math.lgamma(count + depth) - math.lgamma(count + 1) - math.lgamma(depth)

@@ -16,47 +16,71 @@ from ...kernels.jit import compiled
 _SUBSTEPS = 4
 _BOOLE = np.array([7, 32, 12, 32, 7]) / 90
 _GAUSS_NODES, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(6)
-_MEANS = np.array([1, 1 / 2, 1 / 3])  # of 1, s and s² over a step
+_MOST_POINTS = 4
+_MEANS = 1 / np.arange(1, _MOST_POINTS + 1)  # of the powers of s over a step
+
+Points = list[tuple[float, np.ndarray]]  # times and moments, the latest first
 
 
 class MomentHistory:
-    """Polynomials here are [moment, power] in s, which runs from 0 to 1 over the step."""
+    """Polynomials here are [moment, power] in s, which runs from 0 to 1 over the step.
+
+    A cubic forecasts smooth moments best and a line rough ones, so the degree that has lately
+    missed least is used.
+    """
 
     def __init__(self, t: float, moments: np.ndarray) -> None:
-        self._points = [(t, moments)]  # the latest first
+        self._points: Points = [(t, moments)]
         self._owed = np.zeros_like(moments)
+        self._misses = np.array([np.inf, 0, 0, 0])  # by degree
 
     def forecast(self, step: float) -> np.ndarray:
-        polynomial = _through(self._points, self._points[0][0], step)
+        self._degree = int(self._misses.argmin())
+        self._candidates = _interpolants(self._points, self._points[0][0], step)
+        polynomial = self._candidates[self._degree].copy()
         polynomial[:, 0] += self._owed / step
         return polynomial
 
-    def shortfall(self, forecast: np.ndarray, step: float, moments: np.ndarray) -> np.ndarray:
+    def shortfall(self, step: float, moments: np.ndarray) -> np.ndarray:
         """What the integrals of the moments so far lack, if the step ends with `moments`."""
         t = self._points[0][0]
-        actual = _through([(t + step, moments), *self._points], t, step)
-        return self._owed + step * (actual - forecast) @ _MEANS
+        actual = _interpolants([(t + step, moments), *self._points], t, step)
+        self._errors = (actual[1 if self._degree == 1 else -1] - self._candidates) @ _MEANS
+        return step * self._errors[self._degree]
 
-    def record(self, t: float, moments: np.ndarray, shortfall: np.ndarray) -> None:
-        self._points, self._owed = [(t, moments), *self._points[:7]], shortfall
+    def record(self, t: float, step: float, moments: np.ndarray) -> None:
+        """Accept the step of the last `shortfall`."""
+        self._points, self._owed = [(t, moments), *self._points[:9]], step * self._errors[self._degree]
+        misses = np.linalg.norm(self._errors, axis=1)
+        self._misses = 0.8 * self._misses + misses / (misses.max() + 1e-300)
 
 
-def _through(points: list[tuple[float, np.ndarray]], origin: float, step: float) -> np.ndarray:
-    """The parabola through the latest points that are not too close to each other."""
+def _interpolants(points: Points, origin: float, step: float) -> np.ndarray:
+    """[degree, moment, power], through the latest points that are not too close to each other."""
     chosen = [points[0]]
     for point in points[1:]:
-        if len(chosen) < 3 and chosen[-1][0] - point[0] > 0.25 * step:
+        if len(chosen) < _MOST_POINTS and chosen[-1][0] - point[0] > 0.25 * step:
             chosen.append(point)
-    s = [(t - origin) / step for t, _ in chosen]
-    polynomial = np.zeros((len(points[0][1]), 3), complex)
-    polynomial[:, 0] = chosen[0][1]
-    if len(chosen) > 1:
-        slope = (chosen[0][1] - chosen[1][1]) / (s[0] - s[1])
-        polynomial += np.outer(slope, [-s[0], 1, 0])
-    if len(chosen) > 2:
-        bend = (slope - (chosen[1][1] - chosen[2][1]) / (s[1] - s[2])) / (s[0] - s[2])
-        polynomial += np.outer(bend, [s[0] * s[1], -s[0] - s[1], 1])
-    return polynomial
+    nodes = np.array([(t - origin) / step for t, _ in chosen])
+    return _newton(nodes, np.array([moments for _, moments in chosen]))
+
+
+@compiled
+def _newton(nodes: np.ndarray, values: np.ndarray) -> np.ndarray:
+    out = np.zeros((_MOST_POINTS, values.shape[1], _MOST_POINTS), np.complex128)
+    basis = np.zeros(_MOST_POINTS + 1)
+    basis[0] = 1
+    for k in range(len(nodes)):
+        for m in range(values.shape[1]):
+            for degree in range(k, _MOST_POINTS):
+                for power in range(k + 1):
+                    out[degree, m, power] += values[0, m] * basis[power]
+            for i in range(len(nodes) - k - 1):
+                values[i, m] = (values[i + 1, m] - values[i, m]) / (nodes[i + k + 1] - nodes[i])
+        for power in range(k + 1, 0, -1):
+            basis[power] = basis[power - 1] - nodes[k] * basis[power]
+        basis[0] *= -nodes[k]
+    return out
 
 
 @compiled
@@ -137,4 +161,5 @@ def _fill_inputs(
 ) -> None:
     fill_signals(table, panel, t + s * step, lines, 2 * s - 1, v)
     for k in range(len(moments)):
-        v[flow.moments_at + k] = moments[k, 0] + s * (moments[k, 1] + s * moments[k, 2])
+        bend = moments[k, 2] + s * moments[k, 3]
+        v[flow.moments_at + k] = moments[k, 0] + s * (moments[k, 1] + s * bend)

@@ -1,0 +1,158 @@
+"""One step on a chain, and the probe of its error. Nothing here belongs to one trajectory."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from ...hierarchy import flow as slots
+from ...hierarchy.polynomials import evaluate
+from ...hierarchy.problem import Problem
+from ...hierarchy.readout import Products
+from ...kernels import kernel_set
+from ..base import Tables
+from .fast_decay import FastDecay
+from .forecast import half_step_variables
+from .measurement import Measurement
+from .state import ChainState, Cutoffs, distance, in_vacuum
+
+# In units of tol over the whole run, for each bond and for each local exponential.
+BOND_SHARE, _SERIES_SHARE = 2.0, 0.05
+SITES_PER_OBSERVABLE = 3  # errors farther apart than this do not add up in a local observable
+
+
+class Sweeps(Protocol):
+    def step(
+        self, state: ChainState, first: np.ndarray, second: np.ndarray, dt: float, cutoffs: Cutoffs
+    ) -> ChainState: ...
+
+
+class Step(NamedTuple):
+    """What fixes the generator during a step."""
+
+    t: float
+    length: float
+    panel: int
+    lines: np.ndarray  # of the random noises
+    forecast: np.ndarray  # of the moments
+    recentring: float
+    fast: np.ndarray  # the oscillators that decay within it
+    vacuum_share: float
+
+
+class Point(NamedTuple):
+    state: ChainState
+    classical: np.ndarray
+    variables: np.ndarray  # those of the last half step
+
+
+class ChainPlan:
+    """The part of a run on a chain that its trajectories share."""
+
+    def __init__(
+        self, problem: Problem, sweeps: Callable[[Problem, Any], Sweeps], backend: str
+    ) -> None:
+        self.problem, self.kernels = problem, kernel_set(backend)
+        self.sweeps, self.fast_decay = sweeps(problem, self.kernels), FastDecay(problem)
+        equation = problem.equation
+        self._measurements, self._template = Tables(8), equation.new_variables()
+        self._oscillators = [equation.positions[o] for o in equation.oscillators]
+        # Strong coupling amplifies what a bond loses, and on a short chain a margin is cheap.
+        self._bond_share = BOND_SHARE * min(1.0, max(1, len(equation.spaces) - 1) / 8)
+        responses = [self._response(bath.G, bath.W) for bath in equation.sources.baths]
+        self._responses = np.array(responses + [1.0] * len(equation.sources.c_ops))
+
+    def _response(self, G: np.ndarray, W: np.ndarray) -> float:
+        """How strongly an error in the integral of <L> acts back. A resonance builds it up."""
+        memory = 1 / np.maximum(W.real, 1 / self.problem.budget.duration)
+        return float((abs(G) * memory * np.minimum(1 + abs(W.imag) * memory / 4, 30)).sum())
+
+    def measure(self, products: Products, state: ChainState) -> tuple[np.ndarray, float]:
+        """The products' means, and the logarithm of ψ's share of Φ."""
+        if not (products.factors or self._oscillators):
+            return np.zeros(0, complex), 0.0
+        build = lambda: Measurement(self.problem, products, self.kernels)  # noqa: E731
+        return self._measurements.get(products, build)(state)
+
+    def variables(
+        self, step: Step, classical: np.ndarray, begin: float = 0.0, end: float = 1.0
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        equation = self.problem.equation
+        return half_step_variables(
+            equation.flow,
+            equation.rates,
+            equation.sources.table,
+            step.panel,
+            step.t,
+            step.length,
+            begin,
+            end,
+            step.lines,
+            step.forecast,
+            step.recentring,
+            classical,
+            self._template,
+        )
+
+    def take(self, step: Step, point: Point, begin: float = 0.0, end: float = 1.0) -> Point:
+        """Advance over the part of `step` between the shares `begin` and `end`."""
+        budget, length = self.problem.budget, (end - begin) * step.length
+        share = budget.share(length) * math.sqrt(step.vacuum_share)
+        cutoffs = Cutoffs(
+            max(self._bond_share * share, 1e-14),
+            max(_SERIES_SHARE * share, 1e-16),
+            budget.max_bond or 2**30,
+        )
+        first, second, classical = self.variables(step, point.classical, begin, end)
+        for variables in (first, second):
+            self.fast_decay.take_out(variables, length, step.fast)
+        state = self.fast_decay.half_step(self.kernels, point.state, length, step.fast)
+        state = self.sweeps.step(state, first, second, length, cutoffs)
+        state = self.fast_decay.half_step(self.kernels, state, length, step.fast)
+        return Point(state, classical, second)
+
+    def probe(self, step: Step, point: Point) -> tuple[Point, float]:
+        """Take the step, and estimate its error by taking it both whole and in halves.
+
+        Noise that is white on the step's scale is left out of that comparison. Its errors would
+        dominate, though they average to zero.
+        """
+        equation = self.problem.equation
+        white = {equation.oscillators[j].bath for j in step.fast}
+        channels = [bath in white for bath in equation.sources.baths]
+        is_white = np.array(channels + [True] * len(equation.sources.c_ops), bool)
+        silenced = is_white[self.problem.noise_channels]
+        trial = step._replace(lines=step.lines * ~silenced[:, None])
+        whole = self.take(trial, point)
+        halves = self.take(trial, self.take(trial, point, 0.0, 0.5), 0.5, 1.0)
+        error = 4 / 3 * self._difference(point.state, whole.state, halves.state, step.fast)
+        if silenced.any():
+            return self.take(step, point), error
+        return whole if self.problem.budget.dt else halves, error
+
+    def _difference(
+        self, start: ChainState, first: ChainState, second: ChainState, fast: np.ndarray
+    ) -> float:
+        """How far two outcomes are apart, in Φ or in ψ, as a local observable would see it."""
+        projections = {frozenset(self._oscillators), frozenset(self._oscillators[j] for j in fast)}
+        pair = first.in_order(), second.in_order()
+        distances = [
+            distance(self.kernels, *(in_vacuum(self.kernels, x, projected) for x in pair))
+            for projected in projections
+        ]
+        # Truncation parts them too, and a shorter step would not mend that.
+        blur = np.sqrt(np.maximum(0.0, first.neglected + second.neglected - 2 * start.neglected))
+        groups = max(1, len(self.problem.site_positions) / SITES_PER_OBSERVABLE)
+        return float(np.maximum(np.max(distances) - blur, 0)) / math.sqrt(groups)
+
+    def forecast_error(
+        self, shortfall: np.ndarray, variables: np.ndarray, variances: np.ndarray
+    ) -> float:
+        """What this shortfall in the moments' integrals does to the state."""
+        equation, v, means = self.problem.equation, variables.copy(), []
+        for moments in (shortfall, 0):
+            v[equation.moments_at :] = moments
+            filled = evaluate(equation.flow.means, v, len(v))
+            means.append(equation.channel_view(filled, slots.MEAN))
+        return float(np.max(abs(means[0] - means[1]) * self._responses * variances**0.5, initial=0))
