@@ -55,7 +55,7 @@ x = result.trajectories["x"]  # [trajectory, clump, time]
 found = Counter(signs(final) for final in x[:, :, -1])
 print(f"{ntraj} trajectories by {result.method} end in the patterns")
 print("  " + ", ".join(f"{pattern} ({count})" for pattern, count in found.most_common()))
-print({k:v[::4] for k,v in result.diagnostics.items()}, x[0,:,::4].round(2))
+print({k: v[::4] for k, v in result.diagnostics.items()}, x[0, :, ::4].round(2))
 
 figure, axes = plt.subplots(1, 3, figsize=(13, 3.9), layout="constrained")
 colours = {}

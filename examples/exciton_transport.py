@@ -17,7 +17,9 @@ import nuhops_tn as nh
 from nuhops_tn.units import fs, kelvin, per_cm
 
 options = Options(__file__, __doc__)
-count, ntraj, t_max = options.pick((4, 300, 1500 * fs), full=(7, 2000, 2000 * fs), tiny=(2, 3, 50 * fs))
+count, ntraj, t_max = options.pick(
+    (4, 300, 1500 * fs), full=(7, 2000, 2000 * fs), tiny=(2, 3, 50 * fs)
+)
 
 hamiltonian = np.diag(-120 * per_cm * np.arange(count))
 hamiltonian += -80 * per_cm * (np.eye(count, k=1) + np.eye(count, k=-1))

@@ -37,7 +37,9 @@ def decay(N, ntraj, snapshot=None):
         e_ops = {"Q": nh.SpinQ(atoms)}
     span = times if snapshot is None else times[: snapshot + 1]
     state = {atoms: atoms.coherent(theta)}
-    return nh.solve(model, state, span, e_ops=e_ops, ntraj=ntraj, seed=1, tol=tol, **options.running)
+    return nh.solve(
+        model, state, span, e_ops=e_ops, ntraj=ntraj, seed=1, tol=tol, **options.running
+    )
 
 
 def master_equation(N, fock_states=14):
@@ -59,7 +61,9 @@ def master_equation(N, fock_states=14):
 
 results = {N: decay(N, ntraj if N < 10**4 else max(3, ntraj // 4)) for N in sorted(shown + further)}
 peaks = {N: 1 + result.expect["C3"][1:].argmax() for N, result in results.items()}
-largest = np.array([(r.expect["C3"][peaks[N]], r.stderr["C3"][peaks[N]]) for N, r in results.items()])
+largest = np.array(
+    [(r.expect["C3"][peaks[N]], r.stderr["C3"][peaks[N]]) for N, r in results.items()]
+)
 for (N, result), (value, error) in zip(results.items(), largest, strict=True):
     photons = result.expect["photons"].max()
     print(f"N = {N:>7}: up to {photons:8.1f} photons, and C3 up to {value:.3f} ± {error:.3f}")

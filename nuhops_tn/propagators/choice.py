@@ -19,7 +19,9 @@ def fastest_method(problem: Problem, start: Chain) -> Method:
         min(site.dim or 2**30, max(_FEWEST_LIKELY_LEVELS, len(window.levels)))
         for window, site in zip(problem.windows(start), equation.sites, strict=True)
     ]
-    log_dense = np.logaddexp(sum(map(math.log, dims)), math.log(_TIER_OVERHEAD)) + _log_tiers(problem)
+    log_dense = np.logaddexp(sum(map(math.log, dims)), math.log(_TIER_OVERHEAD)) + _log_tiers(
+        problem
+    )
     # Large sites make large bonds.
     chain = _DENSE_PER_SITE * len(equation.spaces) * (max(dims) / 2) ** 1.5
     if len(equation.spaces) <= 2 or log_dense < math.log(chain):
@@ -40,7 +42,9 @@ def _log_tiers(problem: Problem) -> float:
     if not total:
         return 0.0
     depth, log_weight = 0, 0.0
-    while depth < 1000 and (log_weight > math.log(problem.budget.fock_weight / 100) or depth < total):
+    while depth < 1000 and (
+        log_weight > math.log(problem.budget.fock_weight / 100) or depth < total
+    ):
         depth += 1
         log_weight += math.log(total / depth)
     count = np.sqrt(sizes).sum() ** 2 / total

@@ -111,5 +111,3 @@ class TEBD(_OnChain):
 
     def plan(self, problem: Problem) -> ChainPlan:
         return ChainPlan(problem, TebdSweeps, self.backend)
-
-

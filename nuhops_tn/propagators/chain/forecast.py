@@ -50,7 +50,10 @@ class MomentHistory:
 
     def record(self, t: float, step: float, moments: np.ndarray) -> None:
         """Accept the step of the last `shortfall`."""
-        self._points, self._owed = [(t, moments), *self._points[:9]], step * self._errors[self._degree]
+        self._points, self._owed = (
+            [(t, moments), *self._points[:9]],
+            step * self._errors[self._degree],
+        )
         misses = np.linalg.norm(self._errors, axis=1)
         self._misses = 0.8 * self._misses + misses / (misses.max() + 1e-300)
 

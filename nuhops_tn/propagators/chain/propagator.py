@@ -31,7 +31,9 @@ class ChainPropagator:
         self._steps, self._panel, self._vacuum_share = 0, 0, 1.0
         self._variances = np.zeros(len(self._equation.channel_operators))
         self._restart_forecast()
-        self._variables = plan.variables(self._step(1e-9 * self._budget.duration, np.inf), classical)[0]
+        self._variables = plan.variables(
+            self._step(1e-9 * self._budget.duration, np.inf), classical
+        )[0]
         self._gauge_noise()
         self._control = StepControl(self._budget, plan.problem.fastest_rate(self._variables))
 
@@ -88,7 +90,9 @@ class ChainPropagator:
         if accepted:
             self._note_vacuum_share(end.state, log_share)
             rates = plan.fast_decay.rates(length, step.fast)
-            accepted = not self._local.review(end.state.populations, rates, self._vacuum_share, length)
+            accepted = not self._local.review(
+                end.state.populations, rates, self._vacuum_share, length
+            )
         if accepted:
             self._state, self.classical, self._variables = end
             self.t, self._steps = stop if count == 1 else self.t + length, self._steps + 1
