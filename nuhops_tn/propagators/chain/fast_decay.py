@@ -33,14 +33,18 @@ class FastDecay:
         return np.flatnonzero(self._decay * step > 1)
 
     def rates(self, step: float, fast: np.ndarray) -> np.ndarray:
-        """Each oscillator's |W|, or |W'| if it is `fast`."""
-        rates = abs(self._W)
-        rates[fast] = abs(self._exponents(step, fast)) / step
+        """Each oscillator's W, or W' if it is `fast`."""
+        rates = self._W.copy()
+        rates[fast] = self._exponents(step, fast) / step
         return rates
+
+    def weakening(self, step: float, fast: np.ndarray) -> np.ndarray:
+        """G'/G of the `fast` oscillators."""
+        return np.tanh(self._exponents(step, fast) / 2) / (self._W[fast] * step / 2)
 
     def take_out(self, variables: np.ndarray, step: float, fast: np.ndarray) -> None:
         if len(fast):
-            weakening = np.tanh(self._exponents(step, fast) / 2) / (self._W[fast] * step / 2)
+            weakening = self.weakening(step, fast)
             self._equation.oscillator_view(variables, slots.COUPLING)[fast] *= np.sqrt(weakening)
             self._equation.oscillator_view(variables, slots.DAMPING)[fast] = 0
 

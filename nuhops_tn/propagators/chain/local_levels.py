@@ -1,5 +1,7 @@
 """The levels of every site of a chain: windows for the system, Fock cutoffs for the oscillators."""
 
+import math
+
 import numpy as np
 
 from ...hierarchy.problem import Problem
@@ -17,9 +19,8 @@ class LocalLevels:
         self._fewest = dict.fromkeys(
             self.oscillators, self._budget.fock_states or _FEWEST_FOCK_STATES
         )
-        for (
-            levels
-        ) in problem.observed_levels:  # read whatever their weight; the next keeps them right
+        # Observed levels are read whatever their weight, and the next one keeps them right.
+        for levels in problem.observed_levels:
             for position, level in levels.items():
                 self._fewest[position] = max(self._fewest[position], level + 2)
         self.fock = {p: np.arange(min(n, self._budget.fock_cap)) for p, n in self._fewest.items()}
@@ -31,12 +32,17 @@ class LocalLevels:
         return [found[position] for position in range(len(found))]
 
     def review(
-        self, populations: list[np.ndarray], rates: np.ndarray, vacuum_share: float, step: float
+        self,
+        populations: list[np.ndarray],
+        rates: np.ndarray,
+        couplings: np.ndarray,
+        vacuum_share: float,
+        step: float,
     ) -> bool:
         """Follow a step's outcome, and say whether it must be repeated with the new levels.
 
-        `rates` are the oscillators' |W|. Weights count relative to the `vacuum_share` of Φ, which
-        is all that ψ has.
+        `rates` are the oscillators' W, and `couplings` their |G| Var(L). Weights count relative to
+        the `vacuum_share` of Φ, which is all that ψ has.
         """
         budget, overflowed = self._budget, False
         threshold = budget.level_weight * vacuum_share
@@ -47,14 +53,18 @@ class LocalLevels:
             if window.loss:
                 self.losses.add(window.loss)
 
-        allowed = budget.fock_weight * vacuum_share
+        # Among few sites, a wide margin is cheap.
+        allowed = budget.fock_weight * vacuum_share * min(1.0, len(populations) / 16) ** 2
         floor = (0.1 * budget.share(step)) ** 2 * vacuum_share  # the sweeps' own noise
-        for position, rate in zip(self.oscillators, rates.tolist(), strict=True):
+        oscillators = zip(self.oscillators, rates.tolist(), couplings.tolist(), strict=True)
+        for position, rate, coupling in oscillators:
             weights = populations[position].tolist()
             dim = len(weights)
-            # A level's weight counts as often as it turns over. In a deep hierarchy ψ is far more
-            # sensitive to it, and a few more levels cost little.
-            gain = (3 + rate * dim * budget.duration) / allowed
+            # A level's weight counts as often as it turns over, and more if that adds up in phase.
+            turnover = dim * abs(rate) + 2 * math.sqrt(dim * coupling)
+            memory = 1 / max(dim * rate.real, 1 / budget.duration)
+            gain = (3 + turnover**2 * memory * budget.duration) / allowed
+            # In a deep hierarchy ψ is far more sensitive to it, and a few more levels cost little.
             margin = min(max(1, dim / 4), 4) ** 4
             missing = _next_weight(weights) * gain * margin
             if dim >= budget.fock_cap and missing > 3 * margin:
@@ -64,8 +74,11 @@ class LocalLevels:
                 overflowed |= too_late
                 wanted = dim + 1 + (dim // 2 if too_late else dim // 8)
                 self.fock[position] = np.arange(min(wanted, budget.fock_cap))
-            elif dim > self._fewest[position] and max(weights[-1] * gain * margin, missing) < 0.1:
-                self.fock[position] = np.arange(dim - 1)
+            elif dim > self._fewest[position]:
+                # A level that was just added has yet to fill, so its own weight proves nothing.
+                expected = max(weights[-1], _next_weight(weights[:-1]))
+                if max(expected * gain * margin, missing) < 0.1:
+                    self.fock[position] = np.arange(dim - 1)
         return overflowed
 
 

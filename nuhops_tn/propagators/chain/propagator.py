@@ -90,8 +90,9 @@ class ChainPropagator:
         if accepted:
             self._note_vacuum_share(end.state, log_share)
             rates = plan.fast_decay.rates(length, step.fast)
+            couplings = plan.couplings(self._variances, length, step.fast)
             accepted = not self._local.review(
-                end.state.populations, rates, self._vacuum_share, length
+                end.state.populations, rates, couplings, self._vacuum_share, length
             )
         if accepted:
             self._state, self.classical, self._variables = end

@@ -58,6 +58,9 @@ class ChainPlan:
         equation = problem.equation
         self._measurements, self._template = Tables(8), equation.new_variables()
         self._oscillators = [equation.positions[o] for o in equation.oscillators]
+        self._channels = np.repeat(
+            np.arange(len(equation.sources.baths)), [len(b.G) for b in equation.sources.baths]
+        )
         # Strong coupling amplifies what a bond loses, and on a short chain a margin is cheap.
         self._bond_share = BOND_SHARE * min(1.0, max(1, len(equation.spaces) - 1) / 8)
         responses = [self._response(bath.G, bath.W) for bath in equation.sources.baths]
@@ -67,6 +70,12 @@ class ChainPlan:
         """How strongly an error in the integral of <L> acts back. A resonance builds it up."""
         memory = 1 / np.maximum(W.real, 1 / self.problem.budget.duration)
         return float((abs(G) * memory * np.minimum(1 + abs(W.imag) * memory / 4, 30)).sum())
+
+    def couplings(self, variances: np.ndarray, step: float, fast: np.ndarray) -> np.ndarray:
+        """Each oscillator's |G| Var(L), given each channel's variance."""
+        G = abs(self.problem.equation.flow.roots) ** 2
+        G[fast] *= abs(self.fast_decay.weakening(step, fast))
+        return G * variances[self._channels]
 
     def measure(self, products: Products, state: ChainState) -> tuple[np.ndarray, float]:
         """The products' means, and the logarithm of ψ's share of Φ."""
