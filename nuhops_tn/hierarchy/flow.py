@@ -24,6 +24,7 @@ COUPLING, DAMPING, FIELD, FIELD_CONJUGATE, PER_OSCILLATOR = range(5)
 # then the coefficients of the frame's own terms; then what those are chosen from.
 LAB_LETTERS, FRAME_LETTERS = ("x", "y", "z", "+", "-"), ("", "+", "-", "k")
 TURN_PLUS, TURN_MINUS, TURN_AXIAL, TORQUE, PRECESSION, TILT, PER_FRAME = range(20, 27)
+_RECENTRING = 0.1  # the share of a frame's tilt that one step removes
 _LAB_VECTORS = np.array([[1, 0, 0], [0, 1, 0], [0, 0, 1], [1, 1j, 0], [1, -1j, 0]])
 
 
@@ -40,6 +41,12 @@ class Flow(NamedTuple):
     spins: np.ndarray  # [frame, (j, 1 if it moves)]
     means: Polynomials  # each MEAN and TILT
     torques: Polynomials  # each TORQUE and PRECESSION
+
+
+@inlined
+def recentring_rate(step: float, t: float, steps_taken: float) -> float:
+    """If this grew as the step shrinks, no shorter step would turn the frame any less."""
+    return _RECENTRING / max(step, t / (1 + steps_taken))
 
 
 @inlined

@@ -14,8 +14,6 @@ from ..model.states import Chain
 
 Value = TypeVar("Value")
 
-RECENTRING = 0.1  # the share of a frame's tilt that one step removes
-
 # Given an oscillator's number and reduced state, a matrix to apply to it, or None.
 Visitor = Callable[[int, np.ndarray], np.ndarray | None]
 

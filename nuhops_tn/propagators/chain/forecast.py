@@ -31,14 +31,15 @@ class MomentHistory:
 
     def __init__(self, t: float, moments: np.ndarray) -> None:
         self._points: Points = [(t, moments)]
-        self._owed = np.zeros_like(moments)
+        self._owed, self._due_within = np.zeros_like(moments), 0.0
         self._misses = np.array([np.inf, 0, 0, 0])  # by degree
 
     def forecast(self, step: float) -> np.ndarray:
         self._degree = int(self._misses.argmin())
         self._candidates = _interpolants(self._points, self._points[0][0], step)
         polynomial = self._candidates[self._degree].copy()
-        polynomial[:, 0] += self._owed / step
+        # Made up for within a far shorter step, it would be a kick that no step resolves.
+        polynomial[:, 0] += self._owed / max(step, self._due_within)
         return polynomial
 
     def shortfall(self, step: float, moments: np.ndarray) -> np.ndarray:
@@ -50,10 +51,10 @@ class MomentHistory:
 
     def record(self, t: float, step: float, moments: np.ndarray) -> None:
         """Accept the step of the last `shortfall`."""
-        self._points, self._owed = (
-            [(t, moments), *self._points[:9]],
-            step * self._errors[self._degree],
-        )
+        self._points = [(t, moments), *self._points[:9]]
+        unpaid = 1 - step / max(step, self._due_within)
+        self._owed = unpaid * self._owed + step * self._errors[self._degree]
+        self._due_within = max(step / 2, self._due_within - step)
         misses = np.linalg.norm(self._errors, axis=1)
         self._misses = 0.8 * self._misses + misses / (misses.max() + 1e-300)
 

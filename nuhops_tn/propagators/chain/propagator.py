@@ -6,12 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...hierarchy.flow import recentring_rate
 from ...hierarchy.levels import relevel
 from ...hierarchy.readout import Products
 from ...hierarchy.signals import Paths, project_noise
 from ...hierarchy.terms import Term
 from ...model.states import Chain
-from ..base import RECENTRING, Diagnostics, Visitor, require_memory
+from ..base import Diagnostics, Visitor, require_memory
 from .control import StepControl
 from .forecast import MomentHistory
 from .local_levels import LocalLevels
@@ -112,7 +113,7 @@ class ChainPropagator:
             self._panel,
             np.zeros((len(self._equation.sources.random), 2), complex),
             self._history.forecast(length),
-            RECENTRING / wanted,
+            recentring_rate(wanted, self.t, self._steps),
             self._plan.fast_decay.which(length),
             self._vacuum_share,
         )
@@ -126,7 +127,7 @@ class ChainPropagator:
         self._sensitivity = problem.noise_sensitivity(self._variances)
 
     def _note_vacuum_share(self, state: ChainState, log_share: float) -> None:
-        """ψ's share of Φ, as far as nearby baths reduce it. Errors in Φ weigh more by its inverse."""
+        """ψ's share of Φ, as far as nearby baths reduce it. Errors in Φ weigh by its inverse."""
         nearby = min(1, SITES_PER_OBSERVABLE / max(1, len(self._equation.sources.baths)))
         emptiest = min((state.populations[p][0] for p in self._local.oscillators), default=1.0)
         self._vacuum_share = min(math.exp(nearby * log_share), float(emptiest), 1.0) + 1e-300

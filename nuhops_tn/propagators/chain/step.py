@@ -136,6 +136,9 @@ class ChainPlan:
         whole = self.take(trial, point)
         halves = self.take(trial, self.take(trial, point, 0.0, 0.5), 0.5, 1.0)
         error = 4 / 3 * self._difference(point.state, whole.state, halves.state, step.fast)
+        # A frame takes over its spin's motion, and so its errors do not show in the state.
+        frames = slice(2 * len(self._oscillators), None)
+        error += abs(whole.classical[frames] - halves.classical[frames]).max(initial=0)
         if silenced.any():
             return self.take(step, point), error
         return whole if self.problem.budget.dt else halves, error

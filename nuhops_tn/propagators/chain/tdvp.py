@@ -55,7 +55,7 @@ class TdvpSweeps:
             not state.mirrored,
             state.levels,
             populations[::-1] if state.mirrored else populations,
-            *(losses + (state.discarded, state.neglected, state.beyond_cap)),
+            *np.add(losses, (state.discarded, state.neglected, state.beyond_cap)),
         )
 
     def _prepare(

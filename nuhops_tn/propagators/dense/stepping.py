@@ -5,12 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ...hierarchy.drives import DriveTable
-from ...hierarchy.flow import Flow, fill_variables, forcing, restore_rotations
+from ...hierarchy.flow import Flow, fill_variables, forcing, recentring_rate, restore_rotations
 from ...hierarchy.polynomials import accumulate
 from ...hierarchy.signals import Cells, fill_signals, project_noise, serves
 from ...kernels.exponential_rk import NODES, STAGES, fill_weights, next_point, squared_defect
 from ...kernels.jit import compiled, inlined
-from ..base import RECENTRING
 from .tables import Bands, Sparse
 from .tiers import TierTables
 
@@ -92,8 +91,7 @@ def run(
             unresolved = max(unresolved, residue[n] * sensitivity[n])
             kick += abs(lines[n, 1]) ** 2 * step**2 * sensitivity[n] * limits.unresolved_noise
 
-        # If this rate grew as the step shrinks, no shorter step would turn the frame any less.
-        recentring = RECENTRING / max(wanted, t / (1 + clock[STEPS]))
+        recentring = recentring_rate(wanted, t, clock[STEPS])
         for stage in range(STAGES):
             point, where = (flat_trial, flat_moved) if stage else (flat_state, classical)
             fill_signals(table, panel, t + NODES[stage] * step, lines, 2 * NODES[stage] - 1, v)
