@@ -53,8 +53,9 @@ class LocalLevels:
             if window.loss:
                 self.losses.add(window.loss)
 
-        # Among few sites, a wide margin is cheap.
-        allowed = budget.fock_weight * vacuum_share * min(1.0, len(populations) / 16) ** 2
+        # Noise can amplify what a cutoff has lost. For few oscillators, a wide margin is cheap.
+        margin = min(1.0, (1 + len(self.oscillators)) / 16) ** 2
+        allowed = budget.fock_weight * vacuum_share * margin
         floor = (0.1 * budget.share(step)) ** 2 * vacuum_share  # the sweeps' own noise
         oscillators = zip(self.oscillators, rates.tolist(), couplings.tolist(), strict=True)
         for position, rate, coupling in oscillators:
@@ -64,10 +65,8 @@ class LocalLevels:
             turnover = dim * abs(rate) + 2 * math.sqrt(dim * coupling)
             memory = 1 / max(dim * rate.real, 1 / budget.duration)
             gain = (3 + turnover**2 * memory * budget.duration) / allowed
-            # In a deep hierarchy ψ is far more sensitive to it, and a few more levels cost little.
-            margin = min(max(1, dim / 4), 4) ** 4
-            missing = _next_weight(weights) * gain * margin
-            if dim >= budget.fock_cap and missing > 3 * margin:
+            missing = _next_weight(weights) * gain
+            if dim >= budget.fock_cap and missing > 3:
                 self.losses.add(budget.fock_loss)
             if missing > 1 and dim < budget.fock_cap and weights[-1] > floor:
                 too_late = missing * step > 3 * budget.duration
@@ -77,7 +76,7 @@ class LocalLevels:
             elif dim > self._fewest[position]:
                 # A level that was just added has yet to fill, so its own weight proves nothing.
                 expected = max(weights[-1], _next_weight(weights[:-1]))
-                if max(expected * gain * margin, missing) < 0.1:
+                if max(expected * gain, missing) < 0.1:
                     self.fock[position] = np.arange(dim - 1)
         return overflowed
 
