@@ -36,7 +36,8 @@ def rows():
     for n, (fock, ntraj, target) in SIZES.items():
         costs[n], ours = job(n).cost(300)
         seconds, peer = timed(lambda: mcsolve(n, fock, ntraj))  # noqa: B023
-        remark = f"error {job(n).error(5):.0e}; mcsolve's last Fock state holds {max(peer.e_data['top']):.0e}"
+        top = max(peer.e_data["top"])
+        remark = f"error {job(n).error(5):.0e}; mcsolve's last Fock state holds {top:.0e}"
         yield Row(f"Dicke, N = {n}", costs[n], remark, "mcsolve", seconds / ntraj, target)
         for name in ("sz", "n") if ntraj > 1 else ():
             variance = np.mean(ours.stderr[name] ** 2) * ours.ntraj

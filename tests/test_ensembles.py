@@ -136,7 +136,7 @@ def test_complex_exponentials(method):
 @each_method
 @pytest.mark.parametrize("rate", [1e3, 1e4])
 def test_a_fast_exponential_acts_without_forcing_small_steps(method, rate):
-    result = check_heom(method, [0.15 * rate], [rate], 2, trajectories(method) // 4)
+    result = check_heom(method, [0.15 * rate], [rate], 2, trajectories(method))
     assert result.diagnostics["steps"][-1] < 400
 
 

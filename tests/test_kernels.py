@@ -149,15 +149,14 @@ def test_a_failed_portable_svd_is_retried_with_another_driver(monkeypatch):
 @pytest.mark.parametrize("room", [0, 2, 20])
 def test_enrich_keeps_the_state_and_reports_what_it_misses(kernels, room):
     isometry, rest = kernels.split(random_array(0, 4, 3, 2))
-    left, weights = environment(1, 4), np.array([0, 0.5, 2, 1])
+    left, far = environment(1, 4), random_array(2, WIDTH - 2, 7, 2)
     dense, index, values = site_operator(3)
-    grown, padded, missed = kernels.enrich(isometry, rest, left, index, values, weights, 1e-9, room)
+    grown, padded, missed = kernels.enrich(isometry, rest, left, index, values, far, 1e-9, room)
     assert_isometry(grown)
     assert np.allclose(grown @ padded, isometry @ rest)
-    assert grown.shape[2] == 2 + min(room, 6)
-    wanted = np.einsum("vab,btd,vwst,w->aswd", left, isometry @ rest, dense, weights).reshape(
-        12, -1
-    )
+    assert grown.shape[2] == 2 + min(room, 4)  # two inner channels, of two columns each
+    wanted = np.einsum("vab,btd,vwst,wxd->asx", left, isometry @ rest, dense[:, 1:-1], far[::-1])
+    wanted = wanted.reshape(12, -1)
     basis = grown.reshape(12, -1)
     outside = wanted - basis @ basis.conj().T @ wanted
     assert missed == pytest.approx(np.linalg.norm(outside), abs=1e-9)

@@ -162,3 +162,24 @@ def test_two_clumps_in_frames_of_their_own(method):
     path, exact = two_clumps()
     assert_within_tol(result, exact)
     assert abs(np.vdot(result.final_state.to_dense(), path.psi[-1])) == pytest.approx(1, abs=1e-4)
+
+
+@each_method
+def test_a_frame_keeps_up_with_fast_precession(method):
+    s, other, times = nh.Spin("s", 1000), nh.Spin("other"), np.linspace(0, 5, 3)
+    model, state = nh.Model(30 * s.z + 0.01 * other.x), {s: s.coherent(1.0, 0), other: other.up}
+    result = nh.trajectory(model, state, times, e_ops=[s.minus], method=method())
+    assert_within_tol(result, {0: 1000 * np.sin(1.0) * np.exp(-30j * times)})
+
+
+@each_method
+def test_the_optimal_shift_in_a_moving_frame(method):
+    s, S, times = nh.Spin("s", 12.5), spin_matrices(12.5), np.linspace(0, 10, 11)
+    cavity, z = nh.Cavity(s.x, g=0.226, omega=2.5, kappa=0.5), wave(0.2)
+    coupling = Coupling(S.x, cavity.G, cavity.W, z)
+    exact = hops(S.z, [coupling], spin_coherent(12.5, np.pi / 4), times, depth=16, rtol=1e-7)
+    options = {"noise": {cavity: z}, "shift": "optimal", "method": method()}
+    state = {s: s.coherent(np.pi / 4)}
+    result = nh.trajectory(nh.Model(s.z, [cavity]), state, times, e_ops=[s.x], **options)
+    assert_within_tol(result, {0: exact.mean(S.x)})
+    assert result.diagnostics["steps"][-1] < 500

@@ -210,9 +210,9 @@ class Simulation:
             means.append(propagator.means(problem.readout.products))
             classical.append(propagator.classical.copy())
             diagnostics.append(propagator.diagnostics())
-            for entry in snapshots:
-                if number in entry.moments:
-                    taken[entry.quantity.name].append(entry.take(propagator, problem.equation))
+            for wanted in snapshots:
+                if number in wanted.moments:
+                    taken[wanted.quantity.name].append(wanted.take(propagator, problem.equation))
 
         signals = self.sources.observed_signals(run.paths, times)
         rows = problem.readout.evaluate(signals, np.array(classical), np.array(means))

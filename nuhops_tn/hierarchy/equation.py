@@ -136,7 +136,7 @@ class Equation:
     def channel_view(self, v: np.ndarray, slot: int) -> np.ndarray:
         return v[self._channels_at + slot : self._oscillators_at : slots.PER_CHANNEL]
 
-    def rotations(self, classical: np.ndarray) -> dict[Spin, np.ndarray]:
+    def rotations(self, classical: np.ndarray) -> dict[Space, np.ndarray]:
         matrices = classical[2 * len(self.oscillators) :].real.reshape(-1, 3, 3)
         return dict(zip(self.frames, matrices, strict=True))
 

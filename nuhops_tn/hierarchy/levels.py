@@ -22,7 +22,8 @@ class Reach:
     """The levels of one site that the generator connects."""
 
     def __init__(self, site: Space, words: Iterable[Word]) -> None:
-        self.site, self._width, self._pattern = site, 0, None
+        self.site, self._width = site, 0
+        self._pattern: Matrix | None = None
         for word in set(words):
             if any(isinstance(letter, Matrix) for letter in word):
                 sizes = [x.elements.shape[0] for x in word if isinstance(x, Matrix)]

@@ -67,7 +67,7 @@ class Problem:
         return variances[self.noise_channels] * self._noise_scales / self.budget.unresolved_noise
 
     def fastest_rate(self, variables: np.ndarray) -> float:
-        """Roughly how fast the generator changes any one site, apart from the oscillators' decay."""
+        """Roughly how fast the generator changes any one site, the oscillators' decay apart."""
         spaces = self.equation.spaces
         rates = np.zeros(len(spaces))
         for term in self.equation.generator:

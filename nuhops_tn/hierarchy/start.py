@@ -1,4 +1,4 @@
-"""Where one trajectory begins: a pure state drawn from the user's, in its frames, and the shifts."""
+"""Where a trajectory begins: a pure state drawn from the user's, its frames, and the shifts."""
 
 from dataclasses import dataclass
 

@@ -15,7 +15,7 @@ STAGES = len(NODES)
 
 @inlined
 def fill_weights(rates: np.ndarray, step: float, weights: np.ndarray) -> None:
-    """weights[row, point, k] = θᵏ φ_k(θ · step · rate), times `step` if k > 0, at θ = 1/2, 1, 3/4."""
+    """weights[row, point, k] = θᵏ φ_k(θ · step · rate), times `step` if k > 0; θ = ½, 1, ¾."""
     for row in range(len(rates)):
         for point, theta in enumerate((0.5, 1.0, 0.75)):
             z = theta * step * rates[row]

@@ -104,7 +104,7 @@ def square_matrix(value: Any, dim: int | None, name: str) -> scipy.sparse.csc_ar
         raise ValueError(f"{name} must be {wanted}, got shape {shape}")
     matrix = scipy.sparse.csc_array(value, dtype=complex, copy=True)
     complex_array(matrix.data, name)
-    rounding = np.finfo(dtype if dtype.kind in "fc" else float).eps
+    rounding = np.finfo(dtype.name if dtype.kind in "fc" else "float64").eps
     if matrix.nnz and abs(matrix - matrix.conj().T).max() <= 8 * rounding * abs(matrix).max():
         matrix = (matrix + matrix.conj().T) / 2
     return matrix

@@ -77,7 +77,9 @@ class Space:
         size = 1.0
         for letter in word:
             if isinstance(letter, Matrix):
-                size *= abs(letter.elements.data).max(initial=0) / 2
+                matrix = letter.elements  # a multiple of the identity does not fluctuate
+                spread = matrix - matrix.diagonal().mean() * scipy.sparse.eye_array(matrix.shape[0])
+                size *= (abs(spread).max() or abs(matrix).max()) / 2
             elif isinstance(self, Spin) and letter != "k":
                 size *= np.sqrt(self.j / 2)
         return float(size)

@@ -40,7 +40,7 @@ class Chain:
         for tensor in self.right_canonical():
             centre = np.tensordot(carried, tensor, 1)
             found.append((abs(centre) ** 2).sum(axis=(0, 2)))
-            carried = np.linalg.qr(centre.reshape(-1, centre.shape[2]), mode="r")
+            carried = np.asarray(np.linalg.qr(centre.reshape(-1, centre.shape[2]), mode="r"))
         return found
 
 

@@ -30,9 +30,11 @@ class Diagnostics(NamedTuple):
 class Propagator(Protocol):
     """One trajectory's state. Time counts from the first output time."""
 
-    t: float
     classical: np.ndarray
     losses: dict[str, float]
+
+    @property
+    def t(self) -> float: ...
 
     @property
     def site_dims(self) -> list[int]:

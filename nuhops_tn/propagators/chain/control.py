@@ -67,7 +67,7 @@ class StepControl:
         return self._forecast_excess < 4 or bool(self._budget.dt)
 
     def accepts_probe(self, step: float, error: float) -> bool:
-        """`error` is that of the whole step. The two halves, which are kept, have a quarter of it."""
+        """`error` is that of the whole step. The two halves, which are kept, have a quarter."""
         self._error_rate = error / step
         if self._budget.dt:
             self._until_probe = self._period = _FIXED_PROBE_PERIOD

@@ -94,7 +94,7 @@ def swap_network(length: int, pairs: Iterable[Support]) -> list[Move]:
 
     def meet(slot: int, swap: bool) -> None:
         a, b = order[slot : slot + 2]
-        sites = (a, b) if b in pending[a] else ()
+        sites: tuple[int, ...] = (a, b) if b in pending[a] else ()
         pending[a].discard(b)
         pending[b].discard(a)
         if not sites and moves and moves[-1].slot == slot and not moves[-1].swap:

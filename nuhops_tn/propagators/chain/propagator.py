@@ -40,7 +40,8 @@ class ChainPropagator:
 
     def _embedded(self, start: Chain) -> ChainState:
         """The system's state, with every oscillator in its vacuum."""
-        levels, tensors = self._local.levels, []
+        levels = self._local.levels
+        tensors: list[np.ndarray] = []
         given = iter(zip(start.tensors, start.levels, strict=True))
         for position, kept in enumerate(levels):
             if position in self._local.windows:

@@ -241,7 +241,7 @@ class DensePropagator:
         for value, indices, factors in terms:
             rows, columns, elements = plan.elements(plan.system_part(factors), self._levels)
             image = np.zeros_like(total)
-            np.add.at(image, (slice(None), rows), self._state[:, columns] * elements)
+            np.add.at(image.T, rows, (self._state[:, columns] * elements).T)
             target, scale = self._tiers.occupations.copy(), np.ones(len(total), complex)
             for position, word in factors:
                 if position in plan.numbers:

@@ -60,7 +60,7 @@ def run(
     classical_weights = np.empty((len(classical), 3, 4), np.complex128)
     coefficients = np.empty(bands.coefficient_count, np.complex128)
     lines, residue = np.empty((len(sensitivity), 2), np.complex128), np.empty(len(sensitivity))
-    feeds, scratch = np.empty(tiers.open_gains.shape), np.empty(state.shape[1], np.complex128)
+    feeds, scratch = np.empty_like(tiers.open_gains), np.empty(state.shape[1], np.complex128)
     weighted_for, leak_period = 0.0, 1 + feeds.shape[1] // 6
     is_noisy = len(sensitivity) > 0
     flat_moved, flat_drifts = moved.reshape(-1), drifts.reshape(STAGES, -1)

@@ -35,7 +35,7 @@ class Bands(NamedTuple):
 class Sparse(NamedTuple):
     """The system parts of some products."""
 
-    index: np.ndarray  # [entry, (product, row, column)]
+    places: np.ndarray  # [entry, (product, row, column)]
     elements: np.ndarray
 
 

@@ -59,7 +59,7 @@ class Tiers:
         return float(np.vdot(feeds * self._capped, self.gains))
 
     def revised(self, weights: np.ndarray, feeds: np.ndarray, required: np.ndarray) -> "Tiers":
-        """The set that suits a state with these squared norms, and squared rates into each tier above."""
+        """The set that suits these squared norms, and squared rates into each tier above."""
         budget = self._budget.fock_weight
         worth = feeds * self.gains
         missing = np.where(self._present | self._capped, 0.0, worth)
