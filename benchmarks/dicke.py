@@ -41,7 +41,7 @@ def rows():
         yield Row(f"Dicke, N = {n}", costs[n], remark, "mcsolve", seconds / ntraj, target)
         for name in ("sz", "n") if ntraj > 1 else ():
             variance = np.mean(ours.stderr[name] ** 2) * ours.ntraj
-            peer_variance = np.mean(peer.std_e_data[name] ** 2)
+            peer_variance = np.mean(np.square(peer.std_e_data[name]))
             bar = (0.01 * abs(ours.expect[name]).max()) ** 2
             work = f"Dicke, N = {n}, {name} to an error bar of 1%"
             peer_seconds = seconds / ntraj * peer_variance / bar

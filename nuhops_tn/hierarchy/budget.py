@@ -29,6 +29,10 @@ class Budget:
         """The weight that may be lost to missing Fock states over the whole run."""
         return min(30 * self.tol**2, 0.1 * self.tol)
 
+    def tier_weight(self, tiers: int) -> float:
+        """The same for a dense state. The errors of many missing tiers have unrelated phases."""
+        return min(self.fock_weight * max(1.0, tiers / 300), max(self.fock_weight, 0.5 * self.tol))
+
     @property
     def fock_cap(self) -> int:
         return self.fock_states or self.max_dim or MOST_FOCK_STATES

@@ -3,68 +3,110 @@
 Each row of y has one complex rate, which is integrated exactly, so fast decay does not limit
 the step. The stages are Krogstad's (J. Comput. Phys. 203, 72 (2005)). A fifth evaluation of N, on
 the interpolant, gives the defect that serves as the error estimate.
+
+The rows of y and N[stage] are whole lanes.
 """
 
 import numpy as np
 
-from .jit import inlined
+from .jit import compiled, inlined
+from .lanes import WIDTH, Lanes, load, padded, spread, square, store
 
 NODES = (0.0, 0.5, 0.5, 1.0, 0.75)  # when N is evaluated, as a share of the step
 STAGES = len(NODES)
+_HALF, _WHOLE, _THREE_QUARTERS = 0, 4, 8  # where the weights for these shares of the step begin
+_SERIES = tuple(1 / np.cumprod(np.arange(1.0, 14))[:1:-1])  # of φ₃, from its last term
+
+
+@compiled
+def new_arrays(rows: int, columns: int) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Room for y, for a stage's point, for N and for the weights."""
+    y = padded(rows, columns)
+    N = padded(STAGES * rows, columns).reshape(STAGES, rows, y.shape[1])
+    return y, padded(rows, columns), N, padded(13, rows)
 
 
 @inlined
 def fill_weights(rates: np.ndarray, step: float, weights: np.ndarray) -> None:
-    """weights[row, point, k] = θᵏ φ_k(θ · step · rate), times `step` if k > 0; θ = ½, 1, ¾."""
+    """For a share θ of the step and k from 0 to 3, θᵏ φ_k(θ · step · rate), times `step` if k > 0."""
+    stride = weights.shape[1]
     for row in range(len(rates)):
-        for point, theta in enumerate((0.5, 1.0, 0.75)):
-            z = theta * step * rates[row]
-            if z.real**2 + z.imag**2 < 0.25:
-                third = 1 + 0j
-                for n in range(14, 3, -1):
-                    third = 1 + third * z * (1 / n)
-                third *= 1 / 6
-                second = 0.5 + z * third
-                first = 1 + z * second
-                zeroth = 1 + z * first
-            else:
-                inverse = np.conj(z) * (1 / (z.real**2 + z.imag**2))
-                zeroth = np.exp(z)
-                first = (zeroth - 1) * inverse
-                second = (first - 1) * inverse
-                third = (second - 0.5) * inverse
-            weights[row, point, 0] = zeroth
-            weights[row, point, 1] = first * (step * theta)
-            weights[row, point, 2] = second * (step * theta**2)
-            weights[row, point, 3] = third * (step * theta**3)
+        weights[12, row] = rates[row] * step
+    for row in range(0, stride, WIDTH):
+        z = load(weights, 12 * stride + row)
+        phis = _phis(z * 0.5)
+        _store_weights(phis, 0.5, step, weights, _HALF * stride + row)
+        _store_weights(_doubled(phis), 1.0, step, weights, _WHOLE * stride + row)
+        _store_weights(_phis(z * 0.75), 0.75, step, weights, _THREE_QUARTERS * stride + row)
+
+
+@inlined
+def _phis(z: Lanes) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+    """φ₀ to φ₃, by scaling and squaring."""
+    halvings, size = 0, square(z)
+    while 0.16 < size < np.inf:
+        z, size, halvings = z * 0.5, size / 4, halvings + 1
+    third = spread(0.0)
+    for coefficient in _SERIES:
+        third = third * z + spread(coefficient)
+    second = third * z + spread(0.5)
+    first = second * z + spread(1.0)
+    phis = first * z + spread(1.0), first, second, third
+    for _ in range(halvings):
+        phis = _doubled(phis)
+    return phis
+
+
+@inlined
+def _doubled(phis: tuple[Lanes, Lanes, Lanes, Lanes]) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+    zeroth, first, second, third = phis
+    both = zeroth + spread(1.0)
+    return (
+        zeroth * zeroth,
+        both * first * 0.5,
+        (both * second + first) * 0.25,
+        (both * third + second + first * 0.5) * 0.125,
+    )
+
+
+@inlined
+def _store_weights(phis: Lanes, theta: float, step: float, weights: np.ndarray, at: int) -> None:
+    store(weights, at, phis[0])
+    for k in range(1, 4):
+        step *= theta
+        store(weights, at + k * weights.shape[1], phis[k] * step)
 
 
 @inlined
 def next_point(stage: int, y: np.ndarray, N: np.ndarray, w: np.ndarray, out: np.ndarray) -> None:
     """The argument of N[stage], from the earlier N. The stage after the last is the step's end."""
-    point = 0 if stage < 3 else 2 if stage == 4 else 1
-    for i in range(y.shape[0]):
-        e, w1, w2, w3 = w[i, point, 0], w[i, point, 1], w[i, point, 2], w[i, point, 3]
+    k = _HALF if stage < 3 else _THREE_QUARTERS if stage == 4 else _WHOLE
+    size, columns = y.size, y.shape[1]
+    for row in range(len(y)):
+        e, w1, w2 = spread(w[k, row]), spread(w[k + 1, row]), spread(w[k + 2, row])
+        places = range(row * columns, (row + 1) * columns, WIDTH)
         if stage == 1:
-            for k in range(y.shape[1]):
-                out[i, k] = e * y[i, k] + w1 * N[0, i, k]
+            for i in places:
+                store(out, i, e * load(y, i) + w1 * load(N, i))
         elif stage < 4:
-            slope = 4 * w2 if stage == 2 else 2 * w2
-            for k in range(y.shape[1]):
-                out[i, k] = e * y[i, k] + (w1 - slope) * N[0, i, k] + slope * N[stage - 1, i, k]
+            slope, last = w2 * (4.0 if stage == 2 else 2.0), (stage - 1) * size
+            for i in places:
+                change = (w1 - slope) * load(N, i) + slope * load(N, last + i)
+                store(out, i, e * load(y, i) + change)
         else:
-            start, middle, end = w1 - 3 * w2 + 4 * w3, 2 * w2 - 4 * w3, 4 * w3 - w2
-            for k in range(y.shape[1]):
-                inner = N[1, i, k] + N[2, i, k]
-                out[i, k] = e * y[i, k] + start * N[0, i, k] + middle * inner + end * N[3, i, k]
+            end = spread(w[k + 3, row]) * 4.0 - w2
+            start, middle = w1 - w2 * 2.0 + end, w2 - end
+            for i in places:
+                inner = middle * (load(N, size + i) + load(N, 2 * size + i))
+                outer = start * load(N, i) + end * load(N, 3 * size + i)
+                store(out, i, e * load(y, i) + inner + outer)
 
 
 @inlined
 def squared_defect(N: np.ndarray, row: int) -> float:
     """How far the last N is from the parabola through the others."""
-    total = 0.0
-    for k in range(N.shape[2]):
-        a, b, c = N[4, row, k], N[0, row, k], N[1, row, k] + N[2, row, k] + N[3, row, k]
-        total += (a.real + b.real / 8 - 0.375 * c.real) ** 2
-        total += (a.imag + b.imag / 8 - 0.375 * c.imag) ** 2
+    total, columns, size = 0.0, N.shape[2], N.shape[1] * N.shape[2]
+    for i in range(row * columns, (row + 1) * columns, WIDTH):
+        others = load(N, size + i) + load(N, 2 * size + i) + load(N, 3 * size + i)
+        total += square(load(N, 4 * size + i) + load(N, i) * 0.125 - others * 0.375)
     return total

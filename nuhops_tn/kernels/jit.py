@@ -40,11 +40,15 @@ def _compile(function: Function, **options: Any) -> Function:
     return cast(Function, dispatcher)
 
 
+def _is_compiled(value: Any) -> bool:
+    return is_jitted(value) or type(value).__name__ == "_Intrinsic"
+
+
 @cache
 def _sources_digest(module: str) -> str:
     """A digest of the module, and of those whose compiled functions it has imported."""
     namespace = vars(sys.modules[module])
-    callees = {x.py_func.__module__ for x in namespace.values() if is_jitted(x)} - {module}
+    callees = {x.__module__ for x in namespace.values() if _is_compiled(x)} - {module}
     digest = hashlib.sha256(Path(namespace["__file__"]).read_bytes() + Path(__file__).read_bytes())
     for callee in sorted(callees):
         digest.update(_sources_digest(callee).encode())

@@ -10,7 +10,7 @@ import numpy as np
 from ...hierarchy.drives import DriveTable
 from ...hierarchy.flow import Flow, fill_variables, forcing, restore_rotations
 from ...hierarchy.signals import fill_signals
-from ...kernels.exponential_rk import NODES, STAGES, fill_weights, next_point
+from ...kernels.exponential_rk import NODES, STAGES, fill_weights, new_arrays, next_point
 from ...kernels.jit import compiled
 
 _SUBSTEPS = 4
@@ -109,18 +109,18 @@ def half_step_variables(
     Magnus scheme of fourth order, so time dependence adds little to the sweeps' own error.
     """
     v, count, length = template.copy(), len(classical), (end - begin) * step
-    y, moved = classical.copy().reshape(count, 1), np.empty((count, 1), np.complex128)
-    drifts = np.empty((STAGES, count, 1), np.complex128)
-    weights = np.empty((count, 3, 4), np.complex128)
+    y, moved, drifts, weights = new_arrays(count, 1)
+    for i in range(count):
+        y[i, 0] = classical[i]
     fill_weights(rates, length / _SUBSTEPS, weights)
     averages = np.zeros((4, count), np.complex128)  # of y, x y, the forcing N, and x N
     for substep in range(_SUBSTEPS + 1):
         for stage in range(4 if substep < _SUBSTEPS else 1):
             s = begin + (end - begin) * (substep + NODES[stage]) / _SUBSTEPS
-            where = (moved if stage else y).reshape(-1)
+            where = (moved if stage else y)[:, 0]
             _fill_inputs(flow, table, panel, t, step, s, lines, moments, v)
             fill_variables(flow, where, recentring, v)
-            forcing(flow, where, v, drifts[stage].reshape(-1))
+            forcing(flow, where, v, drifts[stage, :, 0])
             next_point(stage + 1 if stage < 3 else STAGES, y, drifts, weights, moved)
         x = 2 * substep / _SUBSTEPS - 1
         for i in range(count):
@@ -147,8 +147,8 @@ def half_step_variables(
     first[0] = second[0] = 1
     fill_variables(flow, halves[0], recentring, first)
     fill_variables(flow, halves[1], recentring, second)
-    restore_rotations(flow, y.reshape(-1))
-    return first, second, y.reshape(-1)
+    restore_rotations(flow, y[:, 0])
+    return first, second, y[:, 0].copy()
 
 
 @compiled

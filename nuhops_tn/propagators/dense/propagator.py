@@ -20,7 +20,7 @@ from .tiers import Tiers, keys_of, raised
 
 _STEP_ERROR_SHARE = 0.3  # of tol; steps of high order make a wide margin cheap
 _LONGEST_REVIEW = 64
-_COPIES = 10  # of the state, held during a step
+_COPIES = 12  # of the state, held during a step
 _SMALLER = "use method=nh.TDVP(), a larger tol, or a smaller model"
 
 
@@ -87,7 +87,7 @@ class DensePropagator:
             self._sensitivity,
             self._limits,
             self._state,
-            self._trial,
+            self._overflow,
             self.classical,
             self._variables,
             self._values,
@@ -99,7 +99,7 @@ class DensePropagator:
         if outcome == stepping.NEEDS_NOISE:
             self._paths.cover(self.t, float(self._clock[STEP]))
         elif outcome == stepping.OVERFLOWED:
-            if not self._review(self._trial):
+            if not self._review(self._overflow):
                 raise Breakdown("the state left its kept levels within one step; lower dt or tol")
         elif outcome == stepping.STALLED:
             cure = "lower dt" if budget.dt else "look for a diverging coefficient, or lower tol"
@@ -113,21 +113,15 @@ class DensePropagator:
     def _review(self, seen: np.ndarray) -> bool:
         """Adapt tiers and windows to the state `seen`, and say whether any changed."""
         budget, tiers = self._problem.budget, self._tiers
-        squares = seen.real**2 + seen.imag**2
-        weights = squares.sum(axis=1)
-        feeds = np.empty(tiers.gains.shape)
-        scratch = np.empty(seen.shape[1], complex)
-        stepping.fill_feeds(self._bands, self._values, tiers.gains, seen, scratch, feeds)
-        feeds /= weights[0]
+        weights, worth, joint = stepping.weigh(self._bands, self._values, tiers.tables, seen)
         near_cap = tiers.fock_dim >= budget.fock_cap
-        if near_cap and tiers.beyond_cap(feeds) > 30 * budget.fock_weight:
+        if near_cap and tiers.beyond_cap(worth) > 30 * budget.fock_weight:
             self.losses.setdefault(budget.fock_loss, self.t)
         if not budget.fock_states:
-            tiers = tiers.revised(weights / weights[0], feeds, self._plan.required)
+            tiers = tiers.revised(weights, worth, self._plan.required)
 
         changed = tiers is not self._tiers
         if any(window.adapts for window in self._windows):
-            joint = (squares.sum(axis=0) / weights.sum() + squares[0] / weights[0]) / 2
             threshold = budget.level_weight / sum(window.adapts for window in self._windows)
             for axis, window in enumerate(self._windows):
                 if window.adapts:
@@ -158,9 +152,11 @@ class DensePropagator:
         self._rebuild()
 
     def _rebuild(self) -> None:
+        leak = self._problem.budget.tier_weight(len(self._tiers))
+        self._limits = self._limits._replace(leak=leak)
         self._bands = self._plan.bands(self._levels)
         self._moments = self._plan.sparse(self._problem.moments, self._levels)
-        self._values, self._trial = self._bands.steady.copy(), np.empty_like(self._state)
+        self._values, self._overflow = self._bands.steady.copy(), np.empty_like(self._state)
         self._measurements: dict[Products, tuple[Sparse, np.ndarray, np.ndarray]] = {}
         edge = np.zeros(self.site_dims, bool)
         for axis, window in enumerate(self._windows):

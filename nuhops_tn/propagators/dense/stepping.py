@@ -6,14 +6,22 @@ import numpy as np
 
 from ...hierarchy.drives import DriveTable
 from ...hierarchy.flow import Flow, fill_variables, forcing, recentring_rate, restore_rotations
-from ...hierarchy.polynomials import accumulate
 from ...hierarchy.signals import Cells, fill_signals, project_noise, serves
-from ...kernels.exponential_rk import NODES, STAGES, fill_weights, next_point, squared_defect
+from ...kernels.exponential_rk import (
+    NODES,
+    STAGES,
+    fill_weights,
+    new_arrays,
+    next_point,
+    squared_defect,
+)
 from ...kernels.jit import compiled, inlined
+from ...kernels.lanes import WIDTH, load, padded, store
+from .generator import apply_generator, assemble, feed, squared_norm
 from .tables import Bands, Sparse
-from .tiers import TierTables
+from .tiers import TierTables, is_missing
 
-# Why a run of steps ended. After OVERFLOWED, the step was undone and `trial` shows where it led.
+# Why a run of steps ended. After OVERFLOWED, the step was undone and `overflow` shows where it led.
 ARRIVED, NEEDS_NOISE, NEEDS_REVIEW, OVERFLOWED, STALLED = range(5)
 # The entries of `clock`.
 TIME, STEP, STEPS, UNTIL_REVIEW, UNTIL_REHEARSAL, ERROR_RATE, ERROR, CLOCK_SIZE = range(8)
@@ -42,8 +50,8 @@ def run(
     edge: np.ndarray,
     sensitivity: np.ndarray,
     limits: Limits,
-    state: np.ndarray,
-    trial: np.ndarray,
+    given: np.ndarray,
+    overflow: np.ndarray,
     classical: np.ndarray,
     v: np.ndarray,
     values: np.ndarray,
@@ -52,20 +60,14 @@ def run(
     panel: int,
     most_steps: int,
 ) -> int:
-    slopes = np.empty((STAGES, *state.shape), np.complex128)
-    weights = np.empty((len(state), 3, 4), np.complex128)
-    column = classical.reshape(len(classical), 1)
-    moved = np.empty_like(column)
-    drifts = np.empty((STAGES, len(classical), 1), np.complex128)
-    classical_weights = np.empty((len(classical), 3, 4), np.complex128)
+    state, trial, slopes, weights = new_arrays(len(given), given.shape[1])
+    column, moved, drifts, classical_weights = new_arrays(len(classical), 1)
+    _copy(given, state)
+    _copy(classical.reshape(-1, 1), column)
     coefficients = np.empty(bands.coefficient_count, np.complex128)
     lines, residue = np.empty((len(sensitivity), 2), np.complex128), np.empty(len(sensitivity))
-    feeds, scratch = np.empty_like(tiers.open_gains), np.empty(state.shape[1], np.complex128)
-    weighted_for, leak_period = 0.0, 1 + feeds.shape[1] // 6
-    is_noisy = len(sensitivity) > 0
-    flat_moved, flat_drifts = moved.reshape(-1), drifts.reshape(STAGES, -1)
-    flat_slopes, flat_state, flat_trial = slopes.reshape(STAGES, -1), state.ravel(), trial.ravel()
-    dim = state.shape[1]
+    weighted_for, leak_period = 0.0, 1 + tiers.gains.shape[1] // 6
+    is_noisy, outcome = len(sensitivity) > 0, ARRIVED
 
     while most_steps:
         t, wanted = clock[TIME], clock[STEP]
@@ -74,7 +76,8 @@ def run(
         count = np.ceil((stop - t) / wanted * (1 - 1e-9))
         step = (stop - t) / count
         if is_noisy and not serves(cells, t, wanted):
-            return NEEDS_NOISE
+            outcome = NEEDS_NOISE
+            break
         if abs(step - weighted_for) > 1e-13 * step:
             weighted_for = step
             fill_weights(tiers.rates, step, weights)
@@ -93,13 +96,13 @@ def run(
 
         recentring = recentring_rate(wanted, t, clock[STEPS])
         for stage in range(STAGES):
-            point, where = (flat_trial, flat_moved) if stage else (flat_state, classical)
+            point, where = (trial, moved[:, 0]) if stage else (state, column[:, 0])
             fill_signals(table, panel, t + NODES[stage] * step, lines, 2 * NODES[stage] - 1, v)
-            _measure_moments(moments, point[:dim], v[flow.moments_at :])
+            _measure_moments(moments, point, v[flow.moments_at :])
             fill_variables(flow, where, recentring, v)
-            forcing(flow, where, v, flat_drifts[stage])
-            _assemble(bands, v, coefficients, values)
-            _apply_generator(bands, values, tiers, dim, point, flat_slopes[stage])
+            forcing(flow, where, v, drifts[stage, :, 0])
+            assemble(bands, v, coefficients, values)
+            apply_generator(bands, values, tiers, point, slopes[stage])
             next_point(stage + 1, state, slopes, weights, trial)
             next_point(stage + 1, column, drifts, classical_weights, moved)
 
@@ -129,21 +132,26 @@ def run(
 
         at_edge, leak = _edge_weight(trial, edge) / limits.edge_weight, 0.0
         if clock[STEPS] % leak_period == 0 or clock[STEPS] < 8:
-            fill_feeds(bands, values, tiers.open_gains, trial, scratch, feeds)
-            leak = _leak(feeds, tiers.open_gains) / (limits.leak * _square(trial[0]))
+            leak = _leak(bands, values, tiers, trial) / limits.leak
         if at_edge > 100 or leak * step > limits.duration:
-            return OVERFLOWED
-        _accept(trial, state, moved, classical)
-        restore_rotations(flow, classical)
+            _copy(trial, overflow)
+            outcome = OVERFLOWED
+            break
+        _accept(trial, state)
+        _copy(moved, column)
+        restore_rotations(flow, column[:, 0])
         clock[TIME] = stop if count == 1 else t + step
         clock[STEPS] += 1
         clock[UNTIL_REVIEW] -= 1
         clock[UNTIL_REHEARSAL] -= 1
         clock[ERROR] += clock[ERROR_RATE] * step
         if at_edge > 1 or leak > 1 or clock[UNTIL_REVIEW] <= 0:
-            return NEEDS_REVIEW
+            outcome = NEEDS_REVIEW
+            break
         most_steps = 0 if count == 1 else most_steps - 1
-    return ARRIVED
+    _copy(state, given)
+    _copy(column, classical.reshape(-1, 1))
+    return outcome
 
 
 @inlined
@@ -157,86 +165,30 @@ def _next_step(wanted: float, step: float, excess: float) -> float:
     return best
 
 
-@inlined
-def _assemble(bands: Bands, v: np.ndarray, coefficients: np.ndarray, values: np.ndarray) -> None:
-    coefficients[:] = 0
-    accumulate(bands.coefficients, v, coefficients)
-    steady, varying, elements = bands.steady, bands.varying, bands.elements
-    for i in range(len(values)):
-        values[i] = steady[i]
-    for e in range(len(elements)):
-        values[varying[e, 0]] += coefficients[varying[e, 1]] * elements[e]
-
-
-@inlined
-def _apply_generator(
-    bands: Bands, values: np.ndarray, tiers: TierTables, levels: int, x: np.ndarray, y: np.ndarray
-) -> None:
-    """All of the generator but the oscillators' own decay, less its system part's mean."""
-    runs, first_run, links, roots = bands.runs, bands.first_run, tiers.links, tiers.roots
-    dim = np.uint64(levels)
-    y[:dim] = 0
-    _add_product(runs, first_run[0], first_run[1], values, 1.0, x, np.uint64(0), y, np.uint64(0))
-    mean = 0j
-    for s in range(dim):
-        mean += np.conj(x[s]) * y[s]
-    mean *= 1 / _square(x[:levels])
-    for s in range(dim):
-        y[s] -= mean * x[s]
-    for s in range(dim, np.uint64(len(x))):
-        y[s] = -mean * x[s]
-    for tier in range(1, len(tiers.rates)):
-        at = np.uint64(tier) * dim
-        _add_product(runs, first_run[0], first_run[1], values, 1.0, x, at, y, at)
-    for i in range(len(links)):
-        upper, lower, up = links[i, 0] * dim, links[i, 1] * dim, 2 * links[i, 2] + 1
-        _add_product(runs, first_run[up], first_run[up + 1], values, roots[i], x, lower, y, upper)
-        _add_product(
-            runs, first_run[up + 1], first_run[up + 2], values, roots[i], x, upper, y, lower
-        )
-
-
-@inlined
-def _add_product(
-    runs: np.ndarray,
-    first: int,
-    end: int,
-    values: np.ndarray,
-    scale: float,
-    x: np.ndarray,
-    read: np.uint64,
-    y: np.ndarray,
-    write: np.uint64,
-) -> None:
-    for r in range(first, end):
-        row, column, place = write + runs[r, 0], read + runs[r, 1], np.uint64(runs[r, 3])
-        for k in range(np.uint64(runs[r, 2])):
-            product = values[place + k] * x[column + k]
-            y[row + k] += complex(scale * product.real, scale * product.imag)
-
-
 @compiled
-def fill_feeds(
-    bands: Bands,
-    values: np.ndarray,
-    wanted: np.ndarray,
-    state: np.ndarray,
-    scratch: np.ndarray,
-    feeds: np.ndarray,
-) -> None:
-    """How fast each tier feeds the one above it in each oscillator, squared, where `wanted`."""
-    runs, first_run, x, start = bands.runs, bands.first_run, state.reshape(-1), np.uint64(0)
+def weigh(
+    bands: Bands, values: np.ndarray, tiers: TierTables, given: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Relative to ψ, each tier's weight and the worth of those above it. Then the populations.
+
+    Those are the mean of Φ's and ψ's.
+    """
+    state = padded(len(given), given.shape[1])
+    _copy(given, state)
+    weights, worth = np.empty(len(state)), np.empty_like(tiers.gains)
+    scale, total = 1 / squared_norm(state, 0), 0.0
+    populations = np.zeros(given.shape[1])
     for tier in range(len(state)):
-        at = np.uint64(tier * state.shape[1])
-        for j in range(feeds.shape[1]):
-            feeds[tier, j] = 0
-            if wanted[tier, j]:
-                scratch[:] = 0
-                up = 2 * j + 1
-                _add_product(
-                    runs, first_run[up], first_run[up + 1], values, 1.0, x, at, scratch, start
-                )
-                feeds[tier, j] = _square(scratch)
+        weights[tier] = scale * squared_norm(state, tier)
+        total += weights[tier]
+        for j in range(worth.shape[1]):
+            worth[tier, j] = scale * tiers.gains[tier, j] * feed(bands, values, state, tier, j)
+        for s in range(len(populations)):
+            populations[s] += state[tier, s].real ** 2 + state[tier, s].imag ** 2
+    for s in range(len(populations)):
+        physical = state[0, s].real ** 2 + state[0, s].imag ** 2
+        populations[s] = scale * (populations[s] / total + physical) / 2
+    return weights, worth, populations
 
 
 @compiled
@@ -266,12 +218,12 @@ def largest_occupation(occupations: np.ndarray, state: np.ndarray) -> float:
 
 
 @inlined
-def _measure_moments(moments: Sparse, psi: np.ndarray, out: np.ndarray) -> None:
-    index, elements = moments
+def _measure_moments(moments: Sparse, state: np.ndarray, out: np.ndarray) -> None:
+    (index, elements), psi = moments, state[0]
     out[:] = 0
     for e in range(len(elements)):
         out[index[e, 0]] += np.conj(psi[index[e, 1]]) * elements[e] * psi[index[e, 2]]
-    scale = 1 / _square(psi)
+    scale = 1 / squared_norm(state, 0)
     for p in range(len(out)):
         out[p] *= scale
 
@@ -281,9 +233,9 @@ def _state_defect(slopes: np.ndarray, trial: np.ndarray, rates: np.ndarray, step
     """Relative to Φ and to ψ. An error in a tier that decays within the step does not last."""
     total = norm = 0.0
     for tier in range(len(trial)):
-        norm += _square(trial[tier])
+        norm += squared_norm(trial, tier)
         total += squared_defect(slopes, tier) / (1 - rates[tier].real * step) ** 4
-    physical = squared_defect(slopes, 0) / _square(trial[0])
+    physical = squared_defect(slopes, 0) / squared_norm(trial, 0)
     return step * np.sqrt(total / norm + physical / 2)
 
 
@@ -301,35 +253,43 @@ def _classical_defect(
     return step * np.sqrt(largest)
 
 
-@compiled
+@inlined
 def _edge_weight(state: np.ndarray, edge: np.ndarray) -> float:
     if not len(edge):
         return 0.0
-    total = physical = 0.0
+    total = physical = norm = 0.0
     for tier in range(len(state)):
+        norm += squared_norm(state, tier)
         for s in edge:
             total += state[tier, s].real ** 2 + state[tier, s].imag ** 2
         physical = physical if tier else total
-    return (total / _square(state.reshape(-1)) + physical / _square(state[0])) / 2
+    return (total / norm + physical / squared_norm(state, 0)) / 2
 
 
 @inlined
-def _leak(feeds: np.ndarray, gains: np.ndarray) -> float:
+def _leak(bands: Bands, values: np.ndarray, tiers: TierTables, state: np.ndarray) -> float:
+    """The worth of all missing tiers."""
     total = 0.0
-    for tier in range(feeds.shape[0]):
-        for j in range(feeds.shape[1]):
-            total += feeds[tier, j] * gains[tier, j]
-    return total
+    for tier in range(len(state)):
+        for j in range(tiers.gains.shape[1]):
+            if is_missing(tiers, tier, j):
+                total += tiers.gains[tier, j] * feed(bands, values, state, tier, j)
+    return total / squared_norm(state, 0)
 
 
 @inlined
-def _accept(trial: np.ndarray, state: np.ndarray, moved: np.ndarray, classical: np.ndarray) -> None:
-    scale = 1 / np.sqrt(_square(trial[0]))
-    for tier in range(len(state)):
-        for s in range(state.shape[1]):
-            state[tier, s] = trial[tier, s] * scale
-    for i in range(len(classical)):
-        classical[i] = moved[i, 0]
+def _accept(trial: np.ndarray, state: np.ndarray) -> None:
+    scale = 1 / np.sqrt(squared_norm(trial, 0))
+    for i in range(0, state.size, WIDTH):
+        store(state, i, load(trial, i) * scale)
+
+
+@inlined
+def _copy(source: np.ndarray, target: np.ndarray) -> None:
+    """Copy into or out of padded rows."""
+    for row in range(len(source)):
+        for column in range(min(source.shape[1], target.shape[1])):
+            target[row, column] = source[row, column]
 
 
 @inlined

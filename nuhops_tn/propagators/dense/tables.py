@@ -12,22 +12,25 @@ from ...hierarchy.polynomials import Polynomials, polynomials
 from ...hierarchy.problem import Problem
 from ...hierarchy.readout import Products
 from ...hierarchy.terms import Factors
+from ...kernels.lanes import WIDTH
 from ...model.sites import Elements, product_elements
 from ..base import Tables, Value
 from .tiers import Tiers, keys_of, raised
 
-_BRIDGED_GAP = 4  # zeros are cheaper than starting another band
 _LARGEST_CACHED = 1024
 
 
 class Bands(NamedTuple):
-    """Operator 0 acts within a tier; 1 + 2j comes with b_j†, and 2 + 2j with b_j."""
+    """Operator 0 acts within a tier; 1 + 2j comes with b_j†, and 2 + 2j with b_j.
 
-    runs: np.ndarray  # [run, (row, column, length, place in the values)], along a diagonal
-    first_run: np.ndarray  # [operator + 1]
-    steady: np.ndarray  # the values, as far as they are constant
+    Rows come in blocks of `WIDTH`, and a piece is the part of one diagonal within a block.
+    """
+
+    first_piece: np.ndarray  # [operator + 1]
+    corners: np.ndarray  # [piece, (row, column)], by row; a column may be just outside the matrix
+    steady: np.ndarray  # [piece, lane], flat: the values, as far as they are constant
     varying: np.ndarray  # [entry, (place in the values, coefficient)]
-    elements: np.ndarray  # [entry]
+    elements: np.ndarray  # [entry, lane]
     coefficients: Polynomials
     coefficient_count: int
 
@@ -150,29 +153,29 @@ class DensePlan:
         dim, keys = math.prod(map(len, levels)), [*self._varying, *self._steady]
         owners, rows, columns, elements = self._stack([factors for _, factors in keys], levels)
         operators = np.array([operator for operator, _ in keys], np.int64)[owners]
-        span = dim + _BRIDGED_GAP + 1
-        cells, inverse = np.unique(
-            (operators * 2 * dim + columns - rows + dim) * span + rows, return_inverse=True
+        blocks, span = -(-dim // WIDTH), dim + WIDTH
+        block, lane = np.divmod(rows, WIDTH)
+        labels, piece = np.unique(
+            (operators * blocks + block) * span + columns - lane + WIDTH, return_inverse=True
         )
-        begins = np.diff(cells, prepend=-span) > _BRIDGED_GAP
-        firsts, lasts = cells[begins], cells[np.roll(begins, -1)]
-        lengths = lasts - firsts + 1
-        offsets, run = np.cumsum(lengths) - lengths, np.cumsum(begins) - 1
-        places = (offsets[run] + cells - firsts[run])[inverse]
-        diagonal, row = np.divmod(firsts, span)
-        operator, shift = np.divmod(diagonal, 2 * dim)
 
-        varies = owners < len(self._varying)
-        constants = np.array(list(self._steady.values()), complex)
-        steady = np.zeros(lengths.sum(), complex)
-        scaled = elements[~varies] * constants[owners[~varies] - len(self._varying)]
-        np.add.at(steady, places[~varies], scaled)
+        count = len(self._varying)
+        varies, constants = owners < count, np.array(list(self._steady.values()), complex)
+        steady = np.zeros((len(labels), WIDTH), complex)
+        scaled = elements[~varies] * constants[owners[~varies] - count]
+        np.add.at(steady, (piece[~varies], lane[~varies]), scaled)
+        pairs, entry = np.unique(piece[varies] * count + owners[varies], return_inverse=True)
+        lanes = np.zeros((len(pairs), WIDTH), complex)
+        np.add.at(lanes, (entry, lane[varies]), elements[varies])
+        starts = np.arange(2 * len(self.numbers) + 2) * blocks * span
         return Bands(
-            np.column_stack([row, row + shift - dim, lengths, offsets]).astype(np.uint32),
-            np.searchsorted(operator, np.arange(2 * len(self.numbers) + 2)).astype(np.uint32),
-            steady,
-            np.column_stack([places[varies], owners[varies]]).astype(np.uint32),
-            elements[varies],
+            np.searchsorted(labels, starts).astype(np.uint32),
+            np.column_stack([labels // span % blocks * WIDTH, labels % span - WIDTH]).astype(
+                np.int32
+            ),
+            steady.ravel(),
+            np.column_stack([pairs // count * WIDTH, pairs % count]).astype(np.uint32),
+            lanes,
             self._coefficients,
-            len(self._varying),
+            count,
         )

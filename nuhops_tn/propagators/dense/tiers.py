@@ -9,14 +9,19 @@ from typing import NamedTuple
 import numpy as np
 
 from ...hierarchy.budget import Budget
+from ...kernels.jit import compiled, inlined
+
+_MISSING, _CAPPED = -1, -2
+_TILE = 64  # tiers whose links are grouped together, so that they stay in the cache
 
 
 class TierTables(NamedTuple):
     rates: np.ndarray  # [tier]: Σ_j n_j · damping_j
-    links: np.ndarray  # [link, (upper tier, lower tier, oscillator)]
-    roots: np.ndarray  # [link]: √n of the upper tier
-    open_gains: np.ndarray  # `Tiers.gains`, where the tier above is missing and allowed
-    occupations: np.ndarray
+    groups: np.ndarray  # [group, (operator of `Bands`, first link, end)]
+    links: np.ndarray  # [link, (target tier, source tier)]; the vacuum's to itself is left out
+    roots: np.ndarray  # [link]: √n of the upper tier, or 1 within a tier
+    above: np.ndarray  # [tier, oscillator]: the tier with one more quantum, or a negative number
+    gains: np.ndarray  # [tier, oscillator]: the error of leaving that out, over its squared feed
 
 
 class Tiers:
@@ -26,21 +31,9 @@ class Tiers:
         self._damping, self._budget = damping, budget
         self.keys, first = np.unique(keys_of(occupations), return_index=True)
         self.occupations = n = occupations[first]
-        self._above = self.keys[:, None] + _strides(n.shape[1])
-        self._places, self._present = self.find(self._above)
-        self._capped = n + 1 >= budget.fock_cap
-        rates = n @ damping
-        # A tier fed at the rate f returns f² τ per unit time to the one below, where τ is how long
-        # it remembers. Times the duration, that is the error of leaving it out.
-        memory = 1 / np.maximum(-(rates[:, None] + damping).real, 1 / budget.duration)
-        self.gains = (n + 1) * memory * budget.duration
-        lower, oscillator = np.nonzero(self._present)
+        strides = _strides(n.shape[1])
         self.tables = TierTables(
-            rates,
-            np.column_stack([self._places[lower, oscillator], lower, oscillator]).astype(np.uint32),
-            np.sqrt(n[lower, oscillator] + 1.0),
-            np.where(self._present | self._capped, 0.0, self.gains),
-            n,
+            *_connect(self.keys, n, strides, damping, budget.fock_cap, budget.duration)
         )
         self.fock_dim = int(n.max(initial=0)) + 1
 
@@ -49,31 +42,26 @@ class Tiers:
 
     def find(self, keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Where the tiers with these keys are, and whether they are kept at all."""
-        places = np.minimum(np.searchsorted(self.keys, keys), len(self.keys) - 1)
+        places = np.minimum(self.keys.searchsorted(keys), len(self.keys) - 1)
         return places, self.keys[places] == keys
 
     def with_occupations(self, occupations: np.ndarray) -> "Tiers":
         return Tiers(occupations, self._damping, self._budget)
 
-    def beyond_cap(self, feeds: np.ndarray) -> float:
-        return float(np.vdot(feeds * self._capped, self.gains))
+    def beyond_cap(self, worth: np.ndarray) -> float:
+        return float(worth[self.tables.above == _CAPPED].sum())
 
-    def revised(self, weights: np.ndarray, feeds: np.ndarray, required: np.ndarray) -> "Tiers":
-        """The set that suits these squared norms, and squared rates into each tier above."""
-        budget = self._budget.fock_weight
-        worth = feeds * self.gains
-        missing = np.where(self._present | self._capped, 0.0, worth)
-        kept_worth = weights + np.bincount(
-            self._places[self._present], worth[self._present], len(self)
-        )
-        spare = _least(kept_worth, budget / 30)
-        if missing.sum() <= budget / 2 and len(spare) <= max(2, len(self) // 5):
+    def revised(self, weights: np.ndarray, worth: np.ndarray, required: np.ndarray) -> "Tiers":
+        """The set that suits these squared norms, and this worth of each tier above each."""
+        budget = self._budget.tier_weight(len(self))
+        floor = budget / (100 * max(1, worth.size))
+        kept, missing, lower, oscillator = _assess(self.tables.above, weights, worth, floor)
+        spare = _least(kept, budget / 30)
+        if missing <= budget / 2 and len(spare) <= max(2, len(self) // 5):
             return self
-        lower, oscillator = np.nonzero(missing > budget / (100 * missing.size))
-        _, first, inverse = np.unique(
-            self._above[lower, oscillator], return_index=True, return_inverse=True
-        )
-        totals = np.bincount(inverse, missing[lower, oscillator])
+        keys = self.keys[lower] + _strides(worth.shape[1])[oscillator]
+        _, first, inverse = np.unique(keys, return_index=True, return_inverse=True)
+        totals = np.bincount(inverse, worth[lower, oscillator])
         chosen = np.delete(first, _least(totals, budget / 8))
         added = self.occupations[lower[chosen]]
         added[np.arange(len(chosen)), oscillator[chosen]] += 1
@@ -84,8 +72,89 @@ class Tiers:
         )
 
 
+@inlined
+def is_missing(tiers: TierTables, tier: int, oscillator: int) -> bool:
+    """Whether the tier above this one could be added."""
+    return tiers.above[tier, oscillator] == _MISSING
+
+
+@compiled
+def _connect(
+    keys: np.ndarray,
+    n: np.ndarray,
+    strides: np.ndarray,
+    damping: np.ndarray,
+    cap: int,
+    duration: float,
+) -> tuple[np.ndarray, ...]:
+    """The fields of `TierTables`."""
+    size, count = n.shape
+    rates, below = np.zeros(size, np.complex128), np.full((size, count), _MISSING, np.int32)
+    above, gains = np.empty((size, count), np.int32), np.empty((size, count))
+    cursors, pairs = np.zeros(count, np.int64), 0
+    for tier in range(size):
+        for j in range(count):
+            rates[tier] += n[tier, j] * damping[j]
+        for j in range(count):
+            # Adding a stride keeps the keys' order, but for one wrap, so one pass finds them all.
+            key, at = keys[tier] + strides[j], cursors[j]
+            if tier and key < keys[tier - 1] + strides[j]:
+                at = 0
+            while at + 1 < size and keys[at] < key:
+                at += 1
+            cursors[j] = at
+            if keys[at] == key:
+                above[tier, j], below[at, j], pairs = at, tier, pairs + 1
+            else:
+                above[tier, j] = _MISSING if n[tier, j] + 1 < cap else _CAPPED
+            # A tier fed at the rate f returns f² τ per unit time to the one below, where τ is how
+            # long it remembers. Times the duration, that is the error of leaving it out.
+            decay = max(-(rates[tier] + damping[j]).real, 1 / duration)
+            gains[tier, j] = (n[tier, j] + 1) * duration / decay
+
+    links, roots = np.empty((size + 2 * pairs, 2), np.uint32), np.empty(size + 2 * pairs)
+    groups = np.empty(((size // _TILE + 1) * (2 * count + 1), 3), np.uint32)
+    link = group = 0
+    for tile in range(0, size, _TILE):
+        for operator in range(2 * count + 1):
+            first, j = link, (operator - 1) // 2
+            for tier in range(tile, min(tile + _TILE, size)):
+                if not operator:
+                    source, quanta = tier if tier else _MISSING, 1
+                elif operator % 2:
+                    source, quanta = below[tier, j], n[tier, j]
+                else:
+                    source, quanta = above[tier, j], n[tier, j] + 1
+                if source >= 0:
+                    links[link, 0], links[link, 1], roots[link] = tier, source, np.sqrt(quanta)
+                    link += 1
+            if link > first:
+                groups[group, 0], groups[group, 1], groups[group, 2] = operator, first, link
+                group += 1
+    return rates, groups[:group], links, roots, above, gains
+
+
+@compiled
+def _assess(
+    above: np.ndarray, weights: np.ndarray, worth: np.ndarray, floor: float
+) -> tuple[np.ndarray, float, np.ndarray, np.ndarray]:
+    """The worth of each kept tier and of all missing ones, and the ways to those above `floor`."""
+    kept, missing, found = weights.copy(), 0.0, 0
+    lower, oscillator = np.empty(worth.size, np.int64), np.empty(worth.size, np.int64)
+    for tier in range(len(above)):
+        for j in range(above.shape[1]):
+            if above[tier, j] >= 0:
+                kept[above[tier, j]] += worth[tier, j]
+            elif above[tier, j] == _MISSING:
+                missing += worth[tier, j]
+                if worth[tier, j] > floor:
+                    lower[found], oscillator[found] = tier, j
+                    found += 1
+    return kept, missing, lower[:found], oscillator[:found]
+
+
 def keys_of(occupations: np.ndarray) -> np.ndarray:
-    return occupations.astype(np.uint64) @ _strides(occupations.shape[1])
+    return occupations.astype(np.int64, copy=False).view(np.uint64) @ _strides(occupations.shape[1])
 
 
 def raised(occupations: np.ndarray) -> np.ndarray:
