@@ -148,3 +148,28 @@ def test_fixed_levels_make_it_jump_and_say_so(method):
     with pytest.warns(nh.AccuracyWarning, match="fock_states"):
         result = dephasing(method(fock_states=15))
     assert abs(result.expect[0] - exact_dephasing()).max() > 10
+
+
+def aggregate(count):
+    hopping = np.eye(count, k=1) + np.eye(count, k=-1)
+    model = nh.models.holstein(hopping, bath=lambda L: nh.Bath(L, [1.0], [1.0]))
+    return model, {model.sites[0]: np.eye(count)[0]}
+
+
+def spin_row(count, bath=None):
+    model = nh.models.xxz_chain(count, bath=bath)
+    return model, {s: s.down if i % 2 else s.up for i, s in enumerate(model.sites)}
+
+
+@pytest.mark.parametrize(
+    ("request_", "method"),
+    [
+        (aggregate(30), "Dense"),
+        (spin_row(8), "Dense"),
+        (spin_row(30), "TEBD"),
+        (spin_row(12, lambda L: nh.Bath(L, [0.5], [1.0])), "TDVP"),
+    ],
+)
+def test_the_default_method_suits_the_model(request_, method):
+    model, state = request_
+    assert nh.trajectory(model, state, [0, 0.5], e_ops=[model.H], seed=1).method == method

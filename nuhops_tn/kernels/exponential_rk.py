@@ -14,7 +14,8 @@ from .lanes import WIDTH, Lanes, load, padded, spread, square, store
 
 NODES = (0.0, 0.5, 0.5, 1.0, 0.75)  # when N is evaluated, as a share of the step
 STAGES = len(NODES)
-_HALF, _WHOLE, _THREE_QUARTERS = 0, 4, 8  # where the weights for these shares of the step begin
+# The rows of the weights: four for each share of the step, and one for step · rate.
+_HALF, _WHOLE, _THREE_QUARTERS, _EXPONENTS = 0, 4, 8, 12
 _SERIES = tuple(1 / np.cumprod(np.arange(1.0, 14))[:1:-1])  # of φ₃, from its last term
 
 
@@ -23,17 +24,17 @@ def new_arrays(rows: int, columns: int) -> tuple[np.ndarray, np.ndarray, np.ndar
     """Room for y, for a stage's point, for N and for the weights."""
     y = padded(rows, columns)
     N = padded(STAGES * rows, columns).reshape(STAGES, rows, y.shape[1])
-    return y, padded(rows, columns), N, padded(13, rows)
+    return y, padded(rows, columns), N, padded(_EXPONENTS + 1, rows)
 
 
 @inlined
 def fill_weights(rates: np.ndarray, step: float, weights: np.ndarray) -> None:
-    """For a share θ of the step and k from 0 to 3, θᵏ φ_k(θ · step · rate), times `step` if k > 0."""
+    """For each share θ of the step and k < 4: θᵏ φ_k(θ · step · rate), times `step` if k > 0."""
     stride = weights.shape[1]
     for row in range(len(rates)):
-        weights[12, row] = rates[row] * step
+        weights[_EXPONENTS, row] = rates[row] * step
     for row in range(0, stride, WIDTH):
-        z = load(weights, 12 * stride + row)
+        z = load(weights, _EXPONENTS * stride + row)
         phis = _phis(z * 0.5)
         _store_weights(phis, 0.5, step, weights, _HALF * stride + row)
         _store_weights(_doubled(phis), 1.0, step, weights, _WHOLE * stride + row)

@@ -1,16 +1,25 @@
 """Which propagator to use, from the model's sizes alone, so that a seed fixes the result."""
 
 import math
+from collections import defaultdict
+from collections.abc import Sequence
 
 import numpy as np
 
 from ..hierarchy.problem import Problem
+from ..model.baths import Bath
+from ..model.operators import Matrix
+from ..model.sites import Space
 from ..model.states import Chain
 from .methods import TDVP, TEBD, Dense, Method
 
-_DENSE_PER_SITE = 8000  # amplitudes that cost as much as one site of a chain of small sites
+# Fitted to timings of chains, emitters in modes, clumps, aggregates and fitted baths. A tie goes
+# to Dense, whose cost does not grow with entanglement.
+_MOST_AMPLITUDES = 60_000
 _TIER_OVERHEAD = 8  # in amplitudes
+_TIER_EXPONENT = 0.8  # uneven oscillators need fewer tiers than equal ones
 _FEWEST_LIKELY_LEVELS = 16
+_LEVELS_AT_ONCE = 3  # how many levels a trajectory occupies, if each has its own bath
 
 
 def fastest_method(problem: Problem, start: Chain) -> Method:
@@ -19,14 +28,28 @@ def fastest_method(problem: Problem, start: Chain) -> Method:
         min(site.dim or 2**30, max(_FEWEST_LIKELY_LEVELS, len(window.levels)))
         for window, site in zip(problem.windows(start), equation.sites, strict=True)
     ]
-    log_dense = np.logaddexp(sum(map(math.log, dims)), math.log(_TIER_OVERHEAD)) + _log_tiers(
-        problem
-    )
-    # Large sites make large bonds.
-    chain = _DENSE_PER_SITE * len(equation.spaces) * (max(dims) / 2) ** 1.5
-    if len(equation.spaces) <= 2 or log_dense < math.log(chain):
+    log_levels = np.logaddexp(sum(map(math.log, dims)), math.log(_TIER_OVERHEAD))
+    # A large site makes large bonds, and so do baths that tell its levels apart.
+    idle = _idle_baths(equation.sources.baths)
+    bonds = max(1, max(dims) / _FEWEST_LIKELY_LEVELS) * (max(dims) if idle else 1)
+    log_dense = log_levels + _TIER_EXPONENT * _log_tiers(problem, idle)
+    if len(equation.spaces) <= 2 or log_dense < math.log(_MOST_AMPLITUDES * bonds**1.5):
         return Dense()
     return TEBD() if _needs_few_swaps(problem) else TDVP()
+
+
+def _idle_baths(baths: Sequence[Bath]) -> set[Bath]:
+    """Of baths on separate levels of one site, as in an aggregate, few act at any one time."""
+    touched: dict[Space, dict[Bath, np.ndarray]] = defaultdict(dict)
+    for bath in baths:
+        factors = [factor for product in bath.L.terms for factor in product.factors]
+        if len(factors) == 1 and isinstance(matrix := factors[0][1][-1], Matrix):
+            touched[factors[0][0]][bath] = np.unique(matrix.elements.nonzero())
+    idle: set[Bath] = set()
+    for levels in touched.values():
+        sharing = np.bincount(np.concatenate([*levels.values()])).max(initial=1)
+        idle.update(list(levels)[_LEVELS_AT_ONCE * sharing :])
+    return idle
 
 
 def _needs_few_swaps(problem: Problem) -> bool:
@@ -35,9 +58,10 @@ def _needs_few_swaps(problem: Problem) -> bool:
     return not problem.equation.frames and all(s[-1] - s[0] <= 1 for s in supports)
 
 
-def _log_tiers(problem: Problem) -> float:
+def _log_tiers(problem: Problem, idle: set[Bath]) -> float:
     """The logarithm of how many joint Fock states matter, if the oscillators were coherent."""
-    sizes = problem.typical_displacements() ** 2
+    active = [o.bath not in idle for o in problem.equation.oscillators]
+    sizes = problem.typical_displacements()[active] ** 2
     total = sizes.sum()
     if not total:
         return 0.0

@@ -168,11 +168,10 @@ class DensePlan:
         lanes = np.zeros((len(pairs), WIDTH), complex)
         np.add.at(lanes, (entry, lane[varies]), elements[varies])
         starts = np.arange(2 * len(self.numbers) + 2) * blocks * span
+        corners = labels // span % blocks * WIDTH, labels % span - WIDTH
         return Bands(
             np.searchsorted(labels, starts).astype(np.uint32),
-            np.column_stack([labels // span % blocks * WIDTH, labels % span - WIDTH]).astype(
-                np.int32
-            ),
+            np.column_stack(corners).astype(np.int32),
             steady.ravel(),
             np.column_stack([pairs // count * WIDTH, pairs % count]).astype(np.uint32),
             lanes,
