@@ -142,7 +142,9 @@ class DensePropagator:
         before = np.vdot(self._state, self._state).real
         state = self._state.reshape(-1, *self.site_dims)
         if tiers is not self._tiers:
-            state = relevel(state, 0, self._tiers.keys, tiers.keys)
+            places, present = self._tiers.find(tiers.keys)
+            state = state[places]
+            state[~present] = 0
         for axis, (old, window) in enumerate(zip(self._levels, self._windows, strict=True)):
             if window.levels is not old:
                 state = relevel(state, axis + 1, old, window.levels)

@@ -12,7 +12,7 @@ from ...hierarchy.budget import Budget
 from ...kernels.jit import compiled, inlined
 
 _MISSING, _CAPPED = -1, -2
-_TILE = 64  # tiers whose links are grouped together, so that they stay in the cache
+_TILE = 256  # tiers whose links are grouped together, so that they stay in the cache
 
 
 class TierTables(NamedTuple):
@@ -25,16 +25,18 @@ class TierTables(NamedTuple):
 
 
 class Tiers:
-    """A set of occupation tuples, sorted by a hash that is 0 for the vacuum and additive."""
+    """A set of occupation tuples, the vacuum first. They are found by a key, an additive hash."""
 
     def __init__(self, occupations: np.ndarray, damping: np.ndarray, budget: Budget) -> None:
         self._damping, self._budget = damping, budget
-        self.keys, first = np.unique(keys_of(occupations), return_index=True)
-        self.occupations = n = occupations[first]
-        strides = _strides(n.shape[1])
-        self.tables = TierTables(
-            *_connect(self.keys, n, strides, damping, budget.fock_cap, budget.duration)
-        )
+        self._sorted_keys, first = np.unique(keys_of(occupations), return_index=True)
+        self._places = np.arange(len(first))
+        order = _neighbourly_order(occupations[first]) if len(first) > _TILE else self._places
+        self._places[order] = np.arange(len(first))
+        self.keys, self.occupations = self._sorted_keys[order], occupations[first[order]]
+        n = self.occupations
+        above = _find_above(self._sorted_keys, self._places, _strides(n.shape[1]))
+        self.tables = TierTables(*_connect(n, above, damping, budget.fock_cap, budget.duration))
         self.fock_dim = int(n.max(initial=0)) + 1
 
     def __len__(self) -> int:
@@ -42,7 +44,7 @@ class Tiers:
 
     def find(self, keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Where the tiers with these keys are, and whether they are kept at all."""
-        places = np.minimum(self.keys.searchsorted(keys), len(self.keys) - 1)
+        places = self._places.take(self._sorted_keys.searchsorted(keys), mode="clip")
         return places, self.keys[places] == keys
 
     def with_occupations(self, occupations: np.ndarray) -> "Tiers":
@@ -78,35 +80,47 @@ def is_missing(tiers: TierTables, tier: int, oscillator: int) -> bool:
     return tiers.above[tier, oscillator] == _MISSING
 
 
+def _neighbourly_order(occupations: np.ndarray) -> np.ndarray:
+    """Like numbers whose last digits are the busiest oscillators, which keeps most links short."""
+    busiest = np.argsort(-occupations.sum(axis=0), kind="stable")
+    bases = occupations.max(axis=0)[busiest[:-1]] + 1
+    values = np.ones(len(busiest), np.uint64)  # they may wrap around, which does no harm
+    values[busiest[1:]] = np.cumprod(bases, dtype=np.uint64)
+    return np.argsort(occupations.view(np.uint64) @ values, kind="stable")
+
+
+@compiled
+def _find_above(keys: np.ndarray, places: np.ndarray, strides: np.ndarray) -> np.ndarray:
+    """Adding a stride keeps the order of the sorted `keys`, but for one wrap, so one pass does."""
+    above = np.empty((len(keys), len(strides)), np.int32)
+    cursors = np.zeros(len(strides), np.int64)
+    for i in range(len(keys)):
+        for j in range(len(strides)):
+            key, at = keys[i] + strides[j], cursors[j]
+            if i and key < keys[i - 1] + strides[j]:
+                at = 0
+            while at + 1 < len(keys) and keys[at] < key:
+                at += 1
+            cursors[j], above[places[i], j] = at, places[at] if keys[at] == key else _MISSING
+    return above
+
+
 @compiled
 def _connect(
-    keys: np.ndarray,
-    n: np.ndarray,
-    strides: np.ndarray,
-    damping: np.ndarray,
-    cap: int,
-    duration: float,
+    n: np.ndarray, above: np.ndarray, damping: np.ndarray, cap: int, duration: float
 ) -> tuple[np.ndarray, ...]:
     """The fields of `TierTables`."""
     size, count = n.shape
     rates, below = np.zeros(size, np.complex128), np.full((size, count), _MISSING, np.int32)
-    above, gains = np.empty((size, count), np.int32), np.empty((size, count))
-    cursors, pairs = np.zeros(count, np.int64), 0
+    gains, pairs = np.empty((size, count)), 0
     for tier in range(size):
         for j in range(count):
             rates[tier] += n[tier, j] * damping[j]
         for j in range(count):
-            # Adding a stride keeps the keys' order, but for one wrap, so one pass finds them all.
-            key, at = keys[tier] + strides[j], cursors[j]
-            if tier and key < keys[tier - 1] + strides[j]:
-                at = 0
-            while at + 1 < size and keys[at] < key:
-                at += 1
-            cursors[j] = at
-            if keys[at] == key:
-                above[tier, j], below[at, j], pairs = at, tier, pairs + 1
-            else:
-                above[tier, j] = _MISSING if n[tier, j] + 1 < cap else _CAPPED
+            if above[tier, j] >= 0:
+                below[above[tier, j], j], pairs = tier, pairs + 1
+            elif n[tier, j] + 1 >= cap:
+                above[tier, j] = _CAPPED
             # A tier fed at the rate f returns f² τ per unit time to the one below, where τ is how
             # long it remembers. Times the duration, that is the error of leaving it out.
             decay = max(-(rates[tier] + damping[j]).real, 1 / duration)
