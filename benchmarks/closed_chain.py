@@ -1,15 +1,18 @@
 """A Heisenberg chain of 32 spins from the Néel state, beside TeNPy's two-site TDVP.
 
 Both have the step 0.1, the same bond cap and the same discarded norm per step, and no charge.
+TeNPy runs with its checks off and its MPO's legs merged, which is faster than its defaults.
 """
 
 import logging
+from functools import partial
 
 import numpy as np
 from tenpy.algorithms.tdvp import TwoSiteTDVPEngine
 from tenpy.algorithms.tebd import TEBDEngine
 from tenpy.models.spins import SpinChain
 from tenpy.networks.mps import MPS
+from tenpy.tools import optimization
 
 import nuhops_tn as nh
 
@@ -17,6 +20,7 @@ from .measure import Job, Row, largest, neel, timed
 
 LENGTH, STEP, TIMES = 32, 0.1, np.linspace(0, 6, 7)
 DISCARDED = 2e-3 * STEP / TIMES[-1]  # what the default tol allows a bond in one step
+LANCZOS = {"P_tol": (DISCARDED / 40) ** 2}  # as exact as our local exponentials
 TARGETS = {8: 20, 32: 3, 64: 1.5}
 
 
@@ -26,10 +30,11 @@ def job():
 
 
 def tenpy(engine, conserve, **options):
-    model = SpinChain({"L": LENGTH, "Jx": 1, "Jy": 1, "Jz": 1, "conserve": conserve})
+    couplings = {"Jx": 1, "Jy": 1, "Jz": 1}
+    model = SpinChain({"L": LENGTH, "conserve": conserve, "sort_mpo_legs": True} | couplings)
     psi = MPS.from_lat_product_state(model.lat, [["up"], ["down"]])
     steps = round(TIMES[1] / STEP)
-    stepper = engine(psi, model, {"dt": STEP, "N_steps": steps, "max_trunc_err": 1.0} | options)
+    stepper = engine(psi, model, {"dt": STEP, "N_steps": steps} | options)
     found = [psi.expectation_value("Sz")]
     for _ in TIMES[1:]:
         stepper.run()
@@ -39,11 +44,13 @@ def tenpy(engine, conserve, **options):
 
 def rows():
     logging.getLogger("tenpy").setLevel(logging.ERROR)
-    exact = tenpy(TEBDEngine, "Sz", order=4, trunc_params={"chi_max": 200, "svd_min": 1e-8})
+    optimization.set_level("skip_arg_checks")
+    exact = tenpy(TEBDEngine, "Sz", order=4, trunc_params={"chi_max": 200, "svd_min": 1e-7})
     for bond, target in TARGETS.items():
         seconds, ours = job().cost(1, method=nh.TDVP(dt=STEP, max_bond=bond))
         cuts = {"chi_max": bond, "trunc_cut": DISCARDED}
-        peer_seconds, peer = timed(lambda: tenpy(TwoSiteTDVPEngine, None, trunc_params=cuts))  # noqa: B023
+        options = {"trunc_params": cuts, "lanczos_params": dict(LANCZOS)}
+        peer_seconds, peer = timed(partial(tenpy, TwoSiteTDVPEngine, None, **options))
         errors = [2 * abs(z - exact).max() for z in (ours.expect["z"], peer)]
         remark = f"error {errors[0]:.0e}, TeNPy's {errors[1]:.0e}; bond {largest(ours, 'bond_dim')}"
         yield Row(f"closed chain, bond ≤ {bond}", seconds, remark, "TeNPy", peer_seconds, target)

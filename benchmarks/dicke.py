@@ -10,7 +10,7 @@ from .measure import Job, Row, largest, timed
 TIMES = np.linspace(0, 10, 51)
 G, OMEGA, KAPPA, THETA = 1.129, 2.5, 0.5, np.pi / 4
 # Emitters: mcsolve's Fock states, its trajectories, and how much faster we aim to be.
-SIZES = {25: (16, 200, 3), 100: (32, 40, 30), 1000: (150, 1, 2000)}
+SIZES = {25: (12, 200, 3), 100: (24, 40, 30), 1000: (150, 1, 2000)}
 
 
 def job(n):

@@ -11,6 +11,7 @@ import nuhops_tn as nh
 from .measure import Job, Row, largest
 
 REPORTED = {2: (1.0, 30), 8: (7.0, 10), 32: (12.0, 5)}  # MesoHOPS's seconds, and our aim
+TRAJECTORIES = {2: 100, 8: 8, 32: 3}
 
 
 def job(n):
@@ -22,7 +23,7 @@ def job(n):
 
 def rows():
     for n, (reported, target) in REPORTED.items():
-        seconds, result = job(n).cost(20 if n == 2 else 2)
+        seconds, result = job(n).cost(TRAJECTORIES[n])
         remark = f"{result.method}, {largest(result, 'oscillator_dim')} Fock states"
         if n == 2:
             remark += f", error {job(n).error(3):.0e}"

@@ -42,7 +42,9 @@ class Job(NamedTuple):
     def error(self, ntraj=1, tighter=1e-5, **options):
         """The largest difference of any of some paths from itself at a tighter tol."""
         return max(
-            relative_error(self.trajectory(i, **options), self.trajectory(i, tol=tighter))
+            relative_error(
+                self.trajectory(i, **options), self.trajectory(i, tol=tighter, **options)
+            )
             for i in range(ntraj)
         )
 

@@ -26,6 +26,14 @@ def inlined(function: Function) -> Function:
     return _compile(function, _nrt=False, forceinline=True)
 
 
+def specialised(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Callable[..., Any]:
+    """The compiled function for the types of these arguments, which no longer looks at types.
+
+    For arguments that are tuples of many arrays, looking takes most of a short call.
+    """
+    return cast(Any, function).compile(tuple(map(numba.typeof, arguments)))
+
+
 def _compile(function: Function, **options: Any) -> Function:
     # Fused multiply-adds only: with reordering, fresh and cached code differ in the last bits.
     options |= {"nogil": True, "fastmath": {"contract"}, "error_model": "numpy"}

@@ -11,13 +11,15 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic, models, overload, register_model
+from numba import extending, types
+from numba.extending import models, overload, register_model
 
 from .jit import compiled
 
 WIDTH = 4
 Lanes = Any
+
+intrinsic: Callable[[Any], Any] = extending.intrinsic  # callers leave out the first argument
 
 _VECTOR = ir.VectorType(ir.DoubleType(), 2 * WIDTH)
 _FUSED = ("contract",)

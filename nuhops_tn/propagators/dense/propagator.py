@@ -1,7 +1,7 @@
 """The dense propagator: compiled runs of steps, with levels and tiers revised between them."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from ...hierarchy.problem import Problem
 from ...hierarchy.readout import Products
 from ...hierarchy.signals import Paths
 from ...hierarchy.terms import Term
+from ...kernels.jit import specialised
 from ...model.states import Chain, chain_of_vector
 from ..base import Diagnostics, Visitor, require_memory
 from . import stepping
@@ -41,6 +42,7 @@ class DensePropagator:
         self._clock[STEP] = budget.dt or budget.duration / 100
         self._clock[UNTIL_REVIEW] = self._review_period = 6
         self._discarded = 0.0
+        self._run: Callable[..., int] | None = None
         largest_spin = max((spin.j for spin in equation.frames), default=0.5)
         self._limits = Limits(
             _STEP_ERROR_SHARE * budget.share(1.0),
@@ -69,13 +71,9 @@ class DensePropagator:
     def t(self) -> float:
         return float(self._clock[TIME])
 
-    @property
-    def site_dims(self) -> list[int]:
-        return [len(levels) for levels in self._levels]
-
     def advance(self, stop: float, panel: int, single_step: bool) -> None:
         equation, budget = self._problem.equation, self._problem.budget
-        outcome = stepping.run(
+        arguments = (
             equation.flow,
             equation.rates,
             equation.sources.table,
@@ -96,6 +94,8 @@ class DensePropagator:
             panel,
             1 if single_step else _LONGEST_REVIEW,
         )
+        self._run = self._run or self._plan.stepper(lambda: specialised(stepping.run, arguments))
+        outcome = self._run(*arguments)
         if outcome == stepping.NEEDS_NOISE:
             self._paths.cover(self.t, float(self._clock[STEP]))
         elif outcome == stepping.OVERFLOWED:
@@ -154,6 +154,7 @@ class DensePropagator:
         self._rebuild()
 
     def _rebuild(self) -> None:
+        self.site_dims = [len(levels) for levels in self._levels]
         leak = self._problem.budget.tier_weight(len(self._tiers))
         self._limits = self._limits._replace(leak=leak)
         self._bands = self._plan.bands(self._levels)

@@ -95,6 +95,10 @@ class DensePlan:
     def system_part(self, factors: Factors) -> Factors:
         return tuple(factor for factor in factors if factor[0] in self._axes)
 
+    def stepper(self, build: Callable[[], Value]) -> Value:
+        """The compiled stepper, which suits every trajectory of this plan."""
+        return self._tables.get("stepper", build)
+
     def bands(self, levels: Sequence[np.ndarray]) -> Bands:
         return self._cached("bands", levels, lambda: self._build_bands(levels))
 
