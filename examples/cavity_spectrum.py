@@ -15,7 +15,7 @@ from example_tools import Options, band
 import nuhops_tn as nh
 
 options = Options(__file__, __doc__)
-batches, ntraj = options.pick((8, 200), full=(10, 2000), tiny=(2, 12))
+batches, ntraj = options.pick((8, 600), full=(10, 2000), tiny=(2, 12))
 
 rabi, g, kappa, settled = 4.0, 1.5, 4.0, 10.0
 taus = np.linspace(0, 14, 101)
@@ -52,7 +52,7 @@ for detuning in options.pick([0, rabi], full=[0, rabi], tiny=[0]):
     )
 
 left.set(xlabel="delay τ", ylabel="Re ⟨a†(t + τ) a(t)⟩")
-right.set(xlabel="frequency from the laser's", ylabel="output spectrum")
-right.legend()
+right.set(xlabel="frequency, measured from the laser's", ylabel="output spectrum")
+right.legend(title="cavity detuning")
 figure.suptitle(f"A driven emitter, {batches * ntraj} trajectories (bands: ±1 standard error)")
 options.save(figure)

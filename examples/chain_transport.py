@@ -16,7 +16,7 @@ from example_tools import Options, band
 import nuhops_tn as nh
 
 options = Options(__file__, __doc__)
-n, ntraj, t_max = options.pick((8, 400, 40), full=(16, 2000, 80), tiny=(3, 3, 1))
+n, ntraj, t_max = options.pick((8, 800, 40), full=(16, 2000, 80), tiny=(3, 3, 1))
 
 chain = nh.models.xxz_chain(n, delta=0)
 spins = chain.sites
@@ -36,6 +36,7 @@ result = nh.solve(
 current, error = result.expect["current"], result.stderr["current"]
 
 figure, axes = plt.subplots(1, 3, figsize=(13, 3.8), layout="constrained")
+figure.get_layout_engine().set(wspace=0.05)
 result.plot("excited population", ax=axes[0])
 axes[0].set(ylabel="spin (0 is at the hot bath)")
 print(f"{n} spins, {ntraj} trajectories by {result.method}. Currents at t = {t_max}:")
@@ -48,6 +49,7 @@ profile, error = result.expect["excited population"], result.stderr["excited pop
 for k in (3, 10, -1):
     band(axes[2], np.arange(n), profile[:, k], error[:, k], marker="o", label=f"t = {times[k]:g}")
 axes[2].set(xlabel="spin", ylabel="excited population")
-axes[2].legend(loc="lower left")
-figure.suptitle(f"Transport through {n} spins (bands: ±1 standard error)")
+axes[2].set_ylim(top=1.25 * profile.max())
+axes[2].legend(loc="upper center", ncols=3, fontsize="small")
+figure.suptitle(f"Transport through {n} spins, {ntraj} trajectories (bands: ±1 standard error)")
 options.save(figure)

@@ -14,7 +14,7 @@ from example_tools import Options, band
 import nuhops_tn as nh
 
 options = Options(__file__, __doc__)
-N, ntraj, t_max = options.pick((25, 200, 6), full=(25, 5000, 10), tiny=(4, 3, 1))
+N, ntraj, t_max = options.pick((25, 500, 6), full=(25, 5000, 10), tiny=(4, 3, 1))
 
 g, omega, kappa, theta = 0.5, 1.0, 1.0, -np.pi / 4
 spin = nh.Spin("spin", N / 2)
@@ -23,11 +23,11 @@ model = nh.Model(spin.z, [cavity])
 state = {spin: spin.coherent(theta)}
 times = np.linspace(0, t_max, 61)
 e_ops = {"x": spin.x, "y": spin.y, "z": spin.z, "photons": cavity.a.dag() * cavity.a}
-husimi = nh.Husimi(cavity, at=times, re=np.linspace(-7, 7, 71))
+husimi = nh.Husimi(cavity, at=times, re=np.linspace(-7, 7, 101))
 
 figure, axes = plt.subplot_mosaic(
     [["spin", "photons", "HOPS"], ["spin", "occupation", "nuHOPS"]],
-    figsize=(12, 5.6),
+    figsize=(12.5, 5.8),
     layout="constrained",
     width_ratios=[1.2, 1.2, 1],
 )
@@ -41,9 +41,10 @@ for name, shift in {"HOPS": "none", "nuHOPS": "mean-field"}.items():
     axes["occupation"].plot(times, occupation, label=name)
     peak = occupation.argmax()
     mesh = axes[name].pcolormesh(husimi.re, husimi.im, single.expect["Q"][peak], cmap="Blues")
-    axes[name].plot(0, 0, "+", color="C1")
+    axes[name].plot(0, 0, "+", color="C1", label="vacuum")
+    axes[name].legend(loc="upper right", fontsize="small")
     axes[name].set(xlabel="Re β", ylabel="Im β", aspect="equal")
-    axes[name].set_title(f"{name} at its peak, t = {times[peak]:.1f}", fontsize="medium")
+    axes[name].set_title(f"{name} oscillator at its peak, t = {times[peak]:.1f}", fontsize="medium")
     figure.colorbar(mesh, label="Husimi function")
     fock_states = single.diagnostics["oscillator_dim"].max()
     print(f"{name:>6}: occupation up to {occupation[peak]:.2f}, in {fock_states:.0f} Fock states")
@@ -61,7 +62,7 @@ for name in e_ops:
         ax.legend()
 axes["spin"].set(xlabel="time", ylabel="mean spin")
 axes["photons"].set(xlabel="time", ylabel="photons in the cavity")
-axes["occupation"].set(xlabel="time", ylabel="auxiliary ⟨b†b⟩, one trajectory")
-axes["occupation"].legend()
-figure.suptitle(f"Dephasing of {N} emitters (bands: ±1 standard error)")
+axes["occupation"].set(xlabel="time", ylabel="auxiliary $⟨b^†b⟩$")
+axes["occupation"].legend(title="one trajectory")
+figure.suptitle(f"Dephasing of {N} emitters, {ntraj} trajectories (bands: ±1 standard error)")
 options.save(figure)

@@ -2,8 +2,8 @@
 
     H = S_z + a†a + g S_z (a + a†),    N = 25,  g = 0.5,  field decay rate κ = 1
 
-One trajectory follows a prescribed noise z(t) that turns negative and stays so. With all spin levels
-and 15 Fock states, the nearly empty levels far from <S_z> lose their damping, and the noise
+One trajectory follows a prescribed noise z(t) that turns negative and stays so. With all spin
+levels and 15 Fock states, the nearly empty levels far from <S_z> lose their damping, and the noise
 amplifies them until they take over. Adaptive levels, the default, drop them before they can grow.
 The reference is the original HOPS with 100 Fock states. One trajectory has no error bands.
 """
@@ -47,6 +47,7 @@ figure, axes = plt.subplot_mosaic(
     figsize=(13, 5.2),
     layout="constrained",
     width_ratios=[1.5, 1, 1],
+    gridspec_kw={"wspace": 0.04},
 )
 for (name, run), ax in zip(runs.items(), [axes["fixed"], axes["adaptive"]], strict=True):
     miss = abs(run.expect["z"] - reference.expect["z"]).max()
@@ -54,7 +55,7 @@ for (name, run), ax in zip(runs.items(), [axes["fixed"], axes["adaptive"]], stri
     axes["z"].plot(times, run.expect["z"], label=name)
     populations = np.einsum("tmm->mt", run.expect["rho"]).real.clip(1e-40)
     mesh = ax.pcolormesh(times, spin.j - np.arange(spin.dim), np.log10(populations), clim=(-40, 0))
-    figure.colorbar(mesh, label="log₁₀ population")
+    figure.colorbar(mesh, label="log₁₀ population", extend="min")
     ax.set(xlabel="time", ylabel="spin level m", title=name)
 axes["z"].plot(times, reference.expect["z"], "k:", label="HOPS, 100 Fock states")
 axes["z"].set(xlabel="time", ylabel="$⟨S_z⟩$")

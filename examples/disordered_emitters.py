@@ -14,14 +14,14 @@ from example_tools import Options, band
 import nuhops_tn as nh
 
 options = Options(__file__, __doc__)
-count, ntraj, t_max = options.pick((24, 6, 4), full=(40, 300, 6), tiny=(3, 2, 0.3))
+count, ntraj, t_max = options.pick((24, 24, 4), full=(40, 300, 6), tiny=(3, 2, 0.3))
 tol = options.pick(1e-2, full=1e-3, tiny=1e-2)
 
 g, kappa, decay = 0.4, 2.0, 0.1
 generator = np.random.default_rng(1)
 positions = generator.uniform(0.25, 0.75, count)
 offsets = np.sort(generator.normal(size=count))  # similar emitters become neighbours in the MPS
-times = np.linspace(0, t_max, 21)
+times = np.linspace(0, t_max, 41)
 
 figure, axes = plt.subplots(1, 3, figsize=(13, 3.8), layout="constrained")
 for spread in (0.3, 2.0):
@@ -37,7 +37,7 @@ for spread in (0.3, 2.0):
         model, state, times, e_ops=e_ops, ntraj=ntraj, seed=1, tol=tol, **options.running
     )
     mean, error = result.expect, result.stderr
-    band(axes[0], times, mean["flux"], error["flux"], label=f"spread of detunings {spread:g}")
+    band(axes[0], times, mean["flux"], error["flux"], label=f"{spread:g}")
     band(axes[1], times, mean["all"], error["all"])
     axes[2].errorbar(spread * offsets, mean["each"][:, -1], error["each"][:, -1], fmt="o", ms=4)
     peak = mean["flux"].argmax()
@@ -47,10 +47,11 @@ for spread in (0.3, 2.0):
     )
 
 axes[1].plot(times, np.exp(-decay * times), "k:", label="without the cavity")
-axes[0].set(xlabel="time", ylabel="photons leaving the cavity per unit time")
+axes[2].axhline(np.exp(-decay * t_max), color="k", linestyle=":")
+axes[0].set(xlabel="time", ylabel="photon flux from the cavity")
 axes[1].set(xlabel="time", ylabel="excited fraction")
 axes[2].set(xlabel="emitter's detuning", ylabel=f"excited population at t = {t_max}")
-axes[0].legend()
+axes[0].legend(title="spread of detunings", loc="lower center", ncols=2)
 axes[1].legend()
 figure.suptitle(f"{count} disordered emitters, {ntraj} trajectories (bands: ±1 standard error)")
 options.save(figure)

@@ -3,8 +3,9 @@
     H = Σ_n E_n |n><n| + V Σ_n (|n><n+1| + |n+1><n|) + Σ_n |n><n| (B_n + B_n†)
 
 The energies E_n fall by 120 cm⁻¹ from one molecule to the next, and V = −80 cm⁻¹. Each molecule
-has a Drude bath of its own at 300 K, with a reorganization energy of 35 cm⁻¹ and a memory of 100 fs.
-Alone, the excitation would stay near the first molecule. The vibrations let it move downhill.
+has a Drude bath of its own at 300 K, with a reorganization energy of 35 cm⁻¹ and a memory of
+100 fs. Alone, the excitation keeps returning to the first molecule. The vibrations let it move
+downhill.
 """
 
 from functools import partial
@@ -18,7 +19,7 @@ from nuhops_tn.units import fs, kelvin, per_cm
 
 options = Options(__file__, __doc__)
 count, ntraj, t_max = options.pick(
-    (4, 300, 1500 * fs), full=(7, 2000, 2000 * fs), tiny=(2, 3, 50 * fs)
+    (4, 150, 1500 * fs), full=(7, 2000, 2000 * fs), tiny=(2, 3, 50 * fs)
 )
 
 hamiltonian = np.diag(-120 * per_cm * np.arange(count))
@@ -41,7 +42,7 @@ e_ops = {"populations": [vibrations.L for vibrations in model.baths]}
 result = nh.solve(
     model, start, times, e_ops=e_ops, ntraj=ntraj, seed=1, tol=1e-2, **options.running
 )
-isolated = nh.trajectory(nh.Model(model.H), start, times, e_ops=e_ops)
+isolated = nh.trajectory(nh.Model(model.H), start, np.linspace(0, t_max, 401), e_ops=e_ops)
 mean, error = result.expect["populations"], result.stderr["populations"]
 
 print(f"{count} molecules, {len(model.baths[0].W)} exponentials each, by {result.method}")
@@ -50,7 +51,7 @@ for n in range(count):
 
 figure, axes = plt.subplots(1, 2, figsize=(10, 3.8), sharey=True, layout="constrained")
 for n in range(count):
-    axes[0].plot(times / fs, isolated.expect["populations"][n])
+    axes[0].plot(isolated.times / fs, isolated.expect["populations"][n])
     band(axes[1], times / fs, mean[n], error[n], label=f"molecule {n + 1}")
 axes[0].set(xlabel="time (fs)", ylabel="population", title="without vibrations")
 axes[1].set(xlabel="time (fs)", title=f"with vibrations at {temperature / kelvin:.0f} K")

@@ -3,7 +3,7 @@
     H = S_x + ε S_z + S_z (B + B†),    J(ω) = 2α ω exp(−ω/ω_c),    α = 0.1,  ω_c = 5,  ε = 0.5
 
 The spin starts up, beside a thermal bath. In the cold bath it tunnels back and forth, and settles
-in the lower well. The hot bath damps the oscillation, and leaves the wells almost equally filled.
+in the lower well. The hot bath damps the oscillation, and fills the wells more evenly.
 """
 
 from functools import partial
@@ -15,7 +15,7 @@ from example_tools import Options, band
 import nuhops_tn as nh
 
 options = Options(__file__, __doc__)
-ntraj, t_max = options.pick((200, 20), full=(10000, 30), tiny=(3, 1))
+ntraj, t_max = options.pick((300, 20), full=(10000, 30), tiny=(3, 1))
 
 J = nh.densities.power_law(alpha=2 * 0.1, s=1, cutoff=5.0)
 times = np.linspace(0, t_max, 81)

@@ -7,8 +7,9 @@ initial state, and parity makes C3 vanish for the fully inverted one. Here the c
 and the emitters in the spin coherent state θ = π/4, φ = 0. If QuTiP is installed, the smallest N is
 drawn over its master equation.
 
-A third cumulant needs many trajectories. At very large N it is lost in the sampling noise, and the
-last panel then shows an upper limit.
+C3 peaks where the spin's Q function has spread into an arc. Within the time shown that peak rises
+with N up to about 1,000, and then falls. A third cumulant needs many trajectories: at very large N
+it is lost in the sampling noise, and the last panel then shows an upper limit.
 """
 
 import importlib.util
@@ -21,11 +22,13 @@ import nuhops_tn as nh
 
 options = Options(__file__, __doc__)
 shown = options.pick([25, 500, 1000], full=[25, 500, 1000], tiny=[2, 500, 1000])
-further = options.pick([10**4, 10**6], full=[50, 100, 200, 10**4, 10**5, 10**6], tiny=[10**6])
-ntraj, t_max, tol = options.pick((400, 24, 1e-2), full=(20000, 40, 1e-3), tiny=(3, 1, 1e-2))
+further = options.pick(
+    [100, 10**4, 10**6], full=[50, 100, 200, 3000, 10**4, 10**5, 10**6], tiny=[10**6]
+)
+ntraj, t_max, tol = options.pick((400, 36, 1e-2), full=(20000, 40, 1e-3), tiny=(3, 1, 1e-2))
 
 g, omega, kappa, theta = 1.129, 2.5, 0.5, np.pi / 4
-times = np.linspace(0, t_max, options.pick(97, full=321, tiny=3))
+times = np.linspace(0, t_max, options.pick(181, full=401, tiny=3))
 
 
 def decay(N, ntraj, snapshot=None):
@@ -59,7 +62,7 @@ def master_equation(N, fock_states=14):
     return {"photons": n, "C3": abs(first) + abs(second)}
 
 
-results = {N: decay(N, ntraj if N < 10**4 else max(3, ntraj // 4)) for N in sorted(shown + further)}
+results = {N: decay(N, ntraj) for N in sorted(shown + further)}
 peaks = {N: 1 + result.expect["C3"][1:].argmax() for N, result in results.items()}
 largest = np.array(
     [(r.expect["C3"][peaks[N]], r.stderr["C3"][peaks[N]]) for N, r in results.items()]
@@ -68,30 +71,36 @@ for (N, result), (value, error) in zip(results.items(), largest, strict=True):
     photons = result.expect["photons"].max()
     print(f"N = {N:>7}: up to {photons:8.1f} photons, and C3 up to {value:.3f} ± {error:.3f}")
 
-figure = plt.figure(figsize=(13, 7.5), layout="constrained")
-grid = figure.add_gridspec(3, 4)
+figure = plt.figure(figsize=(14, 7.8), layout="constrained")
+left, right = figure.subfigures(1, 2, width_ratios=[2.9, 1])
+curves, maps = left.subfigures(2, 1, height_ratios=[1.9, 1])
+sphere, scaling = right.subfigures(2, 1)
 exact = master_equation(shown[0]) if importlib.util.find_spec("qutip") else None
 for column, N in enumerate(shown):
     for row, name in enumerate(["photons", "C3"]):
-        ax = figure.add_subplot(grid[row, column], xlabel="time", ylabel=name)
+        ax = curves.add_subplot(2, 3, 3 * row + column + 1, xlabel="time", ylabel=name)
         band(ax, times, results[N].expect[name], results[N].stderr[name], color=f"C{row}")
         if row == 0:
             ax.set_title(f"N = {N}")
         if column == 0 and exact:
             ax.plot(times, exact[name], "k:", label="master equation")
-            ax.legend(fontsize="small")
+            if row == 0:
+                ax.legend(fontsize="small")
     ax.axvline(times[peaks[N]], color="0.6", linestyle="--")
-    ax = figure.add_subplot(grid[2, column])
+    ax = maps.add_subplot(1, 3, column + 1)
     decay(N, max(2, ntraj // 8), snapshot=peaks[N]).plot(ax=ax)
-    ax.set_title(f"spin Q function at t = {times[peaks[N]]:.1f}", fontsize="medium")
-ax = figure.add_subplot(grid[:2, 3], projection="3d")
+    ax.set_title(f"spin Q at the largest C3, t = {times[peaks[N]]:.1f}", fontsize="medium")
+ax = sphere.add_subplot(projection="3d")
 nh.plot_spin_path(results[shown[-1]], ["$S_x$", "$S_y$", "$S_z$"], j=shown[-1] / 2, ax=ax)
-ax.set_title(f"mean spin, N = {shown[-1]}")
-ax = figure.add_subplot(grid[2, 3], xlabel="N", ylabel="largest C3", xscale="log", yscale="log")
+ax.view_init(elev=20, azim=35)
+ax.set_title(f"mean spin, N = {shown[-1]}", pad=22)
+ax = scaling.add_subplot(xlabel="N", ylabel=f"largest C3 until t = {t_max}", xscale="log")
 sizes, (value, error) = np.array(list(results)), largest.T
 clear = value > 2 * error
 ax.errorbar(sizes[clear], value[clear], error[clear], fmt="o", color="C1", label="resolved")
-ax.plot(sizes[~clear], (value + 2 * error)[~clear], "v", color="0.4", label="upper limit, 2σ")
-ax.legend(fontsize="small")
-figure.suptitle(f"Superradiant decay, up to {ntraj} trajectories (bands: ±1 standard error)")
+limits = np.array([(r.expect["C3"] + 2 * r.stderr["C3"]).max() for r in results.values()])
+ax.plot(sizes[~clear], limits[~clear], "v", color="0.4", label="upper limit, 2σ")
+ax.set_ylim(0, 1.25 * limits.max())
+ax.legend(loc="upper center", ncols=2, fontsize="small")
+figure.suptitle(f"Superradiant decay, {ntraj} trajectories (bands: ±1 standard error)")
 options.save(figure)

@@ -4,7 +4,8 @@
 
 The baths have the correlation α(τ) = (Γγ/2) exp(−γτ). They share the Markovian dephasing rate Γ = 1
 and differ in their memory 1/γ. A short memory watches the spins and slows the melting. A long one
-has hardly acted by the time that the order has gone, so the oscillation of the closed chain survives.
+has hardly acted by the time the order has gone, so the closed chain's oscillation survives.
+The speckle in the short memory's map is sampling noise, which averages out along the chain.
 """
 
 from functools import partial
@@ -16,10 +17,10 @@ from example_tools import Options, band
 import nuhops_tn as nh
 
 options = Options(__file__, __doc__)
-n, ntraj, t_max = options.pick((32, 6, 3), full=(32, 200, 5), tiny=(3, 2, 0.3))
+n, ntraj, t_max = options.pick((32, 24, 4), full=(32, 200, 5), tiny=(3, 2, 0.3))
 tol = options.pick(1e-2, full=1e-3, tiny=1e-2)
 
-times = np.linspace(0, t_max, 21)
+times = np.linspace(0, t_max, 41)
 signs = (-1) ** np.arange(n)
 
 
@@ -36,15 +37,16 @@ def quench(bath, ntraj):
 
 figure, axes = plt.subplots(1, 3, figsize=(13, 3.9), layout="constrained")
 axes[0].plot(times, quench(None, ntraj=1).expect["staggered"], "k:", label="no baths")
-for ax, memory in zip(axes[1:], [0.2, 5.0], strict=True):
+for ax, kind, memory in zip(axes[1:], ["short", "long"], [0.2, 5.0], strict=True):
+    label = f"{kind} memory, 1/γ = {memory:g}"
     result = quench(partial(nh.Bath, G=[0.5 / memory], W=[1 / memory]), ntraj)
     mean, error = result.expect["staggered"], result.stderr["staggered"]
-    band(axes[0], times, mean, error, label=f"memory {memory:g}")
+    band(axes[0], times, mean, error, label=label)
     result.plot("$⟨S_z⟩$", ax=ax)
-    ax.set(ylabel="spin", title=f"memory {memory:g}")
+    ax.set(ylabel="spin", title=label)
     print(
-        f"memory {memory:g}: staggered magnetisation {mean[-1]:.3f} ± {error[-1]:.3f} at "
-        f"t = {t_max}, by {result.method} with bonds up to {result.diagnostics['bond_dim'].max():.0f}"
+        f"{label}: staggered magnetisation {mean[-1]:.3f} ± {error[-1]:.3f} at t = {t_max}, "
+        f"by {result.method} with bonds up to {result.diagnostics['bond_dim'].max():.0f}"
     )
 axes[0].set(xlabel="time", ylabel="staggered magnetisation")
 axes[0].legend()
