@@ -16,7 +16,7 @@ from example_tools import Options, band
 import nuhops_tn as nh
 
 options = Options(__file__, __doc__)
-n, ntraj, t_max = options.pick((8, 800, 40), full=(16, 2000, 80), tiny=(3, 3, 1))
+n, ntraj, t_max = options.pick((8, 800, 40), full=(11, 3000, 60), tiny=(3, 3, 1))
 
 chain = nh.models.xxz_chain(n, delta=0)
 spins = chain.sites

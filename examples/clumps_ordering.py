@@ -56,7 +56,6 @@ result = nh.solve(
     ntraj=ntraj,
     seed=1,
     tol=tol,
-    method=nh.TDVP(),
     keep_trajectories=True,
     **options.running,
 )

@@ -14,8 +14,7 @@ from example_tools import Options, band
 import nuhops_tn as nh
 
 options = Options(__file__, __doc__)
-count, ntraj, t_max = options.pick((24, 24, 4), full=(40, 300, 6), tiny=(3, 2, 0.3))
-tol = options.pick(1e-2, full=1e-3, tiny=1e-2)
+count, ntraj, t_max = options.pick((24, 24, 4), full=(32, 300, 5), tiny=(3, 2, 0.3))
 
 g, kappa, decay = 0.4, 2.0, 0.1
 generator = np.random.default_rng(1)
@@ -34,7 +33,7 @@ for spread in (0.3, 2.0):
     e_ops["all"] = sum(excited) / count
     state = {s: s.up for s in emitters}
     result = nh.solve(
-        model, state, times, e_ops=e_ops, ntraj=ntraj, seed=1, tol=tol, **options.running
+        model, state, times, e_ops=e_ops, ntraj=ntraj, seed=1, tol=1e-2, **options.running
     )
     mean, error = result.expect, result.stderr
     band(axes[0], times, mean["flux"], error["flux"], label=f"{spread:g}")

@@ -13,7 +13,7 @@ from example_tools import Options, band
 import nuhops_tn as nh
 
 options = Options(__file__, __doc__)
-count, ntraj, t_max = options.pick((6, 150, 8), full=(11, 1000, 12), tiny=(2, 3, 1))
+count, ntraj, t_max = options.pick((6, 150, 8), full=(8, 2000, 12), tiny=(2, 3, 1))
 
 positions = np.linspace(0.1, 0.77, count)
 detunings = [-2.5, 0.0, 2.5]

@@ -18,7 +18,7 @@ import nuhops_tn as nh
 
 options = Options(__file__, __doc__)
 n, ntraj, t_max = options.pick((32, 24, 4), full=(32, 200, 5), tiny=(3, 2, 0.3))
-tol = options.pick(1e-2, full=1e-3, tiny=1e-2)
+tol = options.pick(1e-2, full=5e-3, tiny=1e-2)
 
 times = np.linspace(0, t_max, 41)
 signs = (-1) ** np.arange(n)
