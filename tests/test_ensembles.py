@@ -134,10 +134,11 @@ def test_complex_exponentials(method):
 
 
 @each_method
-@pytest.mark.parametrize("rate", [1e3, 1e4])
-def test_a_fast_exponential_acts_without_forcing_small_steps(method, rate):
-    result = check_heom(method, [0.15 * rate], [rate], 2, trajectories(method))
-    assert result.diagnostics["steps"][-1] < 400
+@pytest.mark.parametrize(("rate", "most_steps"), [(1e3, 1000), (1e4, 400)])
+def test_a_fast_exponential_acts_without_forcing_small_steps(method, rate, most_steps):
+    """The run lasts 2 · rate decay times. The slower rate is where following it costs the same."""
+    result = check_heom(method, [0.15 * rate], [rate], 2, trajectories(method) // 2)
+    assert result.diagnostics["steps"][-1] < most_steps
 
 
 @pytest.mark.parametrize(

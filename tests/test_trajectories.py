@@ -282,3 +282,15 @@ def extreme(name):
 @pytest.mark.parametrize("name", EXTREMES)
 def test_extreme_cavities(name, method):
     assert_within_tol(extreme(name).run(method=method()), extreme(name).exact)
+
+
+@each_method
+@pytest.mark.parametrize("rate", [20, 80, 400])
+def test_an_exponential_about_as_fast_as_the_step(method, rate):
+    s, S, times = nh.Spin("s"), spin_matrices(), np.linspace(0, 6, 7)
+    G, W, z = [0.5 * rate, 0.3], [rate, 1 + 1j], wave(0.7)
+    exact = hops(S.x + 0.3 * S.z, [Coupling(S.z, G, W, z)], [1, 0], times, depth=6, rtol=1e-7)
+    bath, options = nh.Bath(s.z, G, W), {"e_ops": [s.z], "method": method()}
+    model = nh.Model(s.x + 0.3 * s.z, [bath])
+    result = nh.trajectory(model, {s: s.up}, times, noise={bath: z}, **options)
+    assert_within_tol(result, {0: exact.mean(S.z)})

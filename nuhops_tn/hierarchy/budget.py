@@ -46,6 +46,10 @@ class Budget:
     def cells_per_step(self) -> float:
         return min(128.0, max(8.0, 8 * (1e-3 / self.tol) ** 0.4))
 
+    def likely_step(self, rate: float) -> float:
+        """A first guess, for a scheme of second order and a generator of this size."""
+        return min(self.duration / 8, 2 * self.tol**0.4 / (rate or 1e-300))
+
     def share(self, step: float) -> float:
         """A step's part of the tolerance."""
         return self.tol * step / self.duration

@@ -19,8 +19,7 @@ _PROBE_PERIOD, _FIXED_PROBE_PERIOD = 12, 40
 class StepControl:
     def __init__(self, budget: Budget, rate: float) -> None:
         self._budget = budget
-        first = min(budget.duration / 8, 2 * budget.tol**0.4 / rate if rate else np.inf)
-        self._by_probe = self._by_forecast = self._by_noise = first
+        self._by_probe = self._by_forecast = self._by_noise = budget.likely_step(rate)
         self._probed, self._until_probe, self._period = 0.0, 0, 2
         self._forecast_excess = self._excess_when_probed = 0.0
         self._fixed_error = self._error_rate = 0.0

@@ -1,11 +1,12 @@
-"""Oscillators that decay within a step.
+"""Oscillators that decay well within a step.
 
 TDVP's backward substeps would amplify them, so their decay is taken out of the sweeps and applied
 before and after. The pulsed bath that results stands in for the true one: with
 
     sinh(W' dt) = W dt,    G' = G tanh(W' dt / 2) / (W dt / 2),
 
-it has the same ∫α dτ and ∫τα dτ, whatever W dt is. Those two are all that a slow system feels.
+its pulses have the same ∫α dτ and ∫τα dτ, whatever W dt is. Those two are all that a slow system
+feels. A pulse's own length leaves an error of first order in dt, which the probe measures.
 """
 
 from typing import Any
@@ -16,9 +17,12 @@ from ...hierarchy import flow as slots
 from ...hierarchy.problem import Problem
 from .state import ChainState
 
+_STIFFEST_FIXED = 4.0  # Re W · dt, for a step that cannot shrink where the sweeps fail
+
 
 class FastDecay:
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, stiffest: float) -> None:
+        self._problem, self._stiffest = problem, stiffest
         self._equation = equation = problem.equation
         self._positions = [equation.positions[o] for o in equation.oscillators]
         self._W = np.array([o.W for o in equation.oscillators], complex)
@@ -29,8 +33,18 @@ class FastDecay:
         fastest = self._W.real[is_observed].max(initial=0)
         self.longest_step = 2 / fastest if fastest else np.inf
 
-    def which(self, step: float) -> np.ndarray:
-        return np.flatnonzero(self._decay * step > 1)
+    def which(self, variables: np.ndarray) -> np.ndarray:
+        """Those whose stand-in allows longer steps. A later change would leave an error."""
+        problem, budget, uncoupled = self._problem, self._problem.budget, variables.copy()
+        if budget.dt:
+            return np.flatnonzero(self._decay * budget.dt > _STIFFEST_FIXED)
+        self._equation.oscillator_view(uncoupled, slots.COUPLING)[:] = 0
+        rate = problem.fastest_rate(uncoupled)
+        damping = problem.typical_displacements() ** 2 * abs(self._W)  # of the system, by each
+        error_rates = damping * np.maximum(rate, damping) * budget.duration / 2  # per unit of dt
+        longest = min(budget.likely_step(rate), budget.duration / 30) / 8
+        steps = budget.tol / np.maximum(error_rates, budget.tol / longest)
+        return np.flatnonzero(self._decay * steps > self._stiffest)
 
     def rates(self, step: float, fast: np.ndarray) -> np.ndarray:
         """Each oscillator's W, or W' if it is `fast`."""

@@ -31,10 +31,12 @@ class ChainPropagator:
         self._state = self._embedded(start)
         self._steps, self._panel, self._vacuum_share = 0, 0, 1.0
         self._variances = np.zeros(len(self._equation.channel_operators))
+        self._fast = np.zeros(0, int)
         self._restart_forecast()
         self._variables = plan.variables(
             self._step(1e-9 * self._budget.duration, np.inf), classical
         )[0]
+        self._fast = plan.fast_decay.which(self._variables)
         self._gauge_noise()
         self._control = StepControl(self._budget, plan.problem.fastest_rate(self._variables))
 
@@ -115,7 +117,7 @@ class ChainPropagator:
             np.zeros((len(self._equation.sources.random), 2), complex),
             self._history.forecast(length),
             recentring_rate(wanted, self.t, self._steps),
-            self._plan.fast_decay.which(length),
+            self._fast,
             self._vacuum_share,
         )
 

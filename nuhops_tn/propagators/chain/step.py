@@ -19,10 +19,14 @@ from .state import ChainState, Cutoffs, distance, in_vacuum
 
 # In units of tol over the whole run, for each bond and for each local exponential.
 BOND_SHARE, _SERIES_SHARE = 2.0, 0.05
+# The errors of `FastDecay` do not cancel. A prescribed path may amplify them, unlike a mean.
+_STAND_IN_MARGIN, _PRESCRIBED_MARGIN = 3, 10
 SITES_PER_OBSERVABLE = 3  # errors farther apart than this do not add up in a local observable
 
 
 class Sweeps(Protocol):
+    stiffest: float  # the Re W · dt up to which they follow an oscillator themselves
+
     def step(
         self, state: ChainState, first: np.ndarray, second: np.ndarray, dt: float, cutoffs: Cutoffs
     ) -> ChainState: ...
@@ -54,7 +58,8 @@ class ChainPlan:
         self, problem: Problem, sweeps: Callable[[Problem, Any], Sweeps], backend: str
     ) -> None:
         self.problem, self.kernels = problem, kernel_set(backend)
-        self.sweeps, self.fast_decay = sweeps(problem, self.kernels), FastDecay(problem)
+        self.sweeps = sweeps(problem, self.kernels)
+        self.fast_decay = FastDecay(problem, self.sweeps.stiffest)
         equation = problem.equation
         self._measurements, self._template = Tables(8), equation.new_variables()
         self._oscillators = [equation.positions[o] for o in equation.oscillators]
@@ -136,6 +141,8 @@ class ChainPlan:
         whole = self.take(trial, point)
         halves = self.take(trial, self.take(trial, point, 0.0, 0.5), 0.5, 1.0)
         error = 4 / 3 * self._difference(point.state, whole.state, halves.state, step.fast)
+        if len(step.fast):
+            error *= _STAND_IN_MARGIN if silenced.any() else _PRESCRIBED_MARGIN
         # A frame takes over its spin's motion, and so its errors do not show in the state.
         frames = slice(2 * len(self._oscillators), None)
         error += abs(whole.classical[frames] - halves.classical[frames]).max(initial=0)

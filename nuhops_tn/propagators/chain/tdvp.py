@@ -22,6 +22,8 @@ _SKETCH_ROWS = 12
 
 
 class TdvpSweeps:
+    stiffest = 4.0
+
     def __init__(self, problem: Problem, kernels: Any) -> None:
         equation = problem.equation
         # A relative error in a coupling adds up over every one of its periods, hence the margin.

@@ -10,6 +10,8 @@ from .state import ChainState, Cutoffs, mirror, normalised
 
 
 class TebdSweeps:
+    stiffest = 0.7
+
     def __init__(self, problem: Problem, kernels: Any) -> None:
         self._gates, self._kernels = Gates(problem.equation), kernels
 
