@@ -294,3 +294,15 @@ def test_an_exponential_about_as_fast_as_the_step(method, rate):
     model = nh.Model(s.x + 0.3 * s.z, [bath])
     result = nh.trajectory(model, {s: s.up}, times, noise={bath: z}, **options)
     assert_within_tol(result, {0: exact.mean(S.z)})
+
+
+def test_tdvp_does_not_outrun_an_oscillator_that_it_follows():
+    """Nothing else limits the step here, and the backward substeps would blow up."""
+    a, b = spins(2)
+    bath = nh.Bath(a.minus + b.z, [0.1, 30], [1 + 1j, 150])
+    model, state = nh.Model(0.3 * a.x * b.x + a.z, [bath]), {a: a.up, b: b.coherent(1.0)}
+    options = {"e_ops": [a.z, b.minus], "noise": {bath: wave(0.5)}}
+    exact = nh.trajectory(model, state, [0, 4], method=nh.Dense(), tol=1e-5, **options)
+    result = nh.trajectory(model, state, [0, 4], method=nh.TDVP(), **options)
+    assert_within_tol(result, exact.expect, 0.5)
+    assert result.diagnostics["steps"][-1] >= 150 * 4 / 6

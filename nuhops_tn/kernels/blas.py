@@ -111,3 +111,12 @@ def left_singular(matrix: np.ndarray, robust: bool) -> tuple[np.ndarray, np.ndar
     else:
         _zgesdd((_THIN, *arrays, integers, info))
     return left, values, info[0] == 0
+
+
+@inlined
+def squared_length(vector: np.ndarray) -> float:
+    real = imaginary = 0.0
+    for i in range(len(vector)):
+        real += vector[i].real ** 2
+        imaginary += vector[i].imag ** 2
+    return real + imaginary

@@ -6,7 +6,7 @@ product is spent on them.
 
 import numpy as np
 
-from .blas import ADJOINT, PLAIN, gemm, left_singular, qr, transposed
+from .blas import ADJOINT, PLAIN, gemm, left_singular, qr, squared_length, transposed
 from .jit import compiled, inlined
 
 LARGEST_TERM, MOST_TERMS = 30.0, 30  # beyond these, a Taylor series is split into substeps
@@ -231,7 +231,7 @@ def populations(tensor: np.ndarray) -> np.ndarray:
     out = np.zeros(tensor.shape[1])
     for row in range(tensor.shape[0]):
         for level in range(tensor.shape[1]):
-            out[level] += _norm(tensor[row, level]) ** 2
+            out[level] += squared_length(tensor[row, level])
     return out
 
 
@@ -343,11 +343,7 @@ def _project_out(basis: np.ndarray, vectors: np.ndarray) -> None:
 
 @inlined
 def _norm(vector: np.ndarray) -> float:
-    real = imaginary = 0.0
-    for i in range(len(vector)):
-        real += vector[i].real ** 2
-        imaginary += vector[i].imag ** 2
-    return np.sqrt(real + imaginary)
+    return np.sqrt(squared_length(vector))
 
 
 @inlined

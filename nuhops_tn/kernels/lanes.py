@@ -14,7 +14,7 @@ from llvmlite import ir
 from numba import extending, types
 from numba.extending import models, overload, register_model
 
-from .jit import compiled
+from .jit import compiled, inlined
 
 WIDTH = 4
 Lanes = Any
@@ -41,6 +41,14 @@ def padded(rows: int, columns: int) -> np.ndarray:
     room = np.zeros(rows * width + 3 * WIDTH, np.complex128)
     start = 2 * WIDTH - np.int64(room.ctypes.data) // 16 % WIDTH  # on a cache line
     return room[start : start + rows * width].reshape(rows, width)
+
+
+@inlined
+def copy_rows(source: np.ndarray, target: np.ndarray) -> None:
+    """Copy into or out of padded rows."""
+    for row in range(len(source)):
+        for column in range(min(source.shape[1], target.shape[1])):
+            target[row, column] = source[row, column]
 
 
 @intrinsic

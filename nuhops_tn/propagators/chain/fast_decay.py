@@ -17,7 +17,8 @@ from ...hierarchy import flow as slots
 from ...hierarchy.problem import Problem
 from .state import ChainState
 
-_STIFFEST_FIXED = 4.0  # Re W · dt, for a step that cannot shrink where the sweeps fail
+# Beyond this Re W · dt, backward substeps can blow up between two probes.
+_STIFFEST_FOLLOWED = 6.0
 
 
 class FastDecay:
@@ -30,14 +31,13 @@ class FastDecay:
         observed = {position for levels in problem.observed_levels for position in levels}
         is_observed = np.array([position in observed for position in self._positions], bool)
         self._decay = np.where(is_observed, 0.0, self._W.real)
-        fastest = self._W.real[is_observed].max(initial=0)
-        self.longest_step = 2 / fastest if fastest else np.inf
+        self._limits = np.where(is_observed, 2.0, _STIFFEST_FOLLOWED)
 
     def which(self, variables: np.ndarray) -> np.ndarray:
         """Those whose stand-in allows longer steps. A later change would leave an error."""
         problem, budget, uncoupled = self._problem, self._problem.budget, variables.copy()
         if budget.dt:
-            return np.flatnonzero(self._decay * budget.dt > _STIFFEST_FIXED)
+            return np.flatnonzero(self._decay * budget.dt > _STIFFEST_FOLLOWED)
         self._equation.oscillator_view(uncoupled, slots.COUPLING)[:] = 0
         rate = problem.fastest_rate(uncoupled)
         damping = problem.typical_displacements() ** 2 * abs(self._W)  # of the system, by each
@@ -45,6 +45,11 @@ class FastDecay:
         longest = min(budget.likely_step(rate), budget.duration / 30) / 8
         steps = budget.tol / np.maximum(error_rates, budget.tol / longest)
         return np.flatnonzero(self._decay * steps > self._stiffest)
+
+    def longest_step(self, fast: np.ndarray) -> float:
+        """What the other oscillators allow."""
+        rate = np.delete(self._W.real / self._limits, fast).max(initial=0)
+        return 1 / rate if rate else np.inf
 
     def rates(self, step: float, fast: np.ndarray) -> np.ndarray:
         """Each oscillator's W, or W' if it is `fast`."""

@@ -37,6 +37,7 @@ class ChainPropagator:
             self._step(1e-9 * self._budget.duration, np.inf), classical
         )[0]
         self._fast = plan.fast_decay.which(self._variables)
+        self._longest_step = plan.fast_decay.longest_step(self._fast)
         self._gauge_noise()
         self._control = StepControl(self._budget, plan.problem.fastest_rate(self._variables))
 
@@ -67,7 +68,7 @@ class ChainPropagator:
         if panel != self._panel:
             self._panel = panel
             control.expect_change()
-        wanted = min(control.wanted, plan.fast_decay.longest_step)
+        wanted = min(control.wanted, self._longest_step)
         count = math.ceil((stop - self.t) / wanted * (1 - 1e-9))
         length = (stop - self.t) / count
         step, residue = self._step(length, wanted), np.zeros(len(self._sensitivity))

@@ -14,7 +14,7 @@ from ...hierarchy.terms import Term
 from ...kernels.jit import specialised
 from ...model.states import Chain, chain_of_vector
 from ..base import Diagnostics, Visitor, require_memory
-from . import stepping
+from . import inspection, stepping
 from .stepping import ERROR, STEP, STEPS, TIME, UNTIL_REVIEW, Limits
 from .tables import DensePlan, Sparse
 from .tiers import Tiers, keys_of, raised
@@ -113,7 +113,7 @@ class DensePropagator:
     def _review(self, seen: np.ndarray) -> bool:
         """Adapt tiers and windows to the state `seen`, and say whether any changed."""
         budget, tiers = self._problem.budget, self._tiers
-        weights, worth, joint = stepping.weigh(self._bands, self._values, tiers.tables, seen)
+        weights, worth, joint = inspection.weigh(self._bands, self._values, tiers.tables, seen)
         near_cap = tiers.fock_dim >= budget.fock_cap
         if near_cap and tiers.beyond_cap(worth) > 30 * budget.fock_weight:
             self.losses.setdefault(budget.fock_loss, self.t)
@@ -186,7 +186,7 @@ class DensePropagator:
             places, present = self._tiers.find(keys)
             sparse = self._plan.sparse(products, self._levels)
             self._measurements[products] = sparse, places, factors * present.all(axis=1)
-        return stepping.means(*self._measurements[products], self._state)
+        return inspection.means(*self._measurements[products], self._state)
 
     def diagnostics(self) -> Diagnostics:
         tiers = self._tiers
@@ -194,7 +194,7 @@ class DensePropagator:
             1,
             tiers.fock_dim,
             max(self.site_dims),
-            stepping.largest_occupation(tiers.occupations, self._state),
+            inspection.largest_occupation(tiers.occupations, self._state),
             self._discarded,
             self._clock[STEPS],
         )

@@ -16,7 +16,7 @@ from ...kernels.exponential_rk import (
     squared_defect,
 )
 from ...kernels.jit import compiled, inlined
-from ...kernels.lanes import WIDTH, load, padded, store
+from ...kernels.lanes import WIDTH, copy_rows, load, store
 from .generator import apply_generator, assemble, feed, squared_norm
 from .tables import Bands, Sparse
 from .tiers import TierTables, is_missing
@@ -62,8 +62,8 @@ def run(
 ) -> int:
     state, trial, slopes, weights = new_arrays(len(given), given.shape[1])
     column, moved, drifts, classical_weights = new_arrays(len(classical), 1)
-    _copy(given, state)
-    _copy(classical.reshape(-1, 1), column)
+    copy_rows(given, state)
+    copy_rows(classical.reshape(-1, 1), column)
     coefficients = np.empty(bands.coefficient_count, np.complex128)
     lines, residue = np.empty((len(sensitivity), 2), np.complex128), np.empty(len(sensitivity))
     weighted_for, leak_period = 0.0, 1 + tiers.gains.shape[1] // 6
@@ -134,11 +134,11 @@ def run(
         if clock[STEPS] % leak_period == 0 or clock[STEPS] < 8:
             leak = _leak(bands, values, tiers, trial) / limits.leak
         if at_edge > 100 or leak * step > limits.duration:
-            _copy(trial, overflow)
+            copy_rows(trial, overflow)
             outcome = OVERFLOWED
             break
         _accept(trial, state)
-        _copy(moved, column)
+        copy_rows(moved, column)
         restore_rotations(flow, column[:, 0])
         clock[TIME] = stop if count == 1 else t + step
         clock[STEPS] += 1
@@ -149,8 +149,8 @@ def run(
             outcome = NEEDS_REVIEW
             break
         most_steps = 0 if count == 1 else most_steps - 1
-    _copy(state, given)
-    _copy(column, classical.reshape(-1, 1))
+    copy_rows(state, given)
+    copy_rows(column, classical.reshape(-1, 1))
     return outcome
 
 
@@ -163,58 +163,6 @@ def _next_step(wanted: float, step: float, excess: float) -> float:
         if best < 1.15 * wanted and step > wanted / 2:
             return wanted  # changing it costs new weights
     return best
-
-
-@compiled
-def weigh(
-    bands: Bands, values: np.ndarray, tiers: TierTables, given: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Relative to ψ, each tier's weight and the worth of those above it. Then the populations.
-
-    Those are the mean of Φ's and ψ's.
-    """
-    state = padded(len(given), given.shape[1])
-    _copy(given, state)
-    weights, worth = np.empty(len(state)), np.empty_like(tiers.gains)
-    scale, total = 1 / squared_norm(state, 0), 0.0
-    populations = np.zeros(given.shape[1])
-    for tier in range(len(state)):
-        weights[tier] = scale * squared_norm(state, tier)
-        total += weights[tier]
-        for j in range(worth.shape[1]):
-            worth[tier, j] = scale * tiers.gains[tier, j] * feed(bands, values, state, tier, j)
-        for s in range(len(populations)):
-            populations[s] += state[tier, s].real ** 2 + state[tier, s].imag ** 2
-    for s in range(len(populations)):
-        physical = state[0, s].real ** 2 + state[0, s].imag ** 2
-        populations[s] = scale * (populations[s] / total + physical) / 2
-    return weights, worth, populations
-
-
-@compiled
-def means(sparse: Sparse, pairs: np.ndarray, factors: np.ndarray, state: np.ndarray) -> np.ndarray:
-    index, elements = sparse
-    out = np.zeros(len(factors), np.complex128)
-    for e in range(len(elements)):
-        p = index[e, 0]
-        bra, ket = state[pairs[p, 0], index[e, 1]], state[pairs[p, 1], index[e, 2]]
-        out[p] += np.conj(bra) * elements[e] * ket
-    norm = _square(state[0])
-    for p in range(len(out)):
-        out[p] *= factors[p] / norm
-    return out
-
-
-@compiled
-def largest_occupation(occupations: np.ndarray, state: np.ndarray) -> float:
-    totals, norm, largest = np.zeros(occupations.shape[1]), 0.0, 0.0
-    for tier in range(len(state)):
-        weight = _square(state[tier])
-        norm += weight
-        for j in range(len(totals)):
-            totals[j] += weight * occupations[tier, j]
-            largest = max(largest, totals[j])
-    return largest / norm
 
 
 @inlined
@@ -282,20 +230,3 @@ def _accept(trial: np.ndarray, state: np.ndarray) -> None:
     scale = 1 / np.sqrt(squared_norm(trial, 0))
     for i in range(0, state.size, WIDTH):
         store(state, i, load(trial, i) * scale)
-
-
-@inlined
-def _copy(source: np.ndarray, target: np.ndarray) -> None:
-    """Copy into or out of padded rows."""
-    for row in range(len(source)):
-        for column in range(min(source.shape[1], target.shape[1])):
-            target[row, column] = source[row, column]
-
-
-@inlined
-def _square(vector: np.ndarray) -> float:
-    real = imaginary = 0.0
-    for i in range(len(vector)):
-        real += vector[i].real ** 2
-        imaginary += vector[i].imag ** 2
-    return real + imaginary
