@@ -159,7 +159,9 @@ class PortableKernels:
         return (abs(tensor) ** 2).sum(axis=(0, 2))
 
     def _lift(self, array: np.ndarray) -> Array:
-        return autoray.do("asarray", np.ascontiguousarray(array), like=self._library)
+        # Always a copy: a reversed axis of length one counts as contiguous but keeps its negative
+        # stride, which torch refuses.
+        return autoray.do("asarray", np.array(array, order="C"), like=self._library)
 
     def _operator(
         self, index: np.ndarray, values: np.ndarray, left: int, right: int, dim: int
