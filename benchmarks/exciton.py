@@ -8,10 +8,10 @@ import numpy as np
 
 import nuhops_tn as nh
 
-from .measure import Job, Row, largest
+from .measure import Job, Row
 
 REPORTED = {2: (1.0, 30), 8: (7.0, 10), 32: (12.0, 5)}  # MesoHOPS's seconds, and our aim
-TRAJECTORIES = {2: 100, 8: 8, 32: 3}
+TRAJECTORIES = {2: 100, 8: 8, 32: 1}
 
 
 def job(n):
@@ -23,10 +23,14 @@ def job(n):
 
 def rows():
     for n, (reported, target) in REPORTED.items():
-        seconds, result = job(n).cost(TRAJECTORIES[n])
-        remark = f"{result.method}, {largest(result, 'oscillator_dim')} Fock states"
+        seconds, result = job(n).cost(TRAJECTORIES[n], keep_trajectories=True)
+        remark = f"{result.method}, mean of {result.ntraj}"
         if n == 2:
             remark += f", error {job(n).error(3):.0e}"
-        yield Row(
-            f"excitation on {n} sites", seconds, remark, "MesoHOPS, reported", reported, target
-        )
+        work, peer = f"excitation on {n} sites", "MesoHOPS, reported"
+        yield Row(work, seconds, remark, peer, reported, target)
+        if n > 2:
+            seconds, loose = job(n).cost(TRAJECTORIES[n], tol=1e-2, keep_trajectories=True)
+            paths = [run.trajectories["populations"] for run in (loose, result)]
+            remark = f"off the above by {abs(paths[0] - paths[1]).max():.0e}"
+            yield Row(f"{work}, tol = 1e-2", seconds, remark, peer, reported)

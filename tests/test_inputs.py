@@ -178,6 +178,13 @@ MISTAKES = {
     "noise of a foreign bath": (lambda: one_trajectory(noise={S: np.cos}), "noise"),
     "unordered times": (lambda: run(times=[0, 2, 1]), "times"),
     "repeated times": (lambda: run(times=[0, 1, 1]), "times"),
+    "only the end as times": (lambda: run(times=10), r"times.*\[0, 10\]"),
+    "QuTiP's J as ours": (
+        lambda: nh.Bath.from_spectral_density(
+            S.z, qutip.DrudeLorentzEnvironment(1, 1, 1).spectral_density, t_max=1
+        ),
+        "from_qutip",
+    ),
     "no times": (lambda: run(times=[]), "times"),
     "unknown option": (lambda: run(tolerance=1e-3), "tolerance"),
     "unknown override": (lambda: nh.Dense(max_bond=3), "max_bond"),
@@ -199,3 +206,26 @@ MISTAKES = {
 def test_mistakes_are_refused_by_name(mistake, message):
     with pytest.raises((ValueError, TypeError), match=message):
         mistake()
+
+
+def test_a_vector_over_reordered_sites_warns_unless_the_order_is_given(recwarn):
+    first, second = nh.Spin("s"), nh.Spin("r")
+    H, up_down = first.z + second.z, qutip.basis([2, 2], [0, 1])
+    result = nh.trajectory(nh.Model(H, order=[first, second]), up_down, [0, 1], e_ops=[first.z])
+    assert result.expect[0][-1] == pytest.approx(0.5)
+    assert not [w for w in recwarn if "order" in str(w.message)]
+    with pytest.warns(UserWarning, match="order"):
+        nh.trajectory(nh.Model(H), up_down, [0, 1], e_ops=[first.z])
+
+
+def test_a_qutip_array_coefficient_reaches_workers():
+    times = np.linspace(0, 1, 50)
+    model = nh.Model(S.x * qutip.coefficient(2 * times, tlist=times))
+    result = nh.solve(model, {S: S.up}, [0, 1], e_ops=[S.z], ntraj=4, workers=2, progress=False)
+    assert result.expect[0][-1] == pytest.approx(np.cos(1) / 2, abs=1e-3)
+
+
+def test_a_cavitys_photon_number():
+    cavity = nh.Cavity(S.z, g=0, omega=1, kappa=0.5, initial=2)
+    result = nh.trajectory(nh.Model(S.z, [cavity]), {S: S.up}, [0, 1], e_ops=[cavity.n], seed=1)
+    assert result.expect[0] == pytest.approx([4, 4 / np.e], rel=1e-3)

@@ -8,7 +8,7 @@ import numpy as np
 if TYPE_CHECKING:
     from .result import Result
 
-_MOST_ROWS = 20
+_MOST_ROWS, _MOST_ENTRIES = 20, 4
 
 
 def loss_messages(result: "Result") -> list[str]:
@@ -45,7 +45,12 @@ def _heading(result: "Result") -> list[str]:
 def _table(result: "Result") -> list[list[str]]:
     rows = [["observable", f"at t={result.times[-1]:g}", "largest stderr"]]
     for name, values in list(result.expect.items())[:_MOST_ROWS]:
-        last = f"{values[-1]:.6g}" if values.shape == result.times.shape else f"array{values.shape}"
+        last = f"array{values.shape}"
+        if values.shape == result.times.shape:
+            last = f"{values[-1]:.6g}"
+        elif values.shape[1:] == result.times.shape:
+            shown = [f"{value:.3g}" for value in values[:_MOST_ENTRIES, -1]]
+            last = f"[{', '.join(shown + ['...'] * (len(values) > _MOST_ENTRIES))}]"
         error = largest(result.stderr[name]) if name in result.stderr else np.nan
         rows.append([repr(name), last, f"{error:.2g}"])
     if len(result.expect) > _MOST_ROWS:

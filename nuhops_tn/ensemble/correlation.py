@@ -13,10 +13,10 @@ from ..analysis.result import Result
 from ..hierarchy.readout import acting_on_ket
 from ..model.baths import CavityMode
 from ..model.inputs import increasing_times, real_number
-from ..model.model import Model, require_model
+from ..model.model import Model, initial_mixtures, require_model
 from ..model.operators import Operator, as_operator
 from ..model.sites import Site
-from ..model.states import initial_state, with_site_in_first_level
+from ..model.states import with_site_in_first_level
 from ..propagators.methods import Method
 from ..records import Record
 from .final_state import variables_at
@@ -96,7 +96,7 @@ class Correlation:
             "original": copy.op([[1, 0], [0, 0]]),
         }
         doubled = Model(model.H, model.baths, c_ops=model.c_ops, order=[*model.sites, copy])
-        mixtures = with_site_in_first_level(initial_state(state, model.sites), copy)
+        mixtures = with_site_in_first_level(initial_mixtures(model, state), copy)
         self._simulation = inner = Simulation(doubled, mixtures, times, e_ops, **accuracy)
         self.settings = inner.settings | {"t": self._t}
         self.quantities = [

@@ -1,9 +1,10 @@
 """Pickling a simulation for workers."""
 
+import io
 import sys
 import sysconfig
 import threading
-from types import ModuleType
+from types import FunctionType, MethodType, ModuleType
 from typing import Any
 
 import cloudpickle
@@ -11,6 +12,21 @@ import cloudpickle
 # Workers import these, wherever they are installed.
 _LIBRARIES = {__name__.partition(".")[0], "__main__", "numba", "numpy", "quimb", "qutip", "scipy"}
 _registry_lock = threading.Lock()
+
+
+class _Pickler(cloudpickle.Pickler):
+    def reducer_override(self, value: Any) -> Any:
+        # cloudpickle fails on compiled class methods, which QuTiP's array coefficients hold.
+        of_class = isinstance(value, MethodType) and isinstance(value.__self__, type)
+        if of_class and not isinstance(value.__func__, FunctionType):
+            return getattr, (value.__self__, value.__name__)
+        return super().reducer_override(value)
+
+
+def _dumps(value: Any) -> bytes:
+    stream = io.BytesIO()
+    _Pickler(stream).dump(value)
+    return stream.getvalue()
 
 
 def _users_modules() -> list[ModuleType]:
@@ -40,14 +56,14 @@ def pickled(simulation: Any) -> bytes:
         try:
             for module in modules:
                 cloudpickle.register_pickle_by_value(module)
-            return cloudpickle.dumps(simulation)
+            return _dumps(simulation)
         except Exception:  # something in such a module cannot be pickled: workers must import it
             pass
         finally:
             for module in modules:
                 cloudpickle.unregister_pickle_by_value(module)
         try:
-            return cloudpickle.dumps(simulation)
+            return _dumps(simulation)
         except Exception as error:
             raise TypeError(
                 f"the model cannot be sent to workers ({error}). Keep open files, locks and the "

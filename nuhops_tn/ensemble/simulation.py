@@ -1,5 +1,6 @@
 """A checked request, ready to run any of its trajectories in any process."""
 
+import numbers
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -16,9 +17,8 @@ from ..hierarchy.signals import Paths, Sources
 from ..hierarchy.start import Start, Starts, classical_start
 from ..model.baths import Bath
 from ..model.inputs import increasing_times, real_number
-from ..model.model import Model, require_hermitian, require_model
+from ..model.model import Model, initial_mixtures, require_hermitian, require_model
 from ..model.sites import Spin
-from ..model.states import initial_state
 from ..propagators.base import Diagnostics, Propagator
 from ..propagators.choice import fastest_method
 from ..propagators.methods import Method
@@ -69,13 +69,15 @@ class Simulation:
         noise: Mapping[Bath, Callable[[float], complex]] | None = None,
     ) -> None:
         require_model(model)
+        if isinstance(times, numbers.Real):
+            raise TypeError(f"times must begin with the start, as in [0, {times}]; got one number")
         self.model, self.times = model, increasing_times(times, "times")
         self.tol, self.shift = _checked_tol(tol), _checked_shift(shift)
         if not isinstance(method, Method | None):
             raise TypeError(
                 f"method must be nh.TDVP(), nh.TEBD(), nh.Dense() or None, got {method!r}"
             )
-        self._mixtures = initial_state(state, model.sites)
+        self._mixtures = initial_mixtures(model, state)
         try:
             self._observables = Observables(e_ops, model, self.times)
             observed = self._observables.operators

@@ -11,7 +11,7 @@ from __future__ import annotations
 import hashlib
 import math
 import warnings
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cache, partial
 from itertools import zip_longest
 from typing import Any, NamedTuple
@@ -47,7 +47,7 @@ class Request(NamedTuple):
     sensitivity: float
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class BathFit:
     """Exponentials for a bath at `oscillator_temperature`, and noise for the rest of the heat.
 
@@ -61,11 +61,17 @@ class BathFit:
     t_max: float
     temperature: float
     oscillator_temperature: float
-    noise: Process = field(repr=False)
-    thermal_noise: Process | None = field(repr=False)
-    omega: np.ndarray = field(repr=False)
-    target: np.ndarray = field(repr=False)
-    scale: np.ndarray = field(repr=False)
+    noise: Process
+    thermal_noise: Process | None
+    omega: np.ndarray
+    target: np.ndarray
+    scale: np.ndarray
+
+    def __repr__(self) -> str:
+        return (
+            f"BathFit({len(self.W)} exponentials, error={self.error:.2g}, t_max={self.t_max:g}, "
+            f"temperature={self.temperature:g})"
+        )
 
     def plot(self) -> Any:
         """Draw the fitted spectrum and its target, and the error below. Returns the figure."""

@@ -206,6 +206,11 @@ class Cavity(Bath):
         """The annihilation operator, for observables."""
         return one_site(self.mode, "a")
 
+    @property
+    def n(self) -> Operator:
+        """The photon number a†a, for observables."""
+        return self.a.dag() * self.a
+
     def __repr__(self) -> str:
         return (
             f"Cavity(L={self.L!r}, g={self.g:.4g}, omega={self.omega:.4g}, kappa={self.kappa:.4g})"

@@ -1,5 +1,6 @@
 """A model: a Hamiltonian, baths and Markovian channels."""
 
+import warnings
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -7,6 +8,7 @@ from .baths import Bath, CavityMode
 from .operators import Operator, as_operator
 from .ordering import order_sites
 from .sites import Space, system_sites
+from .states import Mixture, initial_state, names_its_sites
 
 
 class Model:
@@ -39,6 +41,9 @@ class Model:
             as_operator(C, f"c_ops[{i}]") for i, C in enumerate(_listed(c_ops, Operator, "c_ops"))
         )
         self.sites = self._ordered_sites(order)
+        # Whether the order is the user's own, or the one in which the sites were made.
+        made = tuple(sorted(self.sites, key=lambda site: site.rank[1]))
+        self._has_expected_order = order is not None or self.sites == made
         if not any(product.drives for product in self.H.terms):
             require_hermitian(self.H.is_hermitian())
 
@@ -98,6 +103,18 @@ class Model:
             f"Model\n  sites: {listing(self.sites)}\n  H:     {self.H!r}\n"
             f"  baths: {listing(self.baths)}\n  c_ops: {listing(self.c_ops)}"
         )
+
+
+def initial_mixtures(model: Model, state: Any) -> list[Mixture]:
+    """The user's `state`, with a warning if its sites may be meant in another order."""
+    mixtures = initial_state(state, model.sites)
+    if not (model._has_expected_order or names_its_sites(state, model.sites)):
+        warnings.warn(
+            f"state is read in the order of model.sites, {[site.name for site in model.sites]}, "
+            "which is not the order in which they were made; give the Model the order you mean",
+            stacklevel=4,
+        )
+    return mixtures
 
 
 def require_model(model: Any) -> None:

@@ -48,6 +48,12 @@ class SpectralDensity:
     """J(ω) for ω > 0, from a function or a table. An integration must not skip `knots`."""
 
     def __init__(self, J: Any) -> None:
+        owner = getattr(J, "__self__", J)
+        if type(owner).__module__.startswith("qutip.") and hasattr(owner, "spectral_density"):
+            raise TypeError(
+                "J is a QuTiP environment's, which is π times ours; use Bath.from_qutip(L, "
+                "environment, t_max=...), which converts it and keeps its temperature"
+            )
         self.knots = np.array(J.knots if isinstance(J, Density) else ())
         if callable(J):
             self._function = J

@@ -143,6 +143,10 @@ def site_tag(site: Space) -> str:
     return f"site:{site.name}"
 
 
+def names_its_sites(state: Any, sites: Sequence[Space]) -> bool:
+    return isinstance(state, Mapping) or site_tag(sites[0]) in getattr(state, "tags", ())
+
+
 def _require_same_order(mps: Any, sites: Sequence[Space]) -> None:
     """Two models of the same sites may order them differently, which would permute the state."""
     names = {site_tag(site): site.name for site in sites}
