@@ -1,6 +1,6 @@
 """The speed-up on two workers, and the coordinator's cost per trajectory.
 
-Run it on a quiet machine: python benchmarks/parallel.py [--seconds 25] [--dask]
+Run it on a quiet machine: python benchmarks/parallel.py [--seconds 40] [--dask]
 """
 
 import argparse
@@ -73,7 +73,7 @@ def coordinator_cost(label, **options):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seconds", type=float, default=25, help="length of the serial run")
+    parser.add_argument("--seconds", type=float, default=40, help="length of the serial run")
     parser.add_argument("--dask", action="store_true", help="also time a local Dask cluster")
     arguments = parser.parse_args()
     speed_up(arguments.seconds)

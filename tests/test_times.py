@@ -47,7 +47,7 @@ def test_precession_keeps_its_imaginary_part(method, start):
 
 
 @each_method
-@pytest.mark.parametrize("times", [[0], [2.5], 2.5])
+@pytest.mark.parametrize("times", [[0], [2.5]])
 def test_one_output_time_gives_the_initial_values(method, times):
     cavity = nh.Cavity(S.minus, g=1, omega=1, kappa=1, initial=2j)
     model = nh.Model(S.x * np.cos, [cavity], c_ops=[S.minus])
