@@ -2,6 +2,7 @@
 
 from functools import cache
 
+import numba
 import numpy as np
 import pytest
 from reference import Coupling, hops, kron, spin_chain, spin_coherent, wave
@@ -9,6 +10,7 @@ from scipy.integrate import solve_ivp
 from solver_checks import assert_within_tol, chain_methods, each_method, spins
 
 import nuhops_tn as nh
+from nuhops_tn.propagators.dense import propagator as dense_propagator
 
 
 def assert_grows_and_shrinks(dims):
@@ -173,3 +175,20 @@ def spin_row(count, bath=None):
 def test_the_default_method_suits_the_model(request_, method):
     model, state = request_
     assert nh.trajectory(model, state, [0, 0.5], e_ops=[model.H], seed=1).method == method
+
+
+@pytest.mark.parametrize("shift", ["mean-field", "optimal"])
+def test_the_dense_stepper_always_gets_the_types_it_was_compiled_for(monkeypatch, shift):
+    """It does not look at them, so a strided array would be misread in silence."""
+    seen = set()
+
+    def recording(function, _):
+        return lambda *given: seen.add(tuple(map(numba.typeof, given))) or function(*given)
+
+    monkeypatch.setattr(dense_propagator, "specialised", recording)
+    s, mode = nh.Spin("s", 12), nh.Boson("mode")
+    cavities = [nh.Cavity(L, g=0.2, omega=1, kappa=1, n_thermal=0.3) for L in (s.x, mode.a)]
+    model, state = nh.Model(s.z + mode.n, cavities), {s: s.coherent(1.0), mode: mode.fock(1)}
+    options = {"t": 0.5, "ntraj": 2, "seed": 1, "workers": 1, "progress": False, "shift": shift}
+    nh.correlation(model, state, [0, 0.5], s.x, cavities[0].a, method=nh.Dense(), **options)
+    assert len(seen) == 1

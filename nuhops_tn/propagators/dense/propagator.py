@@ -12,6 +12,7 @@ from ...hierarchy.readout import Products
 from ...hierarchy.signals import Paths
 from ...hierarchy.terms import Term
 from ...kernels.jit import specialised
+from ...kernels.lanes import WIDTH
 from ...model.states import Chain, chain_of_vector
 from ..base import Diagnostics, Visitor, require_memory
 from . import inspection, stepping
@@ -22,13 +23,15 @@ from .tiers import Tiers, keys_of, raised
 _STEP_ERROR_SHARE = 0.3  # of tol; steps of high order make a wide margin cheap
 _LONGEST_REVIEW = 64
 _COPIES = 12  # of the state, held during a step
+_PER_LINK = 10  # numbers per tier and oscillator, in the tables and while they are revised
 _SMALLER = "use method=nh.TDVP(), a larger tol, or a smaller model"
 
 
 def require_dense_room(problem: Problem, levels: Sequence[np.ndarray], tiers: int) -> None:
     dim = math.prod(float(len(kept)) for kept in levels)
     per_level = _COPIES * tiers + 4 * len(problem.equation.generator)
-    require_memory(dim * per_level, f"a dense state of {dim:.3g} levels by {tiers} tiers", _SMALLER)
+    numbers = (dim + WIDTH) * per_level + _PER_LINK * tiers * len(problem.equation.oscillators)
+    require_memory(numbers, f"a dense state of {dim:.3g} levels by {tiers} tiers", _SMALLER)
 
 
 class DensePropagator:
