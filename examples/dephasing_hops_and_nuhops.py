@@ -22,7 +22,7 @@ cavity = nh.Cavity(spin.z, g=g, omega=omega, kappa=kappa)
 model = nh.Model(spin.z, [cavity])
 state = {spin: spin.coherent(theta)}
 times = np.linspace(0, t_max, 61)
-e_ops = {"x": spin.x, "y": spin.y, "z": spin.z, "photons": cavity.a.dag() * cavity.a}
+e_ops = {"x": spin.x, "y": spin.y, "z": spin.z, "photons": cavity.n}
 husimi = nh.Husimi(cavity, at=times, re=np.linspace(-7, 7, 101))
 
 figure, axes = plt.subplot_mosaic(

@@ -29,7 +29,7 @@ for spread in (0.3, 2.0):
     )
     emitters, (cavity,) = model.sites, model.baths
     excited = [s.plus * s.minus for s in emitters]
-    e_ops = {"flux": 2 * kappa * cavity.a.dag() * cavity.a, "each": excited}
+    e_ops = {"flux": 2 * kappa * cavity.n, "each": excited}
     e_ops["all"] = sum(excited) / count
     state = {s: s.up for s in emitters}
     result = nh.solve(

@@ -31,7 +31,7 @@ result = nh.solve(
     times,
     e_ops={
         "excited": [s.plus * s.minus for s in emitters],
-        "photons": [mode.a.dag() * mode.a for mode in modes],
+        "photons": [mode.n for mode in modes],
     },
     ntraj=ntraj,
     seed=1,

@@ -34,7 +34,7 @@ times = np.linspace(0, t_max, options.pick(181, full=401, tiny=3))
 def decay(N, ntraj, snapshot=None):
     model = nh.models.dicke(N, g=g, omega=omega, kappa=kappa)
     (atoms,), (cavity,) = model.sites, model.baths
-    e_ops = {"photons": cavity.a.dag() * cavity.a, "C3": nh.C3(cavity)}
+    e_ops = {"photons": cavity.n, "C3": nh.C3(cavity)}
     e_ops |= {"$S_x$": atoms.x, "$S_y$": atoms.y, "$S_z$": atoms.z}
     if snapshot is not None:
         e_ops = {"Q": nh.SpinQ(atoms)}

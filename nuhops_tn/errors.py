@@ -1,7 +1,12 @@
 """The package's warning and errors."""
 
 import importlib
+import inspect
+import warnings
 from types import ModuleType
+from typing import Any
+
+_PACKAGE = __name__.partition(".")[0]
 
 
 class AccuracyWarning(UserWarning):
@@ -24,6 +29,19 @@ class TrajectoryError(RuntimeError):
 
 class Breakdown(Exception):
     """A propagator cannot go on. The time loop turns this into a `TrajectoryError`."""
+
+
+def warn(message: str, category: type[Warning], result: Any = None) -> None:
+    """Warn from the first frame outside the package.
+
+    Where a filter turns the warning into an error, that error carries `result`.
+    """
+    level, frame = 1, inspect.currentframe()
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == _PACKAGE:
+        level, frame = level + 1, frame.f_back
+    warning: Any = category(message)
+    warning.result = result
+    warnings.warn(warning, stacklevel=level)
 
 
 def import_extra(module: str, extra: str) -> ModuleType:

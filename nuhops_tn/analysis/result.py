@@ -8,11 +8,10 @@ from typing import Any
 import numpy as np
 
 from .._version import __version__
-from ..errors import AccuracyWarning
+from ..errors import AccuracyWarning, warn
 from ..records import Record
 from . import summary
 from .layout import Description, Layout, Name
-from .notices import warn
 from .tally import Arrays, Loss, Members, Tally
 
 

@@ -4,8 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import AccuracyWarning
-from .notices import warn
+from ..errors import AccuracyWarning, warn
 from .result import Result
 
 # Relative to the correlation's largest value: the most that may be left of it at the last delays,

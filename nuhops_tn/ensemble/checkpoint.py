@@ -12,9 +12,9 @@ from typing import Any
 from .._version import __version__
 from ..analysis import container, files
 from ..analysis.layout import Layout, Sample
-from ..analysis.notices import warn
 from ..analysis.result import Result, Trajectory
 from ..analysis.tally import Tally
+from ..errors import warn
 from .ledger import Ledger
 
 INTERVAL_SECONDS = 10.0

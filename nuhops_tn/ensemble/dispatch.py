@@ -6,7 +6,7 @@ import time
 from concurrent.futures.process import BrokenProcessPool
 from typing import Any
 
-from ..analysis.notices import warn
+from ..errors import warn
 from .batches import Outcome, Pool, Runnable, run_batch
 from .executor_pool import ExecutorPool
 from .ledger import Ledger

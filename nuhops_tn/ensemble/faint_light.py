@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..model.baths import CavityMode
-from ..model.operators import Operator
+from ..model.operators import Operator, largest_coefficient
 from .observing import Averages, Snapshots
 
 _DARK = 1e-22  # a mean below this is zero, up to rounding
@@ -44,4 +44,4 @@ def _counts_photons(operator: Operator) -> bool:
 
 
 def _size(operator: Operator) -> float:
-    return max(map(abs, operator.terms.values()), default=0.0) or 1.0
+    return largest_coefficient(operator) or 1.0

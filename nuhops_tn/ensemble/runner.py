@@ -4,10 +4,9 @@ from contextlib import ExitStack, suppress
 from typing import Any
 
 from ..analysis.layout import Layout
-from ..analysis.notices import warn
 from ..analysis.result import Result, warn_of_losses
 from ..analysis.tally import Tally
-from ..errors import AccuracyWarning
+from ..errors import AccuracyWarning, warn
 from ..model.inputs import whole_number
 from .batches import Runnable
 from .checkpoint import Writer, reserved, resume

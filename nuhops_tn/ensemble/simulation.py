@@ -1,7 +1,6 @@
 """A checked request, ready to run any of its trajectories in any process."""
 
 import numbers
-import warnings
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -9,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import AccuracyWarning, Breakdown, TrajectoryError
+from ..errors import AccuracyWarning, Breakdown, TrajectoryError, warn
 from ..hierarchy.budget import Budget
 from ..hierarchy.equation import Equation
 from ..hierarchy.problem import Problem
@@ -110,11 +109,10 @@ class Simulation:
     def _warn_of_short_fits(self) -> None:
         t_max = min((bath.t_max for bath in self.model.baths), default=np.inf)
         if np.ptp(self.times) > t_max * (1 + 1e-6):
-            warnings.warn(
+            warn(
                 f"the run lasts {np.ptp(self.times):g}, but a bath was fitted only up to "
                 f"t_max={t_max:g}; fit it again with a larger t_max",
                 AccuracyWarning,
-                stacklevel=4,
             )
 
     def _setup(self, start: Start, refinement: float) -> Setup:

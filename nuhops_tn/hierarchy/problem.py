@@ -30,6 +30,7 @@ class Problem:
             for position, word in term.factors:
                 words.setdefault(position, []).append(word)
         self.site_positions = [equation.positions[site] for site in equation.sites]
+        self.oscillator_positions = [equation.positions[o] for o in equation.oscillators]
         self._reaches = [Reach(equation.spaces[i], words.get(i, ())) for i in self.site_positions]
         self.observed_levels = self.readout.products.fock_levels()
 

@@ -1,11 +1,11 @@
 """A model: a Hamiltonian, baths and Markovian channels."""
 
-import warnings
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+from ..errors import warn
 from .baths import Bath, CavityMode
-from .operators import Operator, as_operator
+from .operators import Operator, as_operator, largest_coefficient
 from .ordering import order_sites
 from .sites import Space, system_sites
 from .states import Mixture, initial_state, names_its_sites
@@ -87,9 +87,9 @@ class Model:
             if len(factors) > 1 and coefficient
         ]
         rates = [(bath.L, abs(bath.G).sum() ** 0.5) for bath in self.baths]
-        rates += [(C, max(map(abs, C.terms.values()), default=0)) for C in self.c_ops]
+        rates += [(C, largest_coefficient(C)) for C in self.c_ops]
         for operator, rate in rates:
-            strength = rate * max(map(abs, operator.terms.values()), default=0)
+            strength = rate * largest_coefficient(operator)
             if len(operator.sites) > 1 and strength:
                 couplings.append((tuple(place[site] for site in operator.sites), strength))
         return tuple(sites[i] for i in order_sites([site.name for site in sites], couplings))
@@ -109,10 +109,10 @@ def initial_mixtures(model: Model, state: Any) -> list[Mixture]:
     """The user's `state`, with a warning if its sites may be meant in another order."""
     mixtures = initial_state(state, model.sites)
     if not (model._has_expected_order or names_its_sites(state, model.sites)):
-        warnings.warn(
+        warn(
             f"state is read in the order of model.sites, {[site.name for site in model.sites]}, "
             "which is not the order in which they were made; give the Model the order you mean",
-            stacklevel=4,
+            UserWarning,
         )
     return mixtures
 

@@ -219,6 +219,10 @@ def one_site(site: Space, letter: Letter) -> Operator:
     return Operator({Product((), ((site, (letter,)),)): 1 + 0j})
 
 
+def largest_coefficient(operator: Operator) -> float:
+    return max(map(abs, operator.terms.values()), default=0.0)
+
+
 def as_operator(value: Any, name: str) -> Operator:
     """`value` as an operator, for the argument called `name`."""
     if isinstance(value, Operator):

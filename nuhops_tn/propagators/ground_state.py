@@ -7,9 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ..analysis.notices import warn
 from ..ensemble.threads import single_threaded
-from ..errors import AccuracyWarning
+from ..errors import AccuracyWarning, warn
 from ..model.inputs import real_number, whole_number
 from ..model.model import Model
 from ..model.operators import Operator

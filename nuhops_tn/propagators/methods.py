@@ -1,4 +1,4 @@
-"""The propagators as users name them, and the choice between them."""
+"""The propagators as users name them."""
 
 from dataclasses import asdict, dataclass
 from typing import Any

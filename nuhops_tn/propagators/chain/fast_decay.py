@@ -25,13 +25,14 @@ class FastDecay:
     def __init__(self, problem: Problem, stiffest: float) -> None:
         self._problem, self._stiffest = problem, stiffest
         self._equation = equation = problem.equation
-        self._positions = [equation.positions[o] for o in equation.oscillators]
+        self._positions = problem.oscillator_positions
         self._W = np.array([o.W for o in equation.oscillators], complex)
         # The stand-in lags by half a step, which would show in a cavity's own observables.
         observed = {position for levels in problem.observed_levels for position in levels}
         is_observed = np.array([position in observed for position in self._positions], bool)
         self._decay = np.where(is_observed, 0.0, self._W.real)
         self._limits = np.where(is_observed, 2.0, _STIFFEST_FOLLOWED)
+        self._damping = problem.typical_displacements() ** 2 * abs(self._W)  # of the system
 
     def which(self, variables: np.ndarray) -> np.ndarray:
         """Those whose stand-in allows longer steps. A later change would leave an error."""
@@ -39,8 +40,7 @@ class FastDecay:
         if budget.dt:
             return np.flatnonzero(self._decay * budget.dt > _STIFFEST_FOLLOWED)
         self._equation.oscillator_view(uncoupled, slots.COUPLING)[:] = 0
-        rate = problem.fastest_rate(uncoupled)
-        damping = problem.typical_displacements() ** 2 * abs(self._W)  # of the system, by each
+        rate, damping = problem.fastest_rate(uncoupled), self._damping
         error_rates = damping * np.maximum(rate, damping) * budget.duration / 2  # per unit of dt
         longest = min(budget.likely_step(rate), budget.duration / 30) / 8
         steps = budget.tol / np.maximum(error_rates, budget.tol / longest)

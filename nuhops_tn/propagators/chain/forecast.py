@@ -12,6 +12,7 @@ from ...hierarchy.flow import Flow, fill_variables, forcing, restore_rotations
 from ...hierarchy.signals import fill_signals
 from ...kernels.exponential_rk import NODES, STAGES, fill_weights, new_arrays, next_point
 from ...kernels.jit import compiled
+from ...kernels.lanes import copy_rows
 
 _SUBSTEPS = 4
 _BOOLE = np.array([7, 32, 12, 32, 7]) / 90
@@ -110,8 +111,7 @@ def half_step_variables(
     """
     v, count, length = template.copy(), len(classical), (end - begin) * step
     y, moved, drifts, weights = new_arrays(count, 1)
-    for i in range(count):
-        y[i, 0] = classical[i]
+    copy_rows(classical.reshape(count, 1), y)
     fill_weights(rates, length / _SUBSTEPS, weights)
     averages = np.zeros((4, count), np.complex128)  # of y, x y, the forcing N, and x N
     for substep in range(_SUBSTEPS + 1):

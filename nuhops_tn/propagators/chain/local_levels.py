@@ -12,10 +12,10 @@ _FEWEST_FOCK_STATES = 3
 
 class LocalLevels:
     def __init__(self, problem: Problem, start: Chain) -> None:
-        equation, self._budget = problem.equation, problem.budget
+        self._budget = problem.budget
         self.windows = dict(zip(problem.site_positions, problem.windows(start), strict=True))
         self._adaptive = {p: window for p, window in self.windows.items() if window.adapts}
-        self.oscillators = [equation.positions[o] for o in equation.oscillators]
+        self.oscillators = problem.oscillator_positions
         self._fewest = dict.fromkeys(
             self.oscillators, self._budget.fock_states or _FEWEST_FOCK_STATES
         )

@@ -41,7 +41,7 @@ class Step(NamedTuple):
     lines: np.ndarray  # of the random noises
     forecast: np.ndarray  # of the moments
     recentring: float
-    fast: np.ndarray  # the oscillators that decay within it
+    fast: np.ndarray  # the oscillators for which `FastDecay` stands in
     vacuum_share: float
 
 
@@ -62,7 +62,7 @@ class ChainPlan:
         self.fast_decay = FastDecay(problem, self.sweeps.stiffest)
         equation = problem.equation
         self._measurements, self._template = Tables(8), equation.new_variables()
-        self._oscillators = [equation.positions[o] for o in equation.oscillators]
+        self._oscillators = problem.oscillator_positions
         self._channels = np.repeat(
             np.arange(len(equation.sources.baths)), [len(b.G) for b in equation.sources.baths]
         )

@@ -1,7 +1,7 @@
 """The dense propagator: compiled runs of steps, with levels and tiers revised between them."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -45,7 +45,6 @@ class DensePropagator:
         self._clock[STEP] = budget.dt or budget.duration / 100
         self._clock[UNTIL_REVIEW] = self._review_period = 6
         self._discarded = 0.0
-        self._run: Callable[..., int] | None = None
         largest_spin = max((spin.j for spin in equation.frames), default=0.5)
         self._limits = Limits(
             _STEP_ERROR_SHARE * budget.share(1.0),
@@ -97,8 +96,8 @@ class DensePropagator:
             panel,
             1 if single_step else _LONGEST_REVIEW,
         )
-        self._run = self._run or self._plan.stepper(lambda: specialised(stepping.run, arguments))
-        outcome = self._run(*arguments)
+        run = self._plan.stepper(lambda: specialised(stepping.run, arguments))
+        outcome = run(*arguments)
         if outcome == stepping.NEEDS_NOISE:
             self._paths.cover(self.t, float(self._clock[STEP]))
         elif outcome == stepping.OVERFLOWED:

@@ -46,9 +46,9 @@ class DensePlan:
     """The part of a dense run that its trajectories share."""
 
     def __init__(self, problem: Problem) -> None:
-        self.problem, equation = problem, problem.equation
+        self.problem = problem
         self._axes = {position: axis for axis, position in enumerate(problem.site_positions)}
-        self.numbers = {equation.positions[o]: j for j, o in enumerate(equation.oscillators)}
+        self.numbers = {position: j for j, position in enumerate(problem.oscillator_positions)}
         self._tables = Tables(256)
         self._sort_terms()
         count, budget = len(self.numbers), problem.budget
