@@ -15,6 +15,7 @@ lint: .venv-test/installed
 	.venv-test/bin/ruff check .
 	.venv-test/bin/ruff format --check .
 	.venv-test/bin/mypy nuhops_tn
+	.venv-test/bin/lint-imports --no-cache --no-logo
 
 bench: .venv-bench/installed
 	$(ONE_THREAD) .venv-bench/bin/python -m benchmarks

@@ -3,10 +3,10 @@
 import numpy as np
 
 import nuhops_tn as nh
-from nuhops_tn.ensemble.simulation import Simulation
-from nuhops_tn.kernels.portable import PortableKernels
+from nuhops_tn.propagators.chain.kernels.portable import PortableKernels
 from nuhops_tn.propagators.chain.state import Cutoffs
 from nuhops_tn.propagators.chain.tdvp import TdvpSweeps
+from nuhops_tn.simulation.simulation import Simulation
 
 from .closed_chain import DISCARDED, STEP, job
 from .measure import Row, timed

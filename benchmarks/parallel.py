@@ -10,7 +10,7 @@ import numpy as np
 
 import nuhops_tn as nh
 from nuhops_tn.ensemble.runner import run_ensemble
-from nuhops_tn.records import Quantity, Record
+from nuhops_tn.results.statistics.records import Quantity, Record
 
 
 def solve_dicke(ntraj, workers):

@@ -1,24 +1,24 @@
 """Numerically exact non-Markovian quantum dynamics by nuHOPS on tensor networks."""
 
-from . import densities, models, units
-from ._version import __version__
-from .analysis.files import load
-from .analysis.merging import merge
-from .analysis.plots import plot_spin_path
-from .analysis.result import Result, Trajectory
-from .analysis.spectra import spectrum
-from .ensemble.api import solve, trajectory
-from .ensemble.convergence import check_convergence
-from .ensemble.correlation import correlation
-from .errors import AccuracyWarning, TrajectoryError
-from .model.baths import Bath, Cavity
-from .model.model import Model
-from .model.observables import C3, G2, Cumulant, Entropy, Husimi, ReducedState, SpinQ
-from .model.operators import Operator
-from .model.sites import Boson, Site, Spin, operator
-from .propagators.ground_state import ground_state
-from .propagators.methods import TDVP, TEBD, Dense
-from .propagators.quimb_io import to_mpo
+from nuhops_tn import densities, models, units
+from nuhops_tn._version import __version__
+from nuhops_tn.algebra.operators import Operator
+from nuhops_tn.algebra.sites import Boson, Site, Spin, operator
+from nuhops_tn.api.convergence import check_convergence
+from nuhops_tn.api.correlation import correlation
+from nuhops_tn.api.ground_state import ground_state
+from nuhops_tn.api.solve import solve, trajectory
+from nuhops_tn.baths.baths import Bath, Cavity
+from nuhops_tn.propagators.methods import TDVP, TEBD, Dense
+from nuhops_tn.propagators.quimb_io import to_mpo
+from nuhops_tn.results.merging import merge
+from nuhops_tn.results.plots import plot_spin_path
+from nuhops_tn.results.result import Result, Trajectory
+from nuhops_tn.results.spectra import spectrum
+from nuhops_tn.results.storage.files import load
+from nuhops_tn.support.errors import AccuracyWarning, TrajectoryError
+from nuhops_tn.system.model import Model
+from nuhops_tn.system.observables import C3, G2, Cumulant, Entropy, Husimi, ReducedState, SpinQ
 
 __all__ = [
     "C3",

@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from .model.inputs import real_number
-from .model.spectral_density import Density
+from nuhops_tn.baths.spectral_density import Density
+from nuhops_tn.support.inputs import real_number
 
 __all__ = ["brownian", "drude", "power_law", "semicircle"]
 

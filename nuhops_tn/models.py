@@ -15,11 +15,17 @@ from typing import Any
 
 import numpy as np
 
-from .model.baths import Bath, Cavity
-from .model.inputs import complex_array, real_number, real_vector, square_matrix, whole_number
-from .model.model import Model
-from .model.operators import Operator
-from .model.sites import Site, Spin
+from nuhops_tn.algebra.operators import Operator
+from nuhops_tn.algebra.sites import Site, Spin
+from nuhops_tn.baths.baths import Bath, Cavity
+from nuhops_tn.support.inputs import (
+    complex_array,
+    real_number,
+    real_vector,
+    square_matrix,
+    whole_number,
+)
+from nuhops_tn.system.model import Model
 
 __all__ = [
     "clumps_in_modes",

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nuhops_tn.records import C3_PARTS, Quantity, Record, subsequences
+from nuhops_tn.results.statistics.records import C3_PARTS, Quantity, Record, subsequences
 
 TIMES = np.linspace(0, 1, 4)
 GRID = {

@@ -1,1 +1,1 @@
-"""One trajectory, many, their workers and their checkpoints."""
+"""Many trajectories: their order, when to stop, and checkpoints."""

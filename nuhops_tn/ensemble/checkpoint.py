@@ -9,13 +9,13 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from .._version import __version__
-from ..analysis import container, files
-from ..analysis.layout import Layout, Sample
-from ..analysis.result import Result, Trajectory
-from ..analysis.tally import Tally
-from ..errors import warn
-from .ledger import Ledger
+from nuhops_tn._version import __version__
+from nuhops_tn.ensemble.ledger import Ledger
+from nuhops_tn.results.result import Result, Trajectory
+from nuhops_tn.results.statistics.layout import Layout, Sample
+from nuhops_tn.results.statistics.tally import Tally
+from nuhops_tn.results.storage import container, files
+from nuhops_tn.support.errors import warn
 
 INTERVAL_SECONDS = 10.0
 _POLL_SECONDS = 0.05

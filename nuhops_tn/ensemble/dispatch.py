@@ -6,14 +6,19 @@ import time
 from concurrent.futures.process import BrokenProcessPool
 from typing import Any
 
-from ..errors import warn
-from .batches import Outcome, Pool, Runnable, run_batch
-from .executor_pool import ExecutorPool
-from .ledger import Ledger
-from .local_pool import LocalPool, has_idle_workers, may_start_workers, usable_cores
-from .progress import Progress
-from .shipping import pickled
-from .threads import single_threaded
+from nuhops_tn.ensemble.ledger import Ledger
+from nuhops_tn.ensemble.progress import Progress
+from nuhops_tn.ensemble.workers.batches import Outcome, Pool, Runnable, run_batch
+from nuhops_tn.ensemble.workers.executor_pool import ExecutorPool
+from nuhops_tn.ensemble.workers.local_pool import (
+    LocalPool,
+    has_idle_workers,
+    may_start_workers,
+    usable_cores,
+)
+from nuhops_tn.ensemble.workers.shipping import pickled
+from nuhops_tn.support.errors import warn
+from nuhops_tn.support.threads import single_threaded
 
 # What it costs to start workers, and to wake those left from an earlier run.
 START_SECONDS = 2.0

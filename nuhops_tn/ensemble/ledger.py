@@ -9,11 +9,11 @@ import heapq
 import math
 from collections import Counter
 
-from ..analysis.layout import Sample
-from ..analysis.tally import Tally
-from ..errors import TrajectoryError
-from .batches import Outcome
-from .target import Target
+from nuhops_tn.ensemble.target import Target
+from nuhops_tn.ensemble.workers.batches import Outcome
+from nuhops_tn.results.statistics.layout import Sample
+from nuhops_tn.results.statistics.tally import Tally
+from nuhops_tn.support.errors import TrajectoryError
 
 _ATTEMPTS = 3
 _BATCH_BYTES = 2**18

@@ -3,18 +3,18 @@
 from contextlib import ExitStack, suppress
 from typing import Any
 
-from ..analysis.layout import Layout
-from ..analysis.result import Result, warn_of_losses
-from ..analysis.tally import Tally
-from ..errors import AccuracyWarning, warn
-from ..model.inputs import whole_number
-from .batches import Runnable
-from .checkpoint import Writer, reserved, resume
-from .dispatch import Dispatcher
-from .ledger import Ledger
-from .options import check_executor, flag, resolve_seed
-from .progress import Progress
-from .target import Target
+from nuhops_tn.ensemble.checkpoint import Writer, reserved, resume
+from nuhops_tn.ensemble.dispatch import Dispatcher
+from nuhops_tn.ensemble.ledger import Ledger
+from nuhops_tn.ensemble.options import check_executor, flag, resolve_seed
+from nuhops_tn.ensemble.progress import Progress
+from nuhops_tn.ensemble.target import Target
+from nuhops_tn.ensemble.workers.batches import Runnable
+from nuhops_tn.results.result import Result, warn_of_losses
+from nuhops_tn.results.statistics.layout import Layout
+from nuhops_tn.results.statistics.tally import Tally
+from nuhops_tn.support.errors import AccuracyWarning, warn
+from nuhops_tn.support.inputs import whole_number
 
 __all__ = ["resolve_seed", "run_ensemble"]
 

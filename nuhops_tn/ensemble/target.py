@@ -5,9 +5,9 @@ import numbers
 from collections.abc import Mapping
 from typing import Any
 
-from ..analysis.layout import Layout, Name
-from ..analysis.summary import largest
-from ..analysis.tally import Tally
+from nuhops_tn.results.statistics.layout import Layout, Name
+from nuhops_tn.results.statistics.tally import Tally
+from nuhops_tn.results.summary import largest
 
 # Fewer trajectories than this say too little about their own spread.
 FEWEST = 32

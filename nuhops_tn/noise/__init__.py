@@ -1,7 +1,7 @@
 """Sample paths of stationary, circular, complex Gaussian noise."""
 
-from .paths import Path, Process
-from .processes import ExponentialNoise, SpectralNoise, WhiteNoise
-from .spectra import negative_share
+from nuhops_tn.noise.exponential_spectrum import negative_share
+from nuhops_tn.noise.paths import Path, Process
+from nuhops_tn.noise.processes import ExponentialNoise, SpectralNoise, WhiteNoise
 
 __all__ = ["ExponentialNoise", "Path", "Process", "SpectralNoise", "WhiteNoise", "negative_share"]

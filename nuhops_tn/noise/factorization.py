@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import least_squares
 
-from .spectra import exponential_spectrum, resolving_grid
+from nuhops_tn.noise.exponential_spectrum import exponential_spectrum, resolving_grid
 
 _RELATIVE_ERROR = 1e-4
 _SHARE_OF_DIP = 0.15

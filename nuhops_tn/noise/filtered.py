@@ -9,9 +9,9 @@ construction of Brownian motion.
 
 import numpy as np
 
-from ..kernels.jit import compiled
-from .normals import normal, normals, subkey
-from .paths import MAX_LEVEL, MIN_LEVEL
+from nuhops_tn.noise.normals import normal, normals, subkey
+from nuhops_tn.noise.paths import MAX_LEVEL, MIN_LEVEL
+from nuhops_tn.support.jit import compiled
 
 _NEGLIGIBLE_MODE = 3e-8  # an amplitude: the variance lost is its square
 _POINT_LEVEL = -24  # a point value is taken at the nearest earlier edge of this level

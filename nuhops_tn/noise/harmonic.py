@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..kernels.jit import compiled
-from .normals import normals
+from nuhops_tn.noise.normals import normals
+from nuhops_tn.support.jit import compiled
 
 
 class HarmonicNoise:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..kernels.jit import compiled
+from nuhops_tn.support.jit import compiled
 
 _STRIDE = np.uint64(0x9E3779B97F4A7C15)
 

@@ -7,13 +7,13 @@ from functools import cache, lru_cache
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import AccuracyWarning
-from .factorization import Filter, factorize
-from .filtered import FilteredNoise
-from .harmonic import HarmonicNoise
-from .paths import Part, Process, grid_unit
-from .quadrature import Spectrum, spectral_lines
-from .spectra import distinct_terms, is_positive
+from nuhops_tn.noise.exponential_spectrum import distinct_terms, is_positive
+from nuhops_tn.noise.factorization import Filter, factorize
+from nuhops_tn.noise.filtered import FilteredNoise
+from nuhops_tn.noise.harmonic import HarmonicNoise
+from nuhops_tn.noise.paths import Part, Process, grid_unit
+from nuhops_tn.noise.quadrature import Spectrum, spectral_lines
+from nuhops_tn.support.errors import AccuracyWarning
 
 
 class ExponentialNoise(Process):

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy.linalg import eigh_tridiagonal
 from scipy.special import jv
 
-from ..errors import AccuracyWarning
+from nuhops_tn.support.errors import AccuracyWarning
 
 Spectrum = Callable[[np.ndarray], np.ndarray]
 

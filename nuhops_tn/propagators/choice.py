@@ -6,12 +6,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..hierarchy.problem import Problem
-from ..model.baths import Bath
-from ..model.operators import Matrix
-from ..model.sites import Space
-from ..model.states import Chain
-from .methods import TDVP, TEBD, Dense, Method
+from nuhops_tn.algebra.operators import Matrix
+from nuhops_tn.algebra.sites import Space
+from nuhops_tn.baths.baths import Bath
+from nuhops_tn.propagators.methods import TDVP, TEBD, Dense, Method
+from nuhops_tn.propagators.problem import Problem
+from nuhops_tn.system.states import MatrixProduct
 
 # Fitted to timings of chains, emitters in modes, clumps, aggregates and fitted baths. A tie goes
 # to Dense, whose cost does not grow with entanglement.
@@ -22,7 +22,7 @@ _FEWEST_LIKELY_LEVELS = 16
 _LEVELS_AT_ONCE = 3  # how many levels a trajectory occupies, if each has its own bath
 
 
-def fastest_method(problem: Problem, start: Chain) -> Method:
+def fastest_method(problem: Problem, start: MatrixProduct) -> Method:
     equation = problem.equation
     dims = [
         min(site.dim or 2**30, max(_FEWEST_LIKELY_LEVELS, len(window.levels)))

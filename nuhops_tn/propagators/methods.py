@@ -5,18 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from ..hierarchy.problem import Problem
-from ..hierarchy.signals import Paths
-from ..kernels import kernel_set
-from ..model.inputs import real_number, whole_number
-from ..model.states import Chain
-from .base import Propagator
-from .chain.propagator import ChainPropagator
-from .chain.step import ChainPlan
-from .chain.tdvp import TdvpSweeps
-from .chain.tebd import TebdSweeps
-from .dense.propagator import DensePropagator, require_dense_room
-from .dense.tables import DensePlan
+from nuhops_tn.propagators.base import Propagator
+from nuhops_tn.propagators.chain.kernels import kernel_set
+from nuhops_tn.propagators.chain.propagator import ChainPropagator
+from nuhops_tn.propagators.chain.step import ChainPlan
+from nuhops_tn.propagators.chain.tdvp import TdvpSweeps
+from nuhops_tn.propagators.chain.tebd import TebdSweeps
+from nuhops_tn.propagators.dense.propagator import DensePropagator, require_dense_room
+from nuhops_tn.propagators.dense.tables import DensePlan
+from nuhops_tn.propagators.problem import Problem
+from nuhops_tn.signals.sources import Paths
+from nuhops_tn.support.inputs import real_number, whole_number
+from nuhops_tn.system.states import MatrixProduct
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,14 +40,16 @@ class Method:
     def overrides(self) -> dict[str, Any]:
         return {name: value for name, value in asdict(self).items() if value is not None}
 
-    def require_room(self, problem: Problem, start: Chain) -> None:
+    def require_room(self, problem: Problem, start: MatrixProduct) -> None:
         """Refuse at once what cannot fit in memory."""
 
     def plan(self, problem: Problem) -> Any:
         """What the trajectories of `problem` share."""
         raise NotImplementedError
 
-    def begin(self, plan: Any, state: Chain, classical: np.ndarray, paths: Paths) -> Propagator:
+    def begin(
+        self, plan: Any, state: MatrixProduct, classical: np.ndarray, paths: Paths
+    ) -> Propagator:
         raise NotImplementedError
 
 
@@ -59,14 +61,16 @@ class Dense(Method):
     as for `TDVP`.
     """
 
-    def require_room(self, problem: Problem, start: Chain) -> None:
+    def require_room(self, problem: Problem, start: MatrixProduct) -> None:
         levels = [window.levels for window in problem.windows(start)]
         require_dense_room(problem, levels, 1 + len(problem.equation.oscillators))
 
     def plan(self, problem: Problem) -> DensePlan:
         return DensePlan(problem)
 
-    def begin(self, plan: Any, state: Chain, classical: np.ndarray, paths: Paths) -> Propagator:
+    def begin(
+        self, plan: Any, state: MatrixProduct, classical: np.ndarray, paths: Paths
+    ) -> Propagator:
         return DensePropagator(plan, state, classical, paths)
 
 
@@ -79,7 +83,9 @@ class _OnChain(Method):
         super().__post_init__()
         kernel_set(self.backend)
 
-    def begin(self, plan: Any, state: Chain, classical: np.ndarray, paths: Paths) -> Propagator:
+    def begin(
+        self, plan: Any, state: MatrixProduct, classical: np.ndarray, paths: Paths
+    ) -> Propagator:
         return ChainPropagator(plan, state, classical, paths)
 
 

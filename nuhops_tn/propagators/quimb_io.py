@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from ..hierarchy.terms import flatten
-from ..model.inputs import whole_number
-from ..model.model import Model
-from ..model.operators import Operator, as_operator
-from ..model.sites import Space, system_sites
-from ..model.states import site_tag
-from .chain.mpo import ChainOperator
+from nuhops_tn.algebra.operators import Operator, as_operator
+from nuhops_tn.algebra.sites import Space, system_sites
+from nuhops_tn.equation.terms import flatten
+from nuhops_tn.propagators.chain.mpo import ChainOperator
+from nuhops_tn.support.inputs import whole_number
+from nuhops_tn.system.model import Model
+from nuhops_tn.system.states import site_tag
 
 
 def as_mps(tensors: Sequence[np.ndarray], sites: Sequence[Space] = ()) -> Any:

@@ -13,9 +13,9 @@ from typing import Any
 
 import numpy as np
 
-from ...hierarchy import flow as slots
-from ...hierarchy.problem import Problem
-from .state import ChainState
+from nuhops_tn.equation import flow as slots
+from nuhops_tn.propagators.chain.state import ChainState
+from nuhops_tn.propagators.problem import Problem
 
 # Beyond this Re W · dt, backward substeps can blow up between two probes.
 _STIFFEST_FOLLOWED = 6.0

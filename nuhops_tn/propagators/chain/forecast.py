@@ -7,12 +7,12 @@ keeps the scheme of second order even for white noise.
 
 import numpy as np
 
-from ...hierarchy.drives import DriveTable
-from ...hierarchy.flow import Flow, fill_variables, forcing, restore_rotations
-from ...hierarchy.signals import fill_signals
-from ...kernels.exponential_rk import NODES, STAGES, fill_weights, new_arrays, next_point
-from ...kernels.jit import compiled
-from ...kernels.lanes import copy_rows
+from nuhops_tn.equation.flow import Flow, fill_variables, forcing, restore_rotations
+from nuhops_tn.signals.drives import DriveTable
+from nuhops_tn.signals.sources import fill_signals
+from nuhops_tn.support.exponential_rk import NODES, STAGES, fill_weights, new_arrays, next_point
+from nuhops_tn.support.jit import compiled
+from nuhops_tn.support.lanes import copy_rows
 
 _SUBSTEPS = 4
 _BOOLE = np.array([7, 32, 12, 32, 7]) / 90

@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...hierarchy.equation import Equation
-from ...hierarchy.polynomials import evaluate, polynomials
-from ...hierarchy.terms import Term
-from ...model.operators import Word
-from ...model.sites import product_elements
-from ..base import Tables
-from .mpo import ChainOperator, SiteOperator
+from nuhops_tn.algebra.operators import Word
+from nuhops_tn.algebra.sites import product_elements
+from nuhops_tn.equation.equation import Equation
+from nuhops_tn.equation.polynomials import evaluate, polynomials
+from nuhops_tn.equation.terms import Term
+from nuhops_tn.propagators.chain.mpo import ChainOperator, SiteOperator
+from nuhops_tn.support.tables import Tables
 
 Support = tuple[int, ...]
 

@@ -4,14 +4,14 @@ import math
 
 import numpy as np
 
-from ...hierarchy.problem import Problem
-from ...model.states import Chain
+from nuhops_tn.propagators.problem import Problem
+from nuhops_tn.system.states import MatrixProduct
 
 _FEWEST_FOCK_STATES = 3
 
 
 class LocalLevels:
-    def __init__(self, problem: Problem, start: Chain) -> None:
+    def __init__(self, problem: Problem, start: MatrixProduct) -> None:
         self._budget = problem.budget
         self.windows = dict(zip(problem.site_positions, problem.windows(start), strict=True))
         self._adaptive = {p: window for p, window in self.windows.items() if window.adapts}

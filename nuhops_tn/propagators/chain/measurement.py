@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from ...hierarchy.layout import VACUUM
-from ...hierarchy.levels import relevel
-from ...hierarchy.problem import Problem
-from ...hierarchy.readout import Products
-from ...hierarchy.terms import Factors
-from ...model.operators import Word
-from ..base import Tables
-from .mpo import SiteOperator, site_operator
-from .state import ChainState, in_vacuum, mirror
+from nuhops_tn.accuracy.windows import relevel
+from nuhops_tn.algebra.operators import Word
+from nuhops_tn.equation.oscillators import VACUUM
+from nuhops_tn.equation.readout import Products
+from nuhops_tn.equation.terms import Factors
+from nuhops_tn.propagators.chain.mpo import SiteOperator, site_operator
+from nuhops_tn.propagators.chain.state import ChainState, in_vacuum, mirror
+from nuhops_tn.propagators.problem import Problem
+from nuhops_tn.support.tables import Tables
 
 
 class Measurement:

@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...hierarchy.equation import Equation
-from ...hierarchy.polynomials import evaluate, polynomials
-from ...hierarchy.terms import Term
-from ...model.operators import Word
-from ...model.sites import Space
-from ..base import Tables
-from .mpo_graph import IDENTITY, compress_terms
+from nuhops_tn.algebra.operators import Word
+from nuhops_tn.algebra.sites import Space
+from nuhops_tn.equation.equation import Equation
+from nuhops_tn.equation.polynomials import evaluate, polynomials
+from nuhops_tn.equation.terms import Term
+from nuhops_tn.propagators.chain.mpo_graph import IDENTITY, compress_terms
+from nuhops_tn.support.tables import Tables
 
 Symbol = tuple[tuple[int, ...], Word]  # variables times a word
 

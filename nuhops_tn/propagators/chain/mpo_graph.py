@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nuhops_tn.kernels.jit import compiled
+from nuhops_tn.support.jit import compiled
 
 IDENTITY = -1
 

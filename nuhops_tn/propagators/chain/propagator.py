@@ -6,23 +6,32 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...hierarchy.flow import recentring_rate
-from ...hierarchy.levels import relevel
-from ...hierarchy.readout import Products
-from ...hierarchy.signals import Paths, project_noise
-from ...hierarchy.terms import Term
-from ...model.states import Chain
-from ..base import Diagnostics, Visitor, require_memory
-from .control import StepControl
-from .forecast import MomentHistory
-from .local_levels import LocalLevels
-from .mpo import ChainOperator
-from .state import ChainState, in_vacuum, mirror_all, normalised
-from .step import BOND_SHARE, SITES_PER_OBSERVABLE, ChainPlan, Point, Step
+from nuhops_tn.accuracy.chain_steps import StepControl
+from nuhops_tn.accuracy.windows import relevel
+from nuhops_tn.equation.flow import recentring_rate
+from nuhops_tn.equation.readout import Products
+from nuhops_tn.equation.terms import Term
+from nuhops_tn.propagators.base import Diagnostics, Visitor
+from nuhops_tn.propagators.chain.forecast import MomentHistory
+from nuhops_tn.propagators.chain.local_levels import LocalLevels
+from nuhops_tn.propagators.chain.mpo import ChainOperator
+from nuhops_tn.propagators.chain.state import ChainState, in_vacuum, mirror_all, normalised
+from nuhops_tn.propagators.chain.step import (
+    BOND_SHARE,
+    SITES_PER_OBSERVABLE,
+    ChainPlan,
+    Point,
+    Step,
+)
+from nuhops_tn.signals.sources import Paths, project_noise
+from nuhops_tn.support.memory import require_memory
+from nuhops_tn.system.states import MatrixProduct
 
 
 class ChainPropagator:
-    def __init__(self, plan: ChainPlan, start: Chain, classical: np.ndarray, paths: Paths) -> None:
+    def __init__(
+        self, plan: ChainPlan, start: MatrixProduct, classical: np.ndarray, paths: Paths
+    ) -> None:
         self._plan, self._paths, self._kernels = plan, paths, plan.kernels
         self._equation, self._budget = plan.problem.equation, plan.problem.budget
         self.t, self.classical = 0.0, classical
@@ -41,7 +50,7 @@ class ChainPropagator:
         self._gauge_noise()
         self._control = StepControl(self._budget, plan.problem.fastest_rate(self._variables))
 
-    def _embedded(self, start: Chain) -> ChainState:
+    def _embedded(self, start: MatrixProduct) -> ChainState:
         """The system's state, with every oscillator in its vacuum."""
         levels = self._local.levels
         tensors: list[np.ndarray] = []
@@ -173,12 +182,12 @@ class ChainPropagator:
             self._steps,
         )
 
-    def physical(self) -> Chain:
+    def physical(self) -> MatrixProduct:
         tensors = in_vacuum(self._kernels, self._state.in_order(), set(self._local.oscillators))
-        return Chain([self._state.levels[p] for p in self._local.windows], tensors)
+        return MatrixProduct([self._state.levels[p] for p in self._local.windows], tensors)
 
-    def hierarchy(self) -> Chain:
-        return Chain(self._state.levels, self._state.in_order())
+    def hierarchy(self) -> MatrixProduct:
+        return MatrixProduct(self._state.levels, self._state.in_order())
 
     def visit_oscillators(self, visitor: Visitor) -> None:
         state, kernels = self._state, self._kernels

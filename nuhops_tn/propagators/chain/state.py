@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...hierarchy.levels import relevel
+from nuhops_tn.accuracy.windows import relevel
 
 
 class Cutoffs(NamedTuple):

@@ -6,16 +6,16 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from ...hierarchy import flow as slots
-from ...hierarchy.polynomials import evaluate
-from ...hierarchy.problem import Problem
-from ...hierarchy.readout import Products
-from ...kernels import kernel_set
-from ..base import Tables
-from .fast_decay import FastDecay
-from .forecast import half_step_variables
-from .measurement import Measurement
-from .state import ChainState, Cutoffs, distance, in_vacuum
+from nuhops_tn.equation import flow as slots
+from nuhops_tn.equation.polynomials import evaluate
+from nuhops_tn.equation.readout import Products
+from nuhops_tn.propagators.chain.fast_decay import FastDecay
+from nuhops_tn.propagators.chain.forecast import half_step_variables
+from nuhops_tn.propagators.chain.kernels import kernel_set
+from nuhops_tn.propagators.chain.measurement import Measurement
+from nuhops_tn.propagators.chain.state import ChainState, Cutoffs, distance, in_vacuum
+from nuhops_tn.propagators.problem import Problem
+from nuhops_tn.support.tables import Tables
 
 # In units of tol over the whole run, for each bond and for each local exponential.
 BOND_SHARE, _SERIES_SHARE = 2.0, 0.05

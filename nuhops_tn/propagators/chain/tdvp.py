@@ -14,9 +14,9 @@ from typing import Any
 
 import numpy as np
 
-from ...hierarchy.problem import Problem
-from .mpo import ChainOperator, SiteOperator
-from .state import ChainState, Cutoffs, mirror_all
+from nuhops_tn.propagators.chain.mpo import ChainOperator, SiteOperator
+from nuhops_tn.propagators.chain.state import ChainState, Cutoffs, mirror_all
+from nuhops_tn.propagators.problem import Problem
 
 _SKETCH_ROWS = 12
 

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from ...hierarchy.problem import Problem
-from .gates import Gates, Move
-from .state import ChainState, Cutoffs, mirror, normalised
+from nuhops_tn.propagators.chain.gates import Gates, Move
+from nuhops_tn.propagators.chain.state import ChainState, Cutoffs, mirror, normalised
+from nuhops_tn.propagators.problem import Problem
 
 
 class TebdSweeps:

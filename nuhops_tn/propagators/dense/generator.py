@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ...hierarchy.polynomials import accumulate
-from ...kernels.jit import inlined
-from ...kernels.lanes import WIDTH, load, spread, square, store
-from .tables import Bands
-from .tiers import TierTables
+from nuhops_tn.equation.polynomials import accumulate
+from nuhops_tn.propagators.dense.tables import Bands
+from nuhops_tn.propagators.dense.tiers import TierTables
+from nuhops_tn.support.jit import inlined
+from nuhops_tn.support.lanes import WIDTH, load, spread, square, store
 
 _FEWEST_LINKS_INSIDE, _MOST_COLUMNS_OUTSIDE = 4, 64
 

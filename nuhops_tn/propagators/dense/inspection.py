@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from ...kernels.blas import squared_length
-from ...kernels.jit import compiled
-from ...kernels.lanes import copy_rows, padded
-from .generator import feed, squared_norm
-from .tables import Bands, Sparse
-from .tiers import TierTables
+from nuhops_tn.propagators.dense.generator import feed, squared_norm
+from nuhops_tn.propagators.dense.tables import Bands, Sparse
+from nuhops_tn.propagators.dense.tiers import TierTables
+from nuhops_tn.support.blas import squared_length
+from nuhops_tn.support.jit import compiled
+from nuhops_tn.support.lanes import copy_rows, padded
 
 
 @compiled

@@ -5,20 +5,21 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...errors import Breakdown
-from ...hierarchy.levels import relevel
-from ...hierarchy.problem import Problem
-from ...hierarchy.readout import Products
-from ...hierarchy.signals import Paths
-from ...hierarchy.terms import Term
-from ...kernels.jit import specialised
-from ...kernels.lanes import WIDTH
-from ...model.states import Chain, chain_of_vector
-from ..base import Diagnostics, Visitor, require_memory
-from . import inspection, stepping
-from .stepping import ERROR, STEP, STEPS, TIME, UNTIL_REVIEW, Limits
-from .tables import DensePlan, Sparse
-from .tiers import Tiers, keys_of, raised
+from nuhops_tn.accuracy.windows import relevel
+from nuhops_tn.equation.readout import Products
+from nuhops_tn.equation.terms import Term
+from nuhops_tn.propagators.base import Diagnostics, Visitor
+from nuhops_tn.propagators.dense import inspection, stepping
+from nuhops_tn.propagators.dense.stepping import ERROR, STEP, STEPS, TIME, UNTIL_REVIEW, Limits
+from nuhops_tn.propagators.dense.tables import DensePlan, Sparse
+from nuhops_tn.propagators.dense.tiers import Tiers, keys_of, raised
+from nuhops_tn.propagators.problem import Problem
+from nuhops_tn.signals.sources import Paths
+from nuhops_tn.support.errors import Breakdown
+from nuhops_tn.support.jit import specialised
+from nuhops_tn.support.lanes import WIDTH
+from nuhops_tn.support.memory import require_memory
+from nuhops_tn.system.states import MatrixProduct, matrix_product_of
 
 _STEP_ERROR_SHARE = 0.3  # of tol; steps of high order make a wide margin cheap
 _LONGEST_REVIEW = 64
@@ -35,7 +36,9 @@ def require_dense_room(problem: Problem, levels: Sequence[np.ndarray], tiers: in
 
 
 class DensePropagator:
-    def __init__(self, plan: DensePlan, start: Chain, classical: np.ndarray, paths: Paths) -> None:
+    def __init__(
+        self, plan: DensePlan, start: MatrixProduct, classical: np.ndarray, paths: Paths
+    ) -> None:
         self._plan, self._problem, self._paths = plan, plan.problem, paths
         equation, budget = self._problem.equation, self._problem.budget
         self.classical = classical
@@ -201,10 +204,10 @@ class DensePropagator:
             self._clock[STEPS],
         )
 
-    def physical(self) -> Chain:
-        return chain_of_vector(self._state[0].copy(), self._levels)
+    def physical(self) -> MatrixProduct:
+        return matrix_product_of(self._state[0].copy(), self._levels)
 
-    def hierarchy(self) -> Chain:
+    def hierarchy(self) -> MatrixProduct:
         occupations = self._tiers.occupations
         fock = [np.arange(n + 1) for n in occupations.max(axis=0)]
         size = math.prod(float(len(levels)) for levels in fock) * self._state.shape[1]
@@ -213,7 +216,7 @@ class DensePropagator:
         full[tuple(occupations.T)] = self._state.reshape(-1, *self.site_dims)
         order = np.argsort([*self._plan.numbers, *self._problem.site_positions])
         levels = [*fock, *self._levels]
-        return chain_of_vector(full.transpose(order), [levels[axis] for axis in order])
+        return matrix_product_of(full.transpose(order), [levels[axis] for axis in order])
 
     def visit_oscillators(self, visitor: Visitor) -> None:
         occupations = self._tiers.occupations

@@ -4,10 +4,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...hierarchy.drives import DriveTable
-from ...hierarchy.flow import Flow, fill_variables, forcing, recentring_rate, restore_rotations
-from ...hierarchy.signals import Cells, fill_signals, project_noise, serves
-from ...kernels.exponential_rk import (
+from nuhops_tn.equation.flow import (
+    Flow,
+    fill_variables,
+    forcing,
+    recentring_rate,
+    restore_rotations,
+)
+from nuhops_tn.propagators.dense.generator import apply_generator, assemble, feed, squared_norm
+from nuhops_tn.propagators.dense.tables import Bands, Sparse
+from nuhops_tn.propagators.dense.tiers import TierTables, is_missing
+from nuhops_tn.signals.drives import DriveTable
+from nuhops_tn.signals.sources import Cells, fill_signals, project_noise, serves
+from nuhops_tn.support.exponential_rk import (
     NODES,
     STAGES,
     fill_weights,
@@ -15,11 +24,8 @@ from ...kernels.exponential_rk import (
     next_point,
     squared_defect,
 )
-from ...kernels.jit import compiled, inlined
-from ...kernels.lanes import WIDTH, copy_rows, load, store
-from .generator import apply_generator, assemble, feed, squared_norm
-from .tables import Bands, Sparse
-from .tiers import TierTables, is_missing
+from nuhops_tn.support.jit import compiled, inlined
+from nuhops_tn.support.lanes import WIDTH, copy_rows, load, store
 
 # Why a run of steps ended. After OVERFLOWED, the step was undone and `overflow` shows where it led.
 ARRIVED, NEEDS_NOISE, NEEDS_REVIEW, OVERFLOWED, STALLED = range(5)

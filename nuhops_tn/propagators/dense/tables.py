@@ -6,16 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...hierarchy import flow as slots
-from ...hierarchy.layout import VACUUM
-from ...hierarchy.polynomials import Polynomials, polynomials
-from ...hierarchy.problem import Problem
-from ...hierarchy.readout import Products
-from ...hierarchy.terms import Factors
-from ...kernels.lanes import WIDTH
-from ...model.sites import Elements, product_elements
-from ..base import Tables, Value
-from .tiers import Tiers, keys_of, raised
+from nuhops_tn.algebra.sites import Elements, product_elements
+from nuhops_tn.equation import flow as slots
+from nuhops_tn.equation.oscillators import VACUUM
+from nuhops_tn.equation.polynomials import Polynomials, polynomials
+from nuhops_tn.equation.readout import Products
+from nuhops_tn.equation.terms import Factors
+from nuhops_tn.propagators.dense.tiers import Tiers, keys_of, raised
+from nuhops_tn.propagators.problem import Problem
+from nuhops_tn.support.lanes import WIDTH
+from nuhops_tn.support.tables import Tables, Value
 
 _LARGEST_CACHED = 1024
 

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...hierarchy.budget import Budget
-from ...kernels.jit import compiled, inlined
+from nuhops_tn.accuracy.budget import Budget
+from nuhops_tn.support.jit import compiled, inlined
 
 _MISSING, _CAPPED = -1, -2
 _TILE = 256  # tiers whose links are grouped together, so that they stay in the cache

@@ -1,0 +1,1 @@
+"""Error control: from `tol` to every threshold. Begin with `budget`."""

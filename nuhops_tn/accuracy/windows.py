@@ -1,0 +1,183 @@
+"""Which levels of a large site are kept.
+
+A window holds the populated levels and a guard of empty ones that the generator can reach from
+them. Levels that have emptied are dropped, which is what stops the instability of the paper's
+Sec. III: far from <L> they would outrun the oscillator's cutoff and be amplified by the noise.
+"""
+
+from collections.abc import Iterable
+
+import numpy as np
+import scipy.sparse
+
+from nuhops_tn.accuracy.budget import MOST_LEVELS, Budget
+from nuhops_tn.algebra.operators import Matrix, Word
+from nuhops_tn.algebra.sites import Space
+
+_ALWAYS_WHOLE = 4  # a site this small keeps every level
+_SMALLEST_GUARD = 2
+
+
+class Reach:
+    """The levels of one site that the generator connects."""
+
+    def __init__(self, site: Space, words: Iterable[Word]) -> None:
+        self.site, self._width = site, 0
+        self._pattern: Matrix | None = None
+        for word in set(words):
+            if any(isinstance(letter, Matrix) for letter in word):
+                sizes = [x.elements.shape[0] for x in word if isinstance(x, Matrix)]
+                size = site.dim or max(sizes) + len(word)
+                rows, columns, _ = site.elements(word, np.arange(size))
+                self._connect(rows, columns, max(size, rows.max(initial=0) + 1))
+            else:
+                self._width = max(self._width, sum(letter not in ("z", "k") for letter in word))
+
+    def _connect(self, rows: np.ndarray, columns: np.ndarray, size: int) -> None:
+        moves = rows != columns
+        if not moves.any():
+            return
+        rows, columns = rows[moves], columns[moves]
+        if self._pattern is not None:
+            earlier = self._pattern.elements.tocoo()
+            rows, columns = np.append(rows, earlier.row), np.append(columns, earlier.col)
+            size = max(size, earlier.shape[0])
+        links = scipy.sparse.coo_array((np.ones(len(rows)), (rows, columns)), (size, size))
+        self._pattern = Matrix(links)
+
+    @property
+    def is_diagonal(self) -> bool:
+        return not self._width and self._pattern is None
+
+    def widen(self, levels: np.ndarray, shells: int) -> np.ndarray:
+        """`levels` and all that `shells` applications of the generator reach from them."""
+        if self._pattern is None:
+            return self._spread(levels, shells * self._width)
+        for _ in range(shells):
+            reached = self.site.elements((self._pattern,), levels)[0]
+            levels = np.union1d(self._spread(levels, self._width), reached)
+            if len(levels) == self.site.dim:
+                break
+        return levels
+
+    def rounded(self, levels: np.ndarray) -> np.ndarray:
+        """Whole blocks of levels, so that few different windows occur and their tables recur."""
+        if not self._width:
+            return levels
+        block = max(2, 1 << max(0, len(levels).bit_length() - 4))
+        starts = np.unique(levels // block) * block
+        levels = (starts[:, None] + np.arange(block)).ravel()
+        return levels[levels < (self.site.dim or np.inf)]
+
+    def edge(self, levels: np.ndarray) -> np.ndarray:
+        """Which of `levels` lead out of them."""
+        top = self.site.dim or np.inf
+        edge = np.zeros(len(levels), bool)
+        for offset in range(-self._width, self._width + 1):
+            target = levels + offset
+            edge |= ~contains(levels, target) & (target >= 0) & (target < top)
+        if self._pattern is not None:
+            rows, columns, _ = self.site.elements((self._pattern,), levels)
+            edge[columns[~contains(levels, rows)]] = True
+        return edge
+
+    def _spread(self, levels: np.ndarray, distance: int) -> np.ndarray:
+        gaps = np.flatnonzero(levels[1:] - levels[:-1] > 2 * distance + 1)
+        firsts, lasts = [levels[0], *levels[gaps + 1]], [*levels[gaps], levels[-1]]
+        top = self.site.dim or np.inf
+        runs = zip(firsts, lasts, strict=True)
+        return np.concatenate(
+            [np.arange(max(0, a - distance), min(top, b + distance + 1)) for a, b in runs]
+        )
+
+
+class Window:
+    """The kept levels of one site along one trajectory."""
+
+    def __init__(
+        self, reach: Reach, budget: Budget, levels: np.ndarray, populations: np.ndarray
+    ) -> None:
+        self._reach, self._budget = reach, budget
+        dim = reach.site.dim
+        self._cap = budget.max_dim or MOST_LEVELS
+        self._guard = 2 * _SMALLEST_GUARD
+        self.adapts = not (dim and (dim <= _ALWAYS_WHOLE or budget.fock_states))
+        self.is_capped = False
+        self.loss: str | None = None
+        if dim and not self.adapts:
+            self._keep(np.arange(dim))
+        else:
+            self.levels = levels
+            self._keep(self._wanted(populations, budget.level_weight))
+
+    def overflows(self, populations: np.ndarray, threshold: float) -> bool:
+        """Whether a step reached so far that it must be repeated with more levels."""
+        return not self.is_capped and populations[self.edge].sum() > 100 * threshold
+
+    def review(self, populations: np.ndarray, threshold: float) -> bool:
+        """Follow the populations, and say whether the levels have changed."""
+        if not self.adapts:
+            return False
+        at_edge = populations[self.edge].sum()
+        if at_edge > threshold / 2 and not self.is_capped:
+            self._guard = min(2 * self._guard, max(8, len(self.levels)))
+        elif at_edge < 1e-4 * threshold:
+            self._guard = max(_SMALLEST_GUARD, 3 * self._guard // 4)
+        wanted = self._wanted(populations, threshold / 2 / max(1, self.edge.sum()))
+        slack = 1.05 if self._reach.is_diagonal else 1.2
+        if len(self.levels) <= slack * len(wanted) and contains(self.levels, wanted).all():
+            return False
+        self._keep(wanted)
+        return True
+
+    def admit(self, words: Iterable[Word]) -> None:
+        """Make room for what these operators do to the kept levels."""
+        if self.adapts:
+            reached = [self._reach.site.elements(word, self.levels)[0] for word in words]
+            self._keep(self._reach.widen(np.unique(np.concatenate([self.levels, *reached])), 1))
+
+    def _keep(self, levels: np.ndarray) -> None:
+        self.levels, self.edge = levels, self._reach.edge(levels)
+
+    def _wanted(self, populations: np.ndarray, threshold: float) -> np.ndarray:
+        core = self.levels[populations >= min(threshold, populations.max())]
+        wanted = self._reach.rounded(self._reach.widen(core, self._guard))
+        self.is_capped = len(wanted) > self._cap
+        return self._within_cap(populations) if self.is_capped else wanted
+
+    def _within_cap(self, populations: np.ndarray) -> np.ndarray:
+        """The fullest levels, and their neighbours as far as there is room."""
+        fullest = self.levels[np.argsort(-populations)]
+        low, high = 1, min(len(fullest), self._cap)
+        while low < high:
+            middle = (low + high + 1) // 2
+            if len(self._reach.widen(np.sort(fullest[:middle]), 1)) <= self._cap:
+                low = middle
+            else:
+                high = middle - 1
+        wanted = self._reach.widen(np.sort(fullest[:low]), 1)
+        while len(wanted) < len(wider := self._reach.widen(wanted, 1)) <= self._cap:
+            wanted = wider
+        if len(wanted) > self._cap:
+            wanted = np.sort(fullest[: self._cap])
+        safe = contains(wanted[~self._reach.edge(wanted)], self.levels)
+        if populations[~safe].sum() > 100 * self._budget.level_weight:
+            self.loss = (
+                f"site {self._reach.site.name!r} needs more than {self._cap} levels; "
+                + self._budget.cure("max_dim")
+            )
+        return wanted
+
+
+def contains(levels: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """Which of `others` are among the sorted `levels`."""
+    if not len(levels):
+        return np.zeros(np.shape(others), bool)
+    return levels.take(np.searchsorted(levels, others), mode="clip") == others
+
+
+def relevel(array: np.ndarray, axis: int, old: np.ndarray, new: np.ndarray) -> np.ndarray:
+    """Move one axis from the levels `old` to `new`. Added levels are empty."""
+    moved = array.take(np.searchsorted(old, new), axis, mode="clip")
+    moved[(slice(None),) * axis + (~contains(old, new),)] = 0
+    return moved

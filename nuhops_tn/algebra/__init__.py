@@ -1,0 +1,1 @@
+"""Sites, their operators and kets, and rotations of spins."""

@@ -1,0 +1,334 @@
+"""Sites: spins, finite systems and bosons, and their operators' matrix elements.
+
+A site's levels are numbered from 0. For a spin, level k has m = j - k.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from nuhops_tn.algebra.kets import Ket
+from nuhops_tn.algebra.operators import Letter, Matrix, Operator, Word, one_site
+from nuhops_tn.algebra.rotations import coherent_amplitudes
+from nuhops_tn.support.inputs import (
+    complex_number,
+    is_qobj,
+    real_number,
+    square_matrix,
+    whole_number,
+)
+
+LARGEST_SPIN = 1e9
+LARGEST_SITE = 10**7
+
+Elements = tuple[np.ndarray, np.ndarray, np.ndarray]
+
+_serial = itertools.count()
+
+
+class Space:
+    """One factor of the Hilbert space. Two objects are two factors, whatever their names."""
+
+    dim: int | None = None
+
+    def __init__(self, name: str) -> None:
+        if not isinstance(name, str) or not name:
+            raise TypeError(f"name must be a non-empty string such as 'atom', got {name!r}")
+        self.name = name
+        self.rank = (name, next(_serial))
+
+    def op(self, matrix: Any) -> Operator:
+        """The operator with this matrix: an array-like, or a SciPy, quimb or QuTiP matrix."""
+        elements = square_matrix(matrix, self.dim, f"the matrix for site {self.name!r}")
+        return one_site(self, Matrix(elements))
+
+    def elements(self, word: Word, levels: np.ndarray) -> Elements:
+        """The non-zero <row|word|levels[column]> as (row, column, value), exactly.
+
+        Rows are level numbers and need not lie in `levels`.
+        """
+        rows, columns = levels, np.arange(len(levels))
+        values = np.ones(len(levels), complex)
+        for letter in reversed(word):
+            rows, source, factors = self._act(letter, rows)
+            columns, values = columns[source], values[source] * factors
+            if len(word) > 1:
+                keys, inverse = np.unique(rows * len(levels) + columns, return_inverse=True)
+                rows, columns = np.divmod(keys, len(levels))
+                values, summands = np.zeros(len(keys), complex), values
+                np.add.at(values, inverse, summands)
+            kept = values != 0
+            rows, columns, values = rows[kept], columns[kept], values[kept]
+        return rows, columns, values
+
+    def elements_within(self, word: Word, levels: np.ndarray) -> Elements:
+        """The elements among the sorted `levels`, with rows and columns as places in them."""
+        rows, columns, values = self.elements(word, levels)
+        places = np.minimum(np.searchsorted(levels, rows), len(levels) - 1)
+        inside = levels[places] == rows
+        return places[inside], columns[inside], values[inside]
+
+    def mean(self, word: Word, levels: np.ndarray, amplitudes: np.ndarray) -> complex:
+        rows, columns, values = self.elements_within(word, levels)
+        return complex(np.vdot(amplitudes[rows], values * amplitudes[columns]))
+
+    def typical_size(self, word: Word) -> float:
+        """Roughly how much `word` fluctuates in a state of few levels, such as a coherent one."""
+        size = 1.0
+        for letter in word:
+            if isinstance(letter, Matrix):
+                matrix = letter.elements  # a multiple of the identity does not fluctuate
+                spread = matrix - matrix.diagonal().mean() * scipy.sparse.eye_array(matrix.shape[0])
+                size *= (abs(spread).max() or abs(matrix).max()) / 2
+            elif isinstance(self, Spin) and letter != "k":
+                size *= np.sqrt(self.j / 2)
+        return float(size)
+
+    def probe(self, generator: np.random.Generator, at_least: int) -> tuple[np.ndarray, np.ndarray]:
+        """A random state on `at_least` levels, in which no operator's mean is small by design."""
+        size = max(at_least, min(self.dim or 256, 4096))
+        amplitudes = (1 + generator.random(size)) * np.exp(2j * generator.random(size))
+        return np.arange(size), amplitudes / np.linalg.norm(amplitudes)
+
+    def _act(self, letter: Letter, levels: np.ndarray) -> Elements:
+        if isinstance(letter, Matrix):
+            source = np.flatnonzero(levels < letter.elements.shape[0])
+            starts = letter.elements.indptr[levels[source]]
+            counts = letter.elements.indptr[levels[source] + 1] - starts
+            places = np.repeat(starts - np.cumsum(counts) + counts, counts) + np.arange(
+                counts.sum()
+            )
+            rows = letter.elements.indices[places].astype(np.int64)
+            return rows, np.repeat(source, counts), letter.elements.data[places]
+        bands = self._bands(letter, levels.astype(float))
+        return (
+            np.concatenate([levels + offset for offset in bands]),
+            np.tile(np.arange(len(levels)), len(bands)),
+            np.concatenate(list(bands.values())),
+        )
+
+    def _bands(self, letter: str, k: np.ndarray) -> dict[int, np.ndarray]:
+        """<k + offset|letter|k> for each offset. The letter "k" is the level number."""
+        return {0: k}
+
+
+class Site(Space):
+    """Any system of `dim` levels. Make its operators with `.op(matrix)`."""
+
+    dim: int
+
+    def __init__(self, name: str, dim: int) -> None:
+        super().__init__(name)
+        self.dim = whole_number(dim, "dim", at_least=1)
+        if self.dim > LARGEST_SITE:
+            raise ValueError(f"dim must be at most {LARGEST_SITE:g}; split the site into several")
+
+    def __repr__(self) -> str:
+        return f"Site({self.name!r}, dim={self.dim})"
+
+
+class Spin(Space):
+    """A spin of length `j`; N two-level emitters that act as one have j = N / 2.
+
+    `.x .y .z .plus .minus` are spin operators, not Pauli matrices: [x, y] = i z and
+    plus = x + i y. The basis is ordered m = j, j - 1, ..., -j, as in QuTiP.
+    """
+
+    dim: int
+
+    def __init__(self, name: str, j: float = 0.5) -> None:
+        super().__init__(name)
+        self.j = real_number(j, "j", above=0)
+        if 2 * self.j != round(2 * self.j) or self.j > LARGEST_SPIN:
+            raise ValueError(f"j must be a multiple of 1/2, at most {LARGEST_SPIN:g}, got {j}")
+        self.dim = round(2 * self.j) + 1
+
+    @property
+    def x(self) -> Operator:
+        return one_site(self, "x")
+
+    @property
+    def y(self) -> Operator:
+        return one_site(self, "y")
+
+    @property
+    def z(self) -> Operator:
+        return one_site(self, "z")
+
+    @property
+    def plus(self) -> Operator:
+        return one_site(self, "+")
+
+    @property
+    def minus(self) -> Operator:
+        return one_site(self, "-")
+
+    @property
+    def up(self) -> Ket:
+        """The state m = j."""
+        return self.level(self.j)
+
+    @property
+    def down(self) -> Ket:
+        """The state m = -j."""
+        return self.level(-self.j)
+
+    def level(self, m: float) -> Ket:
+        """The eigenstate of `z` with eigenvalue `m`."""
+        k = self.j - real_number(m, "m")
+        if k != int(k) or not 0 <= k < self.dim:
+            raise ValueError(f"m must be one of j, j - 1, ..., -j with j = {self.j:g}, got {m}")
+        return Ket.basis(self.dim, int(k))
+
+    def coherent(self, theta: float, phi: float = 0.0) -> Ket:
+        """exp((θ e^{iφ} minus − θ e^{−iφ} plus) / 2) |up>, which points along (θ, φ)."""
+        direction = real_number(theta, "theta"), real_number(phi, "phi")
+        return Ket(self.dim, *coherent_amplitudes(self.j, *direction), direction)
+
+    def _bands(self, letter: str, k: np.ndarray) -> dict[int, np.ndarray]:
+        if letter in ("z", "k"):
+            return {0: self.j - k if letter == "z" else k}
+        up, down = np.sqrt(k * (self.dim - k)), np.sqrt((k + 1) * (self.dim - 1 - k))
+        return {
+            "+": {-1: up},
+            "-": {1: down},
+            "x": {-1: up / 2, 1: down / 2},
+            "y": {-1: up / 2j, 1: -down / 2j},
+        }[letter]
+
+    def __repr__(self) -> str:
+        return f"Spin({self.name!r}, j={self.j:.10g})"
+
+
+class Ladder(Space):
+    """A harmonic oscillator's levels."""
+
+    def _bands(self, letter: str, k: np.ndarray) -> dict[int, np.ndarray]:
+        return {"a": {-1: np.sqrt(k)}, "a†": {1: np.sqrt(k + 1)}, "k": {0: k}}[letter]
+
+
+class Boson(Ladder):
+    """A bosonic mode of the system itself. The number of Fock states adapts.
+
+    `.op(matrix)` takes a matrix of any size, and is zero on the Fock states beyond it.
+    """
+
+    @property
+    def a(self) -> Operator:
+        """The annihilation operator."""
+        return one_site(self, "a")
+
+    @property
+    def n(self) -> Operator:
+        """The number operator a†a."""
+        return one_site(self, "k")
+
+    def fock(self, n: int) -> Ket:
+        """The state of exactly `n` quanta."""
+        return Ket.basis(None, whole_number(n, "n", at_least=0))
+
+    def coherent(self, alpha: complex) -> Ket:
+        """The eigenstate of `a` with eigenvalue `alpha`."""
+        alpha = complex_number(alpha, "alpha")
+        size = abs(alpha)
+        if not size:
+            return self.fock(0)
+        if size**2 > LARGEST_SITE:
+            raise ValueError(f"|alpha|² must be at most {LARGEST_SITE:g}; use a Cavity for more")
+        levels = np.arange(max(0, int(size**2 - 12 * size)), int(size**2 + 12 * size) + 30)
+        logarithms = levels * math.log(size) - [math.lgamma(n + 1) / 2 for n in levels]
+        amplitudes = np.exp(logarithms - logarithms.max() + 1j * np.angle(alpha) * levels)
+        kept = abs(amplitudes) > 1e-16
+        return Ket(None, levels[kept], amplitudes[kept] / np.linalg.norm(amplitudes))
+
+    def __repr__(self) -> str:
+        return f"Boson({self.name!r})"
+
+
+def product_elements(
+    sites: Sequence[Space], words: Sequence[Word], levels: Sequence[np.ndarray]
+) -> Elements:
+    """The elements of one word per site, on the Kronecker product of their kept levels."""
+    rows = columns = np.zeros(1, np.int64)
+    values = np.ones(1, complex)
+    for site, word, kept in zip(sites, words, levels, strict=True):
+        r, c, x = site.elements_within(word, kept)
+        rows = (rows[:, None] * len(kept) + r).ravel()
+        columns = (columns[:, None] * len(kept) + c).ravel()
+        values = (values[:, None] * x).ravel()
+    return rows, columns, values
+
+
+def system_sites(sites: Any, name: str) -> tuple[Space, ...]:
+    """The distinct sites listed in the argument called `name`."""
+    try:
+        listed = (sites,) if isinstance(sites, Space) else tuple(sites)
+    except TypeError:
+        listed = (sites,)
+    for site in listed:
+        if not isinstance(site, Spin | Site | Boson):
+            raise TypeError(f"{name} must be Spin, Site or Boson objects, got {site!r}")
+    if len(set(listed)) < len(listed):
+        raise ValueError(f"{name} must list each site once")
+    return listed
+
+
+def operator(matrix: Any, sites: Sequence[Space]) -> Operator:
+    """The operator whose matrix acts on the tensor product of `sites`, in that order.
+
+    `matrix` is an array-like, a sparse matrix or a `Qobj`. The order is that of `np.kron` and
+    `qutip.tensor`. A boson takes its number of Fock states from a `Qobj`'s `dims`.
+    """
+    sites = system_sites(sites, "sites")
+    stated = list(matrix.dims[0]) if is_qobj(matrix) else []
+    elements = square_matrix(matrix, None, "matrix")
+    dims = factor_dims(sites, elements.shape[0], stated, "matrix")
+    return _factorise(scipy.sparse.coo_array(elements), sites, dims)
+
+
+def factor_dims(sites: Sequence[Space], size: int, stated: list[int], name: str) -> list[int]:
+    """The dimension of each site in an array of `size` rows. `stated` is a Qobj's own list."""
+    dims = [site.dim for site in sites]
+    if len(stated) == len(sites) and len(sites) > 1:
+        fits = all(dim in (None, given) for dim, given in zip(dims, stated, strict=True))
+        found = stated if fits else []
+    else:
+        rest = max(1, size // math.prod(dim or 1 for dim in dims))
+        found = [dim or rest for dim in dims] if dims.count(None) <= 1 else []
+    if not found or math.prod(found) != size:
+        cure = "; with several bosons, give a Qobj whose dims say how many Fock states each has"
+        raise ValueError(
+            f"{name} has dimension {stated or size}, which does not fit the sites "
+            f"{[site.name for site in sites]} of dimensions {dims}{cure * (dims.count(None) > 1)}"
+        )
+    return found
+
+
+def _factorise(matrix: Any, sites: Sequence[Space], dims: list[int]) -> Operator:
+    """Split off the first site by elimination, which keeps exact zeros and sparsity."""
+    if len(sites) == 1:
+        return sites[0].op(matrix)
+    first, rest = dims[0], math.prod(dims[1:])
+    (row, inner_row), (column, inner_column) = divmod(matrix.row, rest), divmod(matrix.col, rest)
+    outer, left = np.unique(row.astype(np.int64) * first + column, return_inverse=True)
+    inner, right = np.unique(inner_row.astype(np.int64) * rest + inner_column, return_inverse=True)
+    table = np.zeros((len(outer), len(inner)), complex)
+    table[left, right] = matrix.data
+    total = 0 * sites[0].op(scipy.sparse.eye_array(first))
+    floor = 1e-15 * abs(table).max(initial=0)
+    while abs(table).max(initial=0) > floor:
+        i, k = np.unravel_index(abs(table).argmax(), table.shape)
+        head, tail = table[:, k] / table[i, k], table[i].copy()
+        table -= np.outer(head, tail)
+        table[abs(table) <= floor] = 0
+        kept = tail != 0
+        remainder = scipy.sparse.coo_array((tail[kept], divmod(inner[kept], rest)), (rest, rest))
+        factor = scipy.sparse.coo_array((head, divmod(outer, first)), (first, first))
+        total = total + sites[0].op(factor) * _factorise(remainder, sites[1:], dims[1:])
+    return total

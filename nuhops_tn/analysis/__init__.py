@@ -1,1 +1,0 @@
-"""Results: statistics, files, spectra and plots."""

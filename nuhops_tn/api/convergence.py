@@ -1,0 +1,156 @@
+"""The numerical bias of a run, measured path by path against a more accurate one."""
+
+import math
+from dataclasses import dataclass, replace
+from html import escape
+from typing import Any
+
+import numpy as np
+
+from nuhops_tn.ensemble.options import resolve_seed
+from nuhops_tn.ensemble.runner import run_ensemble
+from nuhops_tn.ensemble.workers.batches import Runnable
+from nuhops_tn.propagators.methods import Method
+from nuhops_tn.results.result import Result
+from nuhops_tn.results.statistics.layout import NONLINEAR_KINDS, Name
+from nuhops_tn.results.statistics.tally import Arrays
+from nuhops_tn.results.summary import aligned, largest
+from nuhops_tn.simulation.simulation import TIGHTEST_TOL, Simulation
+from nuhops_tn.support.inputs import whole_number
+from nuhops_tn.system.model import Model
+
+
+@dataclass(frozen=True, repr=False)
+class ConvergenceReport:
+    """The same trajectories, with the same noise, at two accuracies. Print it.
+
+    Attributes
+    ----------
+    bias
+        By name, the coarse estimate minus the fine one. The noise cancels in this difference.
+    bias_stderr
+        Its standard error, from the differences path by path. NaN for a cumulant, C3 or g2, which
+        is no average of paths.
+    stderr
+        The sampling error of the fine estimate. With n trajectories it is √(ntraj / n) times this.
+    coarse, fine
+        The two results, with their single trajectories.
+    """
+
+    bias: Arrays
+    bias_stderr: Arrays
+    stderr: Arrays
+    coarse: Result
+    fine: Result
+
+    def _row(self, name: Name) -> list[str]:
+        size = np.nan_to_num(np.abs(self.bias[name]), nan=-1.0)
+        peak = np.unravel_index(size.argmax(), size.shape)
+        bias, doubt = abs(self.bias[name][peak]), self.bias_stderr[name][peak]
+        scale, error = largest(self.fine.expect[name]), largest(self.stderr[name])
+        if bias > 0:
+            crossover = f"{max(1.0, self.fine.ntraj * (error / bias) * (error / bias)):.1g}"
+        else:
+            crossover = "never" if bias == 0 else "nan"
+        return [
+            repr(name),
+            f"{scale:.3g}",
+            f"{bias:.2g}" + ("" if math.isnan(doubt) else f" ± {doubt:.1g}"),
+            f"{error:.2g}",
+            crossover,
+        ]
+
+    def __repr__(self) -> str:
+        coarse, fine = self.coarse.settings.get("tol"), self.fine.settings.get("tol")
+        count = self.fine.ntraj
+        title = (
+            f"tol={coarse:g} against tol={fine:g}, on the same {count} trajectories "
+            f"(seed={self.fine.seed}); largest values over time"
+        )
+        head = ["observable", "size", "bias", f"stderr of {count}", "bias = stderr at ntraj"]
+        lines = [title, *aligned([head, *map(self._row, self.bias)])]
+        lines.append("To gain from more trajectories than the last column says, lower tol.")
+        if self.fine.losses:
+            lines.append("Warning: the finer run lost accuracy too, so the bias may be larger.")
+        return "\n".join(lines)
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{escape(repr(self))}</pre>"
+
+
+def check_convergence(
+    model: Model,
+    state: Any,
+    times: Any,
+    *,
+    e_ops: Any,
+    ntraj: int = 8,
+    seed: int | None = None,
+    tol: float = 1e-3,
+    method: Method | None = None,
+    shift: str = "mean-field",
+    workers: int | None = None,
+    executor: Any = None,
+    progress: bool = True,
+) -> ConvergenceReport:
+    """Measure the numerical bias that `solve` has with these arguments.
+
+    A few trajectories run at `tol`, and again with the same noise at `tol / 10`. Their difference
+    shows a bias far below the error bars. Overrides in `method` are refined too: the finer run has
+    a third of `dt`, and twice `max_bond`, `max_dim` and `fock_states`. Both runs use the same
+    baths, so the error of a fitted bath is not part of the bias.
+    """
+    coarse = Simulation(model, state, times, e_ops, tol=tol, method=method, shift=shift)
+    if not coarse.quantities:
+        raise ValueError("e_ops is empty; name at least one observable, as in {'z': spin.z}")
+    if coarse.tol < 9.99 * TIGHTEST_TOL:
+        raise ValueError(f"tol must be at least {10 * TIGHTEST_TOL:g} to leave a tighter one")
+    finer_tol, finer_method = max(coarse.tol / 10, TIGHTEST_TOL), _refined(coarse.method)
+    fine = Simulation(model, state, times, e_ops, tol=finer_tol, method=finer_method, shift=shift)
+    return compare(
+        coarse, fine, ntraj=ntraj, seed=seed, workers=workers, executor=executor, progress=progress
+    )
+
+
+def _refined(method: Method) -> Method:
+    """An override that both runs shared would hide its own error."""
+    factors = {"dt": 1 / 3, "max_bond": 2, "max_dim": 2, "fock_states": 2}
+    given = method.overrides
+    return replace(method, **{name: given[name] * factors[name] for name in given.keys() & factors})
+
+
+def compare(
+    coarse_simulation: Runnable,
+    fine_simulation: Runnable,
+    *,
+    ntraj: int = 8,
+    seed: int | None = None,
+    workers: int | None = None,
+    executor: Any = None,
+    progress: bool = True,
+) -> ConvergenceReport:
+    """Run the first `ntraj` trajectories of `seed` in both simulations."""
+    ntraj, seed = whole_number(ntraj, "ntraj", at_least=2), resolve_seed(seed)
+    coarse, fine = (
+        run_ensemble(
+            simulation,
+            ntraj=ntraj,
+            seed=seed,
+            workers=workers,
+            executor=executor,
+            progress=progress,
+            keep_trajectories=True,
+        )
+        for simulation in (coarse_simulation, fine_simulation)
+    )
+    assert coarse.trajectories is not None and fine.trajectories is not None
+    bias, bias_stderr = {}, {}
+    for quantity in fine_simulation.quantities:
+        name = quantity.name
+        bias[name] = coarse.expect[name] - fine.expect[name]
+        if quantity.kind in NONLINEAR_KINDS:
+            bias_stderr[name] = np.full(bias[name].shape, np.nan)
+        else:
+            differences = coarse.trajectories[name] - fine.trajectories[name]
+            bias_stderr[name] = differences.std(axis=0, ddof=1) / math.sqrt(ntraj)
+    return ConvergenceReport(bias, bias_stderr, fine.stderr, coarse, fine)

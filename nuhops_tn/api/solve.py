@@ -1,0 +1,121 @@
+"""`solve` and `trajectory`."""
+
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any
+
+from nuhops_tn.baths.baths import Bath
+from nuhops_tn.ensemble.options import resolve_seed
+from nuhops_tn.ensemble.runner import run_ensemble
+from nuhops_tn.propagators.methods import Method
+from nuhops_tn.results.result import Result, Trajectory, trajectory_result
+from nuhops_tn.simulation.final_state import hierarchy, system_state
+from nuhops_tn.simulation.simulation import Simulation
+from nuhops_tn.support.inputs import whole_number
+from nuhops_tn.support.threads import single_threaded
+from nuhops_tn.system.model import Model
+
+
+def solve(
+    model: Model,
+    state: Any,
+    times: Any,
+    *,
+    e_ops: Any,
+    ntraj: int = 100,
+    seed: int | None = None,
+    tol: float = 1e-3,
+    method: Method | None = None,
+    shift: str = "mean-field",
+    workers: int | None = None,
+    executor: Any = None,
+    progress: bool = True,
+    checkpoint: Any = None,
+    target_stderr: Any = None,
+    keep_trajectories: bool = False,
+    first_index: int = 0,
+) -> Result:
+    """Average nuHOPS trajectories: <O>(t) = E[ψ†Oψ / ψ†ψ], with standard errors.
+
+    Parameters
+    ----------
+    model
+        The system and its baths.
+    state
+        The system's state at `times[0]`: `{site: ket or density matrix}`, or, over `model.sites`,
+        a vector, a density matrix or a quimb MPS. It is normalised for you.
+    times
+        The output times, increasing. They need not be evenly spaced, and do not set the step.
+    e_ops
+        A dict or list of operators, lists of operators, `Cumulant`, `G2`, `C3`, `ReducedState`,
+        `Entropy`, `SpinQ` and `Husimi`.
+    ntraj
+        How many trajectories in all; with `target_stderr`, the most.
+    seed
+        Fixes the result, whatever the workers. Without one, the result records the one drawn.
+    tol
+        The error aimed at in an observable, relative to its scale, apart from sampling.
+    method
+        `TDVP()`, `TEBD()` or `Dense()`. By default the one expected to be fastest.
+    shift
+        The oscillators' origin: "mean-field" (nuHOPS), "optimal", or "none" (the original HOPS).
+        It changes the cost, and not the trajectory.
+    workers
+        How many local processes; by default all usable cores, once the run is long enough.
+    executor
+        A Dask `Client` or a `concurrent.futures.Executor` to use instead.
+    progress
+        Whether to show a progress bar.
+    checkpoint
+        A file that keeps the finished trajectories. The same call resumes from it.
+    target_stderr
+        Stop once every standard error is below this: a number, or a dict of them by name.
+    keep_trajectories
+        Whether the result also holds each trajectory's values.
+    first_index
+        The index of the first trajectory, so that jobs can share a seed and be merged.
+    """
+    with single_threaded():
+        simulation = Simulation(model, state, times, e_ops, tol=tol, method=method, shift=shift)
+    if not simulation.quantities:
+        raise ValueError("e_ops is empty; name at least one observable, as in {'z': spin.z}")
+    return run_ensemble(
+        simulation,
+        ntraj=ntraj,
+        seed=seed,
+        workers=workers,
+        executor=executor,
+        progress=progress,
+        checkpoint=checkpoint,
+        target_stderr=target_stderr,
+        keep_trajectories=keep_trajectories,
+        first_index=first_index,
+    )
+
+
+def trajectory(
+    model: Model,
+    state: Any,
+    times: Any,
+    *,
+    e_ops: Any = None,
+    seed: int | None = None,
+    index: int = 0,
+    noise: Mapping[Bath, Callable[[float], complex]] | None = None,
+    tol: float = 1e-3,
+    method: Method | None = None,
+    shift: str = "mean-field",
+) -> Trajectory:
+    """Run one trajectory: member `index` of `solve(..., seed=seed)`, whose arguments it shares.
+
+    `noise={bath: z}` prescribes that bath's noise as a function z(t). The equation holds its
+    conjugate, as z*(t) L. All other noises stay random.
+    """
+    seed, index = resolve_seed(seed), whole_number(index, "index", at_least=0)
+    with single_threaded():
+        simulation = Simulation(
+            model, state, times, e_ops, tol=tol, method=method, shift=shift, noise=noise
+        )
+        record, run = simulation.follow(seed, index)
+    final = partial(system_state, run), partial(hierarchy, run, simulation.times[-1])
+    return trajectory_result(simulation, record, seed, index, *final)

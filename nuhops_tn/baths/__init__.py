@@ -1,0 +1,1 @@
+"""Baths and cavities, from exponentials or from a spectral density."""

@@ -1,0 +1,35 @@
+"""How strongly a system feels an error in its bath's correlation."""
+
+import numpy as np
+import scipy.sparse
+
+from nuhops_tn.algebra.operators import Letter, Matrix, Operator
+from nuhops_tn.algebra.sites import Space, Spin
+
+
+def sensitivity(L: Operator) -> float:
+    """An estimate of the range of L times the most that one transition changes it.
+
+    That is the factor between the twice-integrated correlation and a phase or decay exponent: 1
+    for the operators of a spin 1/2, and N for N of them. Bosons and functions of time count as 1.
+    """
+    total = largest_step = 0.0
+    for product, coefficient in L.terms.items():
+        size, share = abs(coefficient), 0.0
+        for site, word in product.factors:
+            for letter in word:
+                size *= _range(site, letter)
+                collective = isinstance(site, Spin) and not isinstance(letter, Matrix)
+                share += 1 / _range(site, letter) if collective else 1
+        total += size
+        largest_step = max(largest_step, size * min(share, 1))
+    return total * largest_step
+
+
+def _range(site: Space, letter: Letter) -> float:
+    if not isinstance(letter, Matrix):
+        return 2 * site.j if isinstance(site, Spin) else 1.0
+    diagonal = letter.elements.diagonal()
+    rest = abs(letter.elements - scipy.sparse.diags_array(diagonal))
+    spread = max(np.abs(diagonal).max(), np.ptp(diagonal.real), np.ptp(diagonal.imag))
+    return float(spread + (rest + rest.T).sum(axis=0).max())

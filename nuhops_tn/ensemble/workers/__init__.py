@@ -1,0 +1,1 @@
+"""Other processes and machines that run batches of trajectories."""

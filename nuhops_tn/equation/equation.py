@@ -1,0 +1,202 @@
+"""The nuHOPS equation, written once for all propagators.
+
+    dΦ/dt = [ −i H + Σ_baths ( (z* + m* − iξ*) L − (μ + iξ) L† )
+              + Σ_j ( −W_j b_j† b_j − i √G_j ((L − <L>) b_j† + (L† − <L†>) b_j) )
+              + Σ_C ( (w* + <C†>) C − C†C / 2 ) + Σ_frames iΩ·S ] Φ
+
+Means are taken in ψ = <0...0|Φ. Multiples of the identity are dropped. `flow` moves m, μ and
+the frames.
+"""
+
+from collections.abc import Collection, Mapping, Sequence
+from functools import reduce
+from operator import mul
+from typing import Any
+
+import numpy as np
+
+from nuhops_tn.algebra.operators import Drive, Letter, Operator, Product, constant, one_site
+from nuhops_tn.algebra.sites import Space, Spin
+from nuhops_tn.baths.baths import Bath, Cavity
+from nuhops_tn.equation import flow as slots
+from nuhops_tn.equation.flow import Flow
+from nuhops_tn.equation.oscillators import Oscillator, arrange
+from nuhops_tn.equation.polynomials import Polynomials, polynomials
+from nuhops_tn.equation.terms import Factors, Term, flatten, variable
+from nuhops_tn.signals.sources import Sources
+from nuhops_tn.system.model import Model
+
+
+class Equation:
+    """The generator's terms, and the classical flow that gives their coefficients.
+
+    `frames` names the spins that are described in a rotated frame, and whether it moves.
+    """
+
+    def __init__(
+        self, model: Model, sources: Sources, shifted: bool, frames: Mapping[Spin, bool]
+    ) -> None:
+        self.sources, self.frames, self.sites = sources, dict(frames), model.sites
+        self.oscillators = [Oscillator(b, k) for b in sources.baths for k in range(len(b.G))]
+        self.spaces: list[Space] = arrange(model.sites, self.oscillators)
+        self.positions = {space: i for i, space in enumerate(self.spaces)}
+        self.channel_operators = [bath.L for bath in sources.baths] + list(sources.c_ops)
+        self._channels = {bath: c for c, bath in enumerate(sources.baths)}
+
+        self._channels_at = 1 + 2 * sources.count
+        self._oscillators_at = self._channels_at + slots.PER_CHANNEL * len(self.channel_operators)
+        self._frames_at = self._oscillators_at + slots.PER_OSCILLATOR * len(self.oscillators)
+        self.moments_at = self._frames_at + slots.PER_FRAME * len(frames)
+        self._drives = {
+            Drive(function, conjugated): 1 + i + conjugated * sources.count
+            for i, function in enumerate(sources.functions)
+            for conjugated in (False, True)
+        }
+
+        physical = self.terms_of(self.in_frames(self._generator(model.H, shifted)))
+        self.generator = [t for t in physical + self.terms_of(self._frame_terms()) if t.factors]
+        self.moments: list[Factors] = []
+        self.flow = self._flow(shifted, physical)
+        self.rates = np.array(
+            [-o.W for o in self.oscillators] * 2 + [0] * 9 * len(frames), complex
+        )  # the linear part of the classical motion
+
+    def _generator(self, H: Operator, shifted: bool) -> Operator:
+        K = -1j * H
+        for c, L in enumerate(self.channel_operators):
+            K += self.channel(c, slots.PUSH) * L
+            if c < len(self._channels):
+                K += self.channel(c, slots.PULL) * L.dag()
+            else:
+                K -= L.dag() * L / 2
+        for j, oscillator in enumerate(self.oscillators):
+            b, L, c = one_site(oscillator, "a"), oscillator.bath.L, self._channels[oscillator.bath]
+            emit = L - self.channel(c, slots.MEAN) if shifted else L
+            absorb = L.dag() - self.channel(c, slots.MEAN_CONJUGATE)
+            K += variable(self.oscillator_slot(j, slots.DAMPING)) * one_site(oscillator, "k")
+            K += variable(self.oscillator_slot(j, slots.COUPLING)) * (emit * b.dag() + absorb * b)
+        return K
+
+    def _frame_terms(self) -> Operator:
+        turns = {"+": slots.TURN_PLUS, "-": slots.TURN_MINUS, "k": slots.TURN_AXIAL}
+        total = Operator()
+        for spin in (spin for spin, moves in self.frames.items() if moves):
+            for letter, slot in turns.items():
+                total += variable(self._frame_slot(spin, slot)) * one_site(spin, letter)
+        return total
+
+    def in_frames(self, operator: Operator) -> Operator:
+        """A laboratory operator, written in the operators of the spins' frames."""
+
+        def expansion(spin: Spin, letter: Letter) -> Operator:
+            at = self._frame_slot(spin, 4 * slots.LAB_LETTERS.index(str(letter)))
+            parts = [one_site(spin, new) if new else constant(1) for new in slots.FRAME_LETTERS]
+            return sum((variable(at + i) * part for i, part in enumerate(parts)), Operator())
+
+        return substitute(operator, self.frames, expansion)
+
+    def terms_of(self, operator: Operator) -> list[Term]:
+        return flatten(operator, self.positions, self._drives)
+
+    def channel(self, c: int, slot: int) -> Operator:
+        return variable(self.channel_slot(c, slot))
+
+    def channel_slot(self, c: int, slot: int) -> int:
+        return self._channels_at + slots.PER_CHANNEL * c + slot
+
+    def oscillator_slot(self, j: int, slot: int) -> int:
+        return self._oscillators_at + slots.PER_OSCILLATOR * j + slot
+
+    def _frame_slot(self, spin: Spin, slot: int) -> int:
+        return self._frames_at + slots.PER_FRAME * list(self.frames).index(spin) + slot
+
+    def oscillator_number(self, bath: Bath, exponential: int = 0) -> int:
+        return int(self.flow.sources[self._channels[bath], 2]) + exponential
+
+    def home(self, index: int) -> int | None:
+        """The position of the oscillator or spin that a variable belongs to."""
+        if self._oscillators_at <= index < self._frames_at:
+            number = (index - self._oscillators_at) // slots.PER_OSCILLATOR
+            return self.positions[self.oscillators[number]]
+        if self._frames_at <= index < self.moments_at:
+            return self.positions[list(self.frames)[(index - self._frames_at) // slots.PER_FRAME]]
+        return None
+
+    def new_variables(self) -> np.ndarray:
+        """The vector of variables, with its constant entries set."""
+        v = np.zeros(self.moments_at + len(self.moments), complex)
+        v[0] = 1
+        self.oscillator_view(v, slots.COUPLING)[:] = -1j * self.flow.roots
+        self.oscillator_view(v, slots.DAMPING)[:] = self.rates[: len(self.oscillators)]
+        return v
+
+    def oscillator_view(self, v: np.ndarray, slot: int) -> np.ndarray:
+        return v[self._oscillators_at + slot : self._frames_at : slots.PER_OSCILLATOR]
+
+    def channel_view(self, v: np.ndarray, slot: int) -> np.ndarray:
+        return v[self._channels_at + slot : self._oscillators_at : slots.PER_CHANNEL]
+
+    def rotations(self, classical: np.ndarray) -> dict[Space, np.ndarray]:
+        matrices = classical[2 * len(self.oscillators) :].real.reshape(-1, 3, 3)
+        return dict(zip(self.frames, matrices, strict=True))
+
+    def _flow(self, shifted: bool, physical: Sequence[Term]) -> Flow:
+        baths = self.sources.baths
+        ends = np.cumsum([0] + [len(bath.G) for bath in baths] + [0] * len(self.sources.c_ops))
+        table = np.column_stack([self.sources.z, self.sources.xi, ends[:-1], ends[1:]])
+        thermal_scale = np.ones(len(table))
+        thermal_scale[: len(baths)] = [b.g if isinstance(b, Cavity) else 1 for b in baths]
+        return Flow(
+            self.sources.count,
+            self._channels_at,
+            self._oscillators_at,
+            self._frames_at,
+            self.moments_at,
+            shifted,
+            np.ascontiguousarray(table, np.int64),
+            thermal_scale,
+            np.array([o.root for o in self.oscillators], complex),
+            np.array([(s.j, moves) for s, moves in self.frames.items()], float).reshape(-1, 2),
+            self._means(),
+            self._torques(physical),
+        )
+
+    def _means(self) -> Polynomials:
+        """Each <L>, and each frame's <S+>, from the moments that this also lists."""
+        wanted = {
+            self.channel_slot(c, slots.MEAN): self.in_frames(L)
+            for c, L in enumerate(self.channel_operators)
+        }
+        wanted |= {self._frame_slot(spin, slots.TILT): spin.plus for spin in self.frames}
+        moments: dict[Factors, int] = {}
+        monomials = []
+        for slot, operator in wanted.items():
+            for value, variables, factors in self.terms_of(operator):
+                if factors:
+                    variables += (self.moments_at + moments.setdefault(factors, len(moments)),)
+                monomials.append((slot, value, variables))
+        self.moments = list(moments)
+        return polynomials(monomials)
+
+    def _torques(self, physical: Sequence[Term]) -> Polynomials:
+        """The coefficients of the terms that a frame can cancel."""
+        targets: dict[Factors, int] = {
+            ((self.positions[spin], (letter,)),): self._frame_slot(spin, slot)
+            for spin in self.frames
+            for letter, slot in (("-", slots.TORQUE), ("k", slots.PRECESSION))
+        }
+        return polynomials(
+            (targets[t.factors], t.constant, t.variables) for t in physical if t.factors in targets
+        )
+
+
+def substitute(operator: Operator, sites: Collection[Any], replacement: Any) -> Operator:
+    """`operator` with `replacement(site, letter)` in place of each letter on `sites`."""
+    if not sites:
+        return operator
+    summands = []
+    for (drives, factors), coefficient in operator.terms.items():
+        kept = tuple(factor for factor in factors if factor[0] not in sites)
+        pieces = [replacement(s, letter) for s, word in factors if s in sites for letter in word]
+        summands.append(reduce(mul, pieces, Operator({Product(drives, kept): coefficient})))
+    return Operator(summands=tuple(summands))

@@ -1,0 +1,120 @@
+"""The frame in which each large spin is described.
+
+A co-moving frame keeps the mean spin on its axis, so a few dozen levels do for any j. It is of no
+use for a state without a mean spin, nor for one that localises along a coupling's axis. There the
+frame stands still, with its axis along the coupling if that has one: the levels that must be
+dropped for stability are then levels of the frame.
+
+Every choice is exact. A poor one only needs more levels.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nuhops_tn.algebra.kets import Ket
+from nuhops_tn.algebra.operators import Matrix, Operator, Word
+from nuhops_tn.algebra.rotations import frame_along, rotate
+from nuhops_tn.algebra.sites import Spin
+from nuhops_tn.system.model import Model
+
+_SMALLEST_MOVING, _SMALLEST_TILTED = 10, 4  # below these j a frame saves nothing
+_LARGEST_CONSERVED = 300  # up to this j, a conserved axis always beats a moving frame
+_LARGEST_ROTATED = 20_000  # levels that a state may need in a tilted frame
+_HIGHEST_DEGREE = 5  # a word of n letters becomes 4ⁿ terms
+_DIRECTIONS = {"x": (1, 0, 0), "y": (0, 1, 0), "z": (0, 0, 1), "+": (1, 1j, 0), "-": (1, -1j, 0)}
+
+
+@dataclass(frozen=True)
+class Frame:
+    """U† S_a U = Σ_b rotation[a, b] S_b, and the spin's initial state in that frame."""
+
+    rotation: np.ndarray
+    moves: bool
+    ket: Ket
+    most_levels: float = np.inf  # beyond which a frame at rest is cheaper
+
+
+class FrameChooser:
+    def __init__(self, spin: Spin, model: Model, observed: list[Operator]) -> None:
+        self._spin = spin
+        couplings = [bath.L for bath in model.baths] + list(model.c_ops)
+        dynamic = _words(spin, [model.H, *couplings])
+        self._is_polynomial = all(len(word) <= _HIGHEST_DEGREE for word in dynamic) and not any(
+            isinstance(letter, Matrix)
+            for word in dynamic + _words(spin, observed)
+            for letter in word
+        )
+        self._axis, self._is_conserved = None, False
+        if self._is_polynomial:
+            axis = _common_axis(spin, [model.H, *couplings])
+            self._is_conserved = axis is not None
+            self._axis = axis if self._is_conserved else _common_axis(spin, couplings)
+
+    @staticmethod
+    def concerns(site: object) -> bool:
+        return isinstance(site, Spin) and site.j >= _SMALLEST_TILTED
+
+    def choose(self, ket: Ket, may_move: bool) -> Frame | None:
+        """The frame for this initial state, or None for the laboratory's."""
+        spin = self._spin
+        if not self._is_polynomial:
+            return None
+        at_rest = self._is_conserved and spin.j <= _LARGEST_CONSERVED
+        if may_move and spin.j >= _SMALLEST_MOVING and not at_rest:
+            mean = np.array([spin.mean((a,), ket.levels, ket.amplitudes).real for a in "xyz"])
+            if np.linalg.norm(mean) > 0.75 * spin.j:
+                rotation = frame_along(*(ket.direction or _angles(mean)))
+                most = max(64, 3 * np.sqrt(spin.j) if self._is_conserved else 0.75 * spin.dim)
+                return Frame(rotation, True, self._seen_from(rotation, ket), most)
+        if self._axis is None or abs(self._axis[2]) > 1 - 1e-12:
+            return None
+        if spin.dim > _LARGEST_ROTATED and not (ket.direction or ket.levels[-1] < 100):
+            return None
+        if not self._is_conserved and spin.j < _SMALLEST_MOVING:
+            return None
+        rotation = frame_along(*_angles(self._axis))
+        return Frame(rotation, False, self._seen_from(rotation, ket))
+
+    def _seen_from(self, rotation: np.ndarray, ket: Ket) -> Ket:
+        if ket.direction:
+            theta, phi = _angles(rotation.T @ frame_along(*ket.direction)[:, 2])
+            return self._spin.up if theta < 1e-12 else self._spin.coherent(theta, phi)
+        return Ket(ket.dim, *rotate(self._spin.j, rotation.T, ket.levels, ket.amplitudes, 1e-12))
+
+
+def _angles(vector: np.ndarray) -> tuple[float, float]:
+    x, y, z = vector
+    return float(np.arctan2(np.hypot(x, y), z)), float(np.arctan2(y, x))
+
+
+def _words(spin: Spin, operators: list[Operator]) -> list[Word]:
+    return [
+        word
+        for operator in operators
+        for (_, factors), coefficient in operator.terms.items()
+        for site, word in factors
+        if site is spin and coefficient
+    ]
+
+
+def _common_axis(spin: Spin, operators: list[Operator]) -> np.ndarray | None:
+    """The axis n, if the operators depend on the spin through n·S alone."""
+    vectors: list[np.ndarray] = []
+    for operator in operators:
+        linear: dict[object, np.ndarray] = {}
+        for (drives, factors), coefficient in operator.terms.items():
+            word = dict(factors).get(spin, ()) if coefficient else ()
+            directions = [np.array(_DIRECTIONS[str(letter)], complex) for letter in word]
+            if len(word) == 1:
+                rest = drives, tuple(factor for factor in factors if factor[0] is not spin)
+                linear[rest] = linear.get(rest, 0) + coefficient * directions[0]
+            else:
+                vectors += directions
+        vectors += [v / np.linalg.norm(v) for v in linear.values() if v.any()]
+    if not vectors:
+        return None
+    _, sizes, axes = np.linalg.svd(np.vstack([np.real(vectors), np.imag(vectors)]))
+    if sizes[1] > 1e-9 * sizes[0]:
+        return None
+    return axes[0] * np.sign(axes[0][abs(axes[0]).argmax()])

@@ -1,0 +1,75 @@
+"""Where a trajectory begins: a pure state drawn from the user's, its frames, and the shifts."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nuhops_tn.algebra.kets import Ket
+from nuhops_tn.algebra.operators import Operator
+from nuhops_tn.algebra.sites import Spin
+from nuhops_tn.baths.baths import Cavity
+from nuhops_tn.equation.equation import Equation
+from nuhops_tn.equation.frames import Frame, FrameChooser
+from nuhops_tn.signals.sources import START_STREAM, STATE_STREAM, Paths, seed_of
+from nuhops_tn.system.model import Model
+from nuhops_tn.system.states import MatrixProduct, Mixture
+
+
+@dataclass
+class Start:
+    state: MatrixProduct
+    frames: dict[Spin, Frame]
+
+
+class Starts:
+    def __init__(self, model: Model, mixtures: list[Mixture], observed: list[Operator]) -> None:
+        self._sites, self._mixtures = model.sites, mixtures
+        self._choosers = {
+            site: FrameChooser(site, model, observed)
+            for site in model.sites
+            if isinstance(site, Spin) and FrameChooser.concerns(site)
+        }
+        self._frames: dict[tuple[int, int, bool], Frame | None] = {}
+
+    def draw(self, seed: int, index: int, at_rest: frozenset[Spin]) -> Start:
+        """A member of the mixture. The frames of the spins `at_rest` do not move."""
+        picks = [0] * len(self._mixtures)
+        if any(len(mixture.members) > 1 for mixture in self._mixtures):
+            generator = np.random.default_rng(seed_of(seed, index, STATE_STREAM))
+            picks = [generator.choice(len(m.members), p=m.probabilities) for m in self._mixtures]
+        if isinstance(entangled := self._mixtures[0].members[picks[0]], MatrixProduct):
+            return Start(entangled, {})
+        kets: list[Ket] = []
+        frames = {}
+        for i, (site, pick) in enumerate(zip(self._sites, picks, strict=True)):
+            kets.append(self._mixtures[i].members[pick])
+            if isinstance(site, Spin) and site in self._choosers:
+                key = i, pick, site not in at_rest
+                if key not in self._frames:
+                    self._frames[key] = self._choosers[site].choose(kets[i], key[2])
+                if frame := self._frames[key]:
+                    frames[site], kets[i] = frame, frame.ket
+        tensors = [ket.amplitudes.reshape(1, -1, 1).astype(complex) for ket in kets]
+        return Start(MatrixProduct([ket.levels for ket in kets], tensors), frames)
+
+
+def classical_start(
+    equation: Equation, start: Start, paths: Paths, seed: int, index: int
+) -> np.ndarray:
+    """The shifts and rotations at the first time. A cavity's field starts as μ = m = i g y₀."""
+    sources = equation.sources
+    fields = np.zeros(len(equation.oscillators), complex)
+    for c, bath in enumerate(sources.baths):
+        if not isinstance(bath, Cavity):
+            continue
+        field = bath.initial
+        # In equilibrium with its reservoir, the thermal part of the field is all in ξ.
+        if bath.initial_thermal != bath.n_thermal:
+            stream = seed_of(seed, index, START_STREAM, *sources.streams[c])
+            draw = complex(*np.random.default_rng(stream).normal(size=2))
+            field += np.sqrt(bath.initial_thermal / 2) * draw
+            if bath.n_thermal:
+                field -= paths.values(sources.xi[c], np.zeros(1))[0]
+        fields[equation.oscillator_number(bath)] = field
+    rotations = [start.frames[spin].rotation.ravel() for spin in equation.frames]
+    return np.concatenate([fields, fields, *rotations])

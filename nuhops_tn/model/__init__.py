@@ -1,1 +1,0 @@
-"""What the user describes: sites, operators, baths, states and observables."""

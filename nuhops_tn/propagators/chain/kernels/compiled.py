@@ -1,0 +1,362 @@
+"""The chain kernels in numba and BLAS. `portable` has the same functions, and defines them.
+
+Since channel 0 of a left environment and the last channel of a right one are identities, no
+product is spent on them.
+"""
+
+import numpy as np
+
+from nuhops_tn.support.blas import (
+    ADJOINT,
+    PLAIN,
+    gemm,
+    left_singular,
+    qr,
+    squared_length,
+    transposed,
+)
+from nuhops_tn.support.jit import compiled, inlined
+
+LARGEST_TERM, MOST_TERMS = 30.0, 30  # beyond these, a Taylor series is split into substeps
+
+
+@compiled
+def evolve_site(
+    tensor: np.ndarray,
+    left: np.ndarray,
+    right: np.ndarray,
+    index: np.ndarray,
+    values: np.ndarray,
+    time: float,
+    accuracy: float,
+) -> np.ndarray:
+    rows, dim, columns = tensor.shape
+    width = len(right)
+    facing = _facing(right[1:])
+    acted = np.empty(((len(left) - 1) * rows, dim * columns), np.complex128)
+    mixed = np.empty((rows * dim, (width - 1) * columns), np.complex128)
+
+    state = tensor.copy().reshape(-1)
+    term, image, total = np.empty_like(state), np.empty_like(state), np.empty_like(state)
+    remaining, share = 1.0, 1.0
+    while remaining > 0:
+        share = min(share, remaining)
+        size = first_size = _norm(state)
+        if not 0 < size < np.inf or share < 1e-9:
+            return state.reshape(tensor.shape) * np.nan
+        for i in range(len(state)):
+            term[i] = total[i] = state[i] * (1 / first_size)
+        size, shift, converged = 1.0, 0j, False
+        for order in range(1, MOST_TERMS):
+            gemm(_stacked(left, 1), PLAIN, term.reshape(rows, -1), PLAIN, acted, 1.0, 0.0)
+            _mix(term, acted.reshape(-1), index, values, dim, columns, mixed, image)
+            gemm(mixed, PLAIN, facing, PLAIN, image.reshape(-1, columns), 1.0, 1.0)
+            if order == 1:  # the mean only changes norm and phase, and would lengthen the series
+                shift = _overlap(term, image)
+            factor = time * share / order
+            for i in range(len(state)):
+                term[i] = (image[i] - shift * term[i]) * factor
+                total[i] += term[i]
+            size, previous = _norm(term), size
+            converged = size * (min(1.0, size / previous) if order > 2 else 1.0) <= accuracy * share
+            if converged or not size < LARGEST_TERM:
+                break
+        if converged:
+            state, total = total, state
+            remaining -= share
+        else:
+            share /= 2
+    scale = 1 / _norm(state)
+    for i in range(len(state)):
+        state[i] *= scale
+    return state.reshape(tensor.shape)
+
+
+@compiled
+def evolve_bond(
+    matrix: np.ndarray, left: np.ndarray, right: np.ndarray, time: float, accuracy: float
+) -> np.ndarray:
+    index = np.zeros((len(left), 4), np.int64)
+    for w in range(len(left)):
+        index[w, 0] = index[w, 1] = w
+    tensor = matrix.reshape(matrix.shape[0], 1, matrix.shape[1])
+    ones = np.ones(len(left), np.complex128)
+    return evolve_site(tensor, left, right, index, ones, time, accuracy).reshape(matrix.shape)
+
+
+@compiled
+def extend(
+    left: np.ndarray,
+    tensor: np.ndarray,
+    index: np.ndarray,
+    values: np.ndarray,
+    width: int,
+    canonical: bool,
+) -> np.ndarray:
+    rows, dim, columns = tensor.shape
+    skipped = 1 if canonical else 0
+    mixed = _half_contracted(left, tensor, index, values, width, skipped, 0)
+    joined = np.empty((columns, mixed.shape[1]), np.complex128)
+    gemm(tensor.reshape(rows * dim, columns), ADJOINT, mixed, PLAIN, joined, 1.0, 0.0)
+    out = np.zeros((width, columns, columns), np.complex128)
+    for bra in range(columns):
+        out[0, bra, bra] = 1
+        for w in range(skipped, width):
+            for ket in range(columns):
+                out[w, bra, ket] = joined[bra, (w - skipped) * columns + ket]
+    return out
+
+
+@compiled
+def extend_outside(
+    left: np.ndarray,
+    tensor: np.ndarray,
+    index: np.ndarray,
+    values: np.ndarray,
+    width: int,
+    sketch: np.ndarray,
+) -> np.ndarray:
+    rows, dim, columns = tensor.shape
+    mixed = _half_contracted(left, tensor, index, values, width, 1, 1)
+    out = np.zeros((width, columns + len(sketch), columns), np.complex128)
+    if width > 2:
+        basis, top = tensor.reshape(rows * dim, columns), mixed[: rows * dim]
+        joined = np.empty((out.shape[1], mixed.shape[1]), np.complex128)
+        gemm(basis, ADJOINT, top, PLAIN, joined[:columns], 1.0, 0.0)
+        gemm(basis, PLAIN, joined[:columns], PLAIN, top, -1.0, 1.0)
+        gemm(sketch, PLAIN, mixed, PLAIN, joined[columns:], 1.0, 0.0)
+        for w in range(width - 2):
+            for bra in range(len(joined)):
+                for ket in range(columns):
+                    out[w + 1, bra, ket] = joined[bra, w * columns + ket]
+    for k in range(columns):
+        out[0, k, k] = 1
+    return out
+
+
+@compiled
+def split(tensor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    rows, dim, columns = tensor.shape
+    isometry, rest = qr(tensor.reshape(rows * dim, columns))
+    return isometry.reshape(rows, dim, len(rest)), rest
+
+
+@compiled
+def absorb(matrix: np.ndarray, tensor: np.ndarray) -> np.ndarray:
+    rows, dim, columns = tensor.shape
+    out = np.empty((len(matrix), dim * columns), np.complex128)
+    gemm(matrix, PLAIN, tensor.reshape(rows, dim * columns), PLAIN, out, 1.0, 0.0)
+    return out.reshape(len(matrix), dim, columns)
+
+
+@compiled
+def truncate(
+    tensor: np.ndarray, threshold: float, largest: int
+) -> tuple[np.ndarray, np.ndarray, float]:
+    rows, dim, columns = tensor.shape
+    matrix = tensor.reshape(rows * dim, columns)
+    vectors, values, converged = left_singular(matrix, len(tensor) < 0)
+    if not converged:
+        vectors, values, converged = left_singular(matrix, not converged)
+    total = 0.0
+    for value in values:
+        total += value**2
+    rank, tail = len(values), 0.0
+    while rank > 1 and (rank > largest or tail + values[rank - 1] ** 2 <= threshold**2 * total):
+        rank -= 1
+        tail += values[rank] ** 2
+    isometry = transposed(vectors, rank)
+    rest = np.empty((rank, columns), np.complex128)
+    gemm(isometry, ADJOINT, matrix, PLAIN, rest, 1 / np.sqrt(total - tail), 0.0)
+    lost = np.sqrt(tail / total) if converged else np.nan
+    return isometry.reshape(rows, dim, rank), rest, lost
+
+
+@compiled
+def enrich(
+    isometry: np.ndarray,
+    rest: np.ndarray,
+    left: np.ndarray,
+    index: np.ndarray,
+    values: np.ndarray,
+    outside: np.ndarray,
+    threshold: float,
+    room: int,
+) -> tuple[np.ndarray, np.ndarray, float]:
+    rows, dim, rank = isometry.shape
+    size, columns = rows * dim, rest.shape[1]
+    if rank == size or not len(outside):
+        return isometry, rest, 0.0
+    basis = isometry.reshape(size, rank)
+    centre = np.empty((size, columns), np.complex128)
+    gemm(basis, PLAIN, rest, PLAIN, centre, 1.0, 0.0)
+    mixed = _half_contracted(
+        left, centre.reshape(rows, dim, columns), index, values, len(outside) + 2, 1, 1
+    )
+    wanted = np.empty((size, outside.shape[1]), np.complex128)
+    gemm(mixed, PLAIN, _facing(outside), PLAIN, wanted, 1.0, 0.0)
+    _project_out(basis, wanted)
+    missed = _norm(wanted.reshape(-1))
+    room = min(room, size - rank)
+    if room <= 0 or missed <= threshold:
+        return isometry, rest, missed
+
+    # Greedy directions, each improved by one power iteration: far cheaper than an SVD.
+    grown = np.zeros((size, rank + room), np.complex128)
+    for i in range(size):
+        for k in range(rank):
+            grown[i, k] = basis[i, k]
+    direction = np.empty((size, 1), np.complex128)
+    shadow = np.empty((1, wanted.shape[1]), np.complex128)
+    total = rank
+    while total < rank + room and missed > threshold:
+        best, longest = 0, -1.0
+        for i in range(size):
+            length = _norm(wanted[i])
+            if length > longest:
+                best, longest = i, length
+        gemm(wanted, PLAIN, wanted[best : best + 1], ADJOINT, direction, 1 / longest**2, 0.0)
+        before = _norm(direction.reshape(-1))
+        _project_out(grown, direction)
+        after = _norm(direction.reshape(-1))
+        if not after > before / 2:  # only rounding errors are left
+            break
+        for i in range(size):
+            direction[i, 0] *= 1 / after
+            grown[i, total] = direction[i, 0]
+        gemm(direction, ADJOINT, wanted, PLAIN, shadow, 1.0, 0.0)
+        gemm(direction, PLAIN, shadow, PLAIN, wanted, -1.0, 1.0)
+        missed, total = _norm(wanted.reshape(-1)), total + 1
+    padded = np.zeros((total, columns), np.complex128)
+    for i in range(rank):
+        for k in range(columns):
+            padded[i, k] = rest[i, k]
+    return transposed(transposed(grown, size), total).reshape(rows, dim, total), padded, missed
+
+
+@compiled
+def populations(tensor: np.ndarray) -> np.ndarray:
+    out = np.zeros(tensor.shape[1])
+    for row in range(tensor.shape[0]):
+        for level in range(tensor.shape[1]):
+            out[level] += squared_length(tensor[row, level])
+    return out
+
+
+@compiled
+def _stacked(environment: np.ndarray, skipped: int) -> np.ndarray:
+    width, bra, ket = environment.shape
+    return environment[skipped:].reshape((width - skipped) * bra, ket)
+
+
+@compiled
+def _facing(right: np.ndarray) -> np.ndarray:
+    """A mirrored environment as [(channel, ket), bra], with its channels in our order."""
+    width, bras, kets = right.shape
+    out = np.empty((width * kets, bras), np.complex128)
+    for w in range(width):
+        for ket in range(kets):
+            for bra in range(bras):
+                out[w * kets + ket, bra] = right[width - 1 - w, bra, ket]
+    return out
+
+
+@compiled
+def _half_contracted(
+    left: np.ndarray,
+    tensor: np.ndarray,
+    index: np.ndarray,
+    values: np.ndarray,
+    width: int,
+    skipped: int,
+    dropped: int,
+) -> np.ndarray:
+    """left · tensor · operator as [(bra, level), (channel, column)].
+
+    The first `skipped` channels are identities and the last `dropped` are not wanted.
+    """
+    kets, dim, columns = tensor.shape
+    rows, span = left.shape[1], (width - skipped - dropped) * columns
+    used = left[: len(left) - dropped]
+    acted = np.empty(((len(used) - skipped) * rows, dim * columns), np.complex128)
+    gemm(_stacked(used, skipped), PLAIN, tensor.reshape(kets, -1), PLAIN, acted, 1.0, 0.0)
+    mixed = np.zeros((rows * dim, span), np.complex128)
+    plain, flat, out = tensor.ravel(), acted.ravel(), mixed.ravel()
+    for e in range(len(values)):
+        w, target = index[e, 0] - skipped, (index[e, 1] - skipped) * columns
+        if 0 <= target < span:
+            start, at = (
+                (max(w, 0) * rows * dim + index[e, 3]) * columns,
+                index[e, 2] * span + target,
+            )
+            if w < 0:
+                _add_block(values[e], plain, start, out, at, span, kets, dim, columns)
+            else:
+                _add_block(values[e], flat, start, out, at, span, rows, dim, columns)
+    return mixed
+
+
+@compiled
+def _mix(
+    plain: np.ndarray,
+    acted: np.ndarray,
+    index: np.ndarray,
+    values: np.ndarray,
+    dim: int,
+    columns: int,
+    mixed: np.ndarray,
+    finished: np.ndarray,
+) -> None:
+    """Apply the site's operator. Its last channel needs no environment, and goes to `finished`."""
+    rows, span = len(mixed) // dim, mixed.shape[1]
+    out = mixed.reshape(-1)
+    out[:] = 0
+    finished[:] = 0
+    for e in range(len(values)):
+        w, target, bra, ket = index[e, 0] - 1, index[e, 1] * columns, index[e, 2], index[e, 3]
+        source, start = plain if w < 0 else acted, (max(w, 0) * rows * dim + ket) * columns
+        if target < span:
+            _add_block(values[e], source, start, out, bra * span + target, span, rows, dim, columns)
+        else:
+            _add_block(
+                values[e], source, start, finished, bra * columns, columns, rows, dim, columns
+            )
+
+
+@inlined
+def _add_block(
+    value: complex,
+    source: np.ndarray,
+    start: int,
+    out: np.ndarray,
+    at: int,
+    span: int,
+    rows: int,
+    dim: int,
+    columns: int,
+) -> None:
+    # Unsigned indices spare the test for negative ones, and let the loop be vectorised.
+    for row in range(rows):
+        read, write = np.uint64(start + row * dim * columns), np.uint64(at + row * dim * span)
+        for k in range(np.uint64(columns)):
+            out[write + k] += value * source[read + k]
+
+
+@compiled
+def _project_out(basis: np.ndarray, vectors: np.ndarray) -> None:
+    inside = np.empty((basis.shape[1], vectors.shape[1]), np.complex128)
+    gemm(basis, ADJOINT, vectors, PLAIN, inside, 1.0, 0.0)
+    gemm(basis, PLAIN, inside, PLAIN, vectors, -1.0, 1.0)
+
+
+@inlined
+def _norm(vector: np.ndarray) -> float:
+    return np.sqrt(squared_length(vector))
+
+
+@inlined
+def _overlap(bra: np.ndarray, ket: np.ndarray) -> complex:
+    total = 0j
+    for i in range(len(bra)):
+        total += np.conj(bra[i]) * ket[i]
+    return total

@@ -1,0 +1,99 @@
+"""Everything about a run that its trajectories share, whichever propagator advances them."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from nuhops_tn.accuracy.budget import Budget
+from nuhops_tn.accuracy.windows import Reach, Window
+from nuhops_tn.algebra.operators import Operator, Word
+from nuhops_tn.equation.equation import Equation
+from nuhops_tn.equation.readout import Products, Readout, fluctuation_rows
+from nuhops_tn.equation.terms import Factors
+from nuhops_tn.system.states import MatrixProduct
+
+# Unlike that of z, the unresolved part of ξ shifts frequencies, and so its error builds up.
+_THERMAL_MARGIN = 3.0
+
+
+class Problem:
+    """The equation with its accuracy, and the `rows` that will be measured."""
+
+    def __init__(self, equation: Equation, budget: Budget, rows: Sequence[Operator]) -> None:
+        self.equation, self.budget = equation, budget
+        self.readout = Readout(equation, rows)
+        self.moments = Products(equation.moments)
+        self.fluctuations = Readout(equation, fluctuation_rows(equation))
+        words: dict[int, list[Word]] = {}
+        for term in equation.generator:
+            for position, word in term.factors:
+                words.setdefault(position, []).append(word)
+        self.site_positions = [equation.positions[site] for site in equation.sites]
+        self.oscillator_positions = [equation.positions[o] for o in equation.oscillators]
+        self._reaches = [Reach(equation.spaces[i], words.get(i, ())) for i in self.site_positions]
+        self.observed_levels = self.readout.products.fock_levels()
+
+        sources = equation.sources
+        self.noise_channels = np.zeros(len(sources.random), int)
+        self._noise_scales = np.ones(len(sources.random))
+        for c in range(len(equation.channel_operators)):
+            for signal, scale in (
+                (sources.z[c], 1),
+                (sources.xi[c], _THERMAL_MARGIN * equation.flow.thermal_scale[c]),
+            ):
+                if signal >= sources.tabulated:
+                    self.noise_channels[signal - sources.tabulated] = c
+                    self._noise_scales[signal - sources.tabulated] = scale**2
+
+    def windows(self, state: MatrixProduct) -> list[Window]:
+        """The first window of each of the system's sites."""
+        return [
+            Window(reach, self.budget, levels, populations)
+            for reach, levels, populations in zip(
+                self._reaches, state.levels, state.populations(), strict=True
+            )
+        ]
+
+    def variances(
+        self, variables: np.ndarray, classical: np.ndarray, means: np.ndarray
+    ) -> np.ndarray:
+        """Each channel's variance of L, from the means of `fluctuations.products`."""
+        signals = variables[None, 1 : 1 + self.equation.sources.count]
+        rows = self.fluctuations.evaluate(signals, classical[None], means[None])[:, 0]
+        return np.maximum(rows[1::2].real - abs(rows[::2]) ** 2, 0)
+
+    def noise_sensitivity(self, variances: np.ndarray) -> np.ndarray:
+        """Per random noise, what makes its unresolved part a share of the budget."""
+        return variances[self.noise_channels] * self._noise_scales / self.budget.unresolved_noise
+
+    def fastest_rate(self, variables: np.ndarray) -> float:
+        """Roughly how fast the generator changes any one site, the oscillators' decay apart."""
+        spaces = self.equation.spaces
+        rates = np.zeros(len(spaces))
+        for term in self.equation.generator:
+            (position, word), *others = term.factors
+            if others or word != ("k",) or position in self.site_positions:
+                size = (
+                    self._size(term.factors)
+                    * term.constant
+                    * variables[list(term.variables)].prod()
+                )
+                rates[[position for position, _ in term.factors]] += abs(size) ** 2
+        return float(np.sqrt(rates.max()))
+
+    def typical_displacements(self) -> np.ndarray:
+        """Roughly how far the fluctuations of L push each oscillator from its vacuum."""
+        spreads = {}
+        for bath in self.equation.sources.baths:
+            terms = [term for term in self.equation.terms_of(bath.L) if term.factors]
+            spreads[bath] = math.hypot(*(abs(t.constant) * self._size(t.factors) for t in terms))
+        return np.array(
+            [
+                abs(o.root) * spreads[o.bath] / max(abs(o.W), 1 / self.budget.duration)
+                for o in self.equation.oscillators
+            ]
+        )
+
+    def _size(self, factors: Factors) -> float:
+        return math.prod(self.equation.spaces[p].typical_size(word) for p, word in factors)

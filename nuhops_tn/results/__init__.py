@@ -1,0 +1,1 @@
+"""What a run returns, its plots and its spectra."""

@@ -1,0 +1,54 @@
+"""One result from the jobs of an array."""
+
+import os
+from collections.abc import Iterable
+from functools import reduce
+from itertools import pairwise
+from typing import Any
+
+from nuhops_tn.results.result import Result, Trajectory, warn_of_losses
+from nuhops_tn.results.statistics.tally import Tally
+from nuhops_tn.results.storage.files import load
+
+Source = Result | str | os.PathLike[str]
+
+
+def merge(*results: Source | Iterable[Source]) -> Result:
+    """Combine ensembles of one simulation: results, their files, or a list of either.
+
+    They must differ in `seed` or in their ranges of indices (see `first_index` of `solve`). Sharing
+    a trajectory, or differing in model, state, times, observables or accuracy, raises `ValueError`.
+    Up to rounding the outcome is that of one run of all the trajectories, and the order of the
+    arguments does not matter. Single trajectories are kept if every part kept them.
+    """
+    sources: list[Any] = []
+    for entry in results:
+        several = isinstance(entry, Iterable) and not isinstance(entry, str)
+        sources.extend(entry if several else [entry])  # type: ignore[arg-type]
+    tallies = [_tally_of(source) for source in sources]
+    for number, tally in enumerate(tallies[1:], start=1):
+        if parts := tallies[0].layout.differences(tally.layout):
+            raise ValueError(
+                f"results 0 and {number} differ in {', '.join(parts)}: "
+                "only runs of the same simulation can be merged"
+            )
+    tallies = sorted((tally for tally in tallies if tally.ntraj), key=lambda tally: tally.members)
+    if not tallies:
+        raise ValueError("results: there are no trajectories to merge")
+    for first, second in pairwise(sorted(part for tally in tallies for part in tally.members)):
+        if first.seed == second.seed and second.start < first.stop:
+            raise ValueError(
+                f"results overlap: two hold the trajectory with seed={first.seed}, "
+                f"index={second.start}. Give each job its own seed, or its own range by first_index"
+            )
+    merged = Result(reduce(Tally.joined, tallies))
+    warn_of_losses(merged)
+    return merged
+
+
+def _tally_of(source: Any) -> Tally:
+    result = load(source) if isinstance(source, str | os.PathLike) else source
+    # A single trajectory may have run under prescribed noise, and is then no random sample.
+    if not isinstance(result, Result) or isinstance(result, Trajectory):
+        raise TypeError(f"results must come from solve, or be paths; got a {type(result).__name__}")
+    return result._tally

@@ -1,0 +1,163 @@
+"""What `solve` and `trajectory` return."""
+
+import os
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from nuhops_tn._version import __version__
+from nuhops_tn.results import summary
+from nuhops_tn.results.statistics.layout import Description, Layout, Name
+from nuhops_tn.results.statistics.records import Record
+from nuhops_tn.results.statistics.tally import Arrays, Loss, Members, Tally
+from nuhops_tn.support.errors import AccuracyWarning, warn
+
+
+class Result:
+    """Averages over an ensemble of trajectories.
+
+    Attributes
+    ----------
+    times
+        The output times.
+    expect
+        Each observable's ensemble estimate, by name. Real for a Hermitian operator. A cumulant, C3
+        or g2 is formed from the ensemble's moments; g2 is NaN where there are no photons.
+    stderr
+        The standard error of each estimate, √(Σ|x − mean|² / (n (n − 1))), which for a complex
+        value covers both parts. For a cumulant, C3 or g2 it follows from the moments' covariance,
+        to first order; C3's also covers the amount by which noise raises a modulus. It is NaN for
+        one trajectory, and never includes the numerical error.
+    ntraj
+        The number of trajectories.
+    seed
+        The seed, also of an unseeded run. None after merging runs of different seeds.
+    members
+        Which trajectories these are: `(seed, start, stop)` for each range of indices.
+    coords
+        By name, the grids of a phase-space function.
+    diagnostics
+        Arrays over `times`: the largest value in any trajectory.
+    losses
+        Each cause of lost accuracy, with `ntraj`, the number of trajectories it hit, and the
+        `seed`, `first_index` and `time` of the first of them.
+    trajectories
+        With `keep_trajectories=True`, each observable in each trajectory, along a leading axis in
+        the order of `members`. Otherwise None.
+    method, settings, version
+        The propagator's name, the accuracy options, and the version of the package that ran.
+    """
+
+    def __init__(self, tally: Tally) -> None:
+        self.trajectories: Arrays | None = None
+        if tally.kept is not None:
+            self.trajectories = tally.kept.stacked()
+            tally = tally._replace(kept=tally.kept._replace(values=self.trajectories, earlier=None))
+        self._tally = tally
+        self.times: np.ndarray = tally.layout.times.copy()
+        self.expect, self.stderr = tally.estimates()
+        self.ntraj: int = tally.ntraj
+        self.members: tuple[Members, ...] = tally.members
+        seeds = {part.seed for part in tally.members}
+        self.seed: int | None = seeds.pop() if len(seeds) == 1 else None
+        self.coords = {q.name: dict(q.coords) for q in tally.layout.quantities if q.coords}
+        self.diagnostics = {name: values.copy() for name, values in tally.diagnostics.items()}
+        self.losses: dict[str, Loss] = dict(tally.losses)
+        self.settings: dict[str, Any] = dict(tally.layout.settings)
+        self.version: str = __version__
+
+    @property
+    def method(self) -> str | None:
+        return self.settings.get("method")
+
+    def plot(self, names: Name | Sequence[Name] | None = None, *, ax: Any = None) -> Any:
+        """Draw observables, by default all, and return the matplotlib figure.
+
+        Curves have a band of one standard error. Each observable gets its own panels, unless `ax`
+        is given: then all are drawn into those axes.
+        """
+        from nuhops_tn.results.plots import plot_result
+
+        return plot_result(self, names, ax)
+
+    def to_xarray(self) -> Any:
+        """An `xarray.Dataset` of each observable, its `<name>_stderr`, and the diagnostics."""
+        from nuhops_tn.results.storage.dataset import to_xarray
+
+        return to_xarray(self)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a netCDF-4 file that `load` and xarray open. An old file is replaced atomically."""
+        from nuhops_tn.results.storage.files import save
+
+        save(self, path)
+
+    def _title(self) -> str:
+        seed = "several seeds" if self.seed is None else f"seed={self.seed}"
+        return f"Result of {self.ntraj} trajector{'y' if self.ntraj == 1 else 'ies'}, {seed}"
+
+    def __repr__(self) -> str:
+        return summary.as_text(self)
+
+    def _repr_html_(self) -> str:
+        return summary.as_html(self)
+
+
+class Trajectory(Result):
+    """One trajectory: member `index` of the ensemble of `seed`.
+
+    `expect` holds expectation values in its normalised state; a cumulant or g2 is that state's own.
+    `stderr` is NaN, since one trajectory says nothing about the spread of the ensemble.
+    """
+
+    def __init__(
+        self,
+        tally: Tally,
+        final_state: Callable[[], Any] | None = None,
+        final_hierarchy: Callable[[], Any] | None = None,
+    ) -> None:
+        super().__init__(tally)
+        self.index: int = tally.members[0].start
+        self._makers = {"final_state": final_state, "final_hierarchy": final_hierarchy}
+
+    @cached_property
+    def final_state(self) -> Any:
+        """The system's state at the last time, as a quimb `MatrixProductState`."""
+        return self._made("final_state")
+
+    @cached_property
+    def final_hierarchy(self) -> Any:
+        """Φ and its generator at the last time, as a quimb MPS `.state` and MPO `.generator`.
+
+        `.sites` names the sites of their chain, and `.levels` the levels that each keeps.
+        """
+        return self._made("final_hierarchy")
+
+    def _made(self, name: str) -> Any:
+        if (make := self._makers[name]) is None:
+            raise AttributeError(
+                f"files do not hold {name}: run the trajectory again with "
+                f"seed={self.seed}, index={self.index}"
+            )
+        return make()
+
+    def _title(self) -> str:
+        return f"Trajectory with seed={self.seed}, index={self.index}"
+
+
+def trajectory_result(
+    simulation: Description, record: Record, seed: int, index: int, *makers: Callable[[], Any]
+) -> Trajectory:
+    """Wrap one record, and warn of the accuracy it lost."""
+    layout = Layout.of(simulation)
+    tally = Tally.empty(layout, seed, index).plus(layout.pack(record, seed, index))
+    result = Trajectory(tally, *makers)
+    warn_of_losses(result)
+    return result
+
+
+def warn_of_losses(result: Result) -> None:
+    for message in summary.loss_messages(result):
+        warn(message, AccuracyWarning, result)

@@ -1,0 +1,1 @@
+"""From single trajectories to means and error bars."""

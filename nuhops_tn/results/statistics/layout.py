@@ -1,0 +1,137 @@
+"""What was simulated, and where each of its numbers lies in one flat vector.
+
+One vector per trajectory is cheap to send, to average and to store, however many observables
+there are. Complex numbers lie in it as (real, imaginary) pairs.
+"""
+
+import json
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from nuhops_tn.results.statistics.moments import sample_rows
+from nuhops_tn.results.statistics.records import Quantity, Record
+from nuhops_tn.support.errors import TrajectoryError
+
+Name = str | int
+LINEAR_KINDS = ("value", "state", "sphere", "plane")
+NONLINEAR_KINDS = ("cumulant", "c3", "g2")
+
+
+class Description(Protocol):
+    """What a result remembers of its simulation."""
+
+    @property
+    def times(self) -> np.ndarray: ...
+    @property
+    def quantities(self) -> Sequence[Quantity]: ...
+    @property
+    def settings(self) -> Mapping[str, Any]: ...
+    @property
+    def fingerprint(self) -> Mapping[str, str]: ...
+
+
+class Sample(NamedTuple):
+    """A `Record` whose samples are packed into one vector."""
+
+    values: np.ndarray
+    diagnostics: dict[str, np.ndarray]
+    losses: dict[str, float]
+
+
+class Layout:
+    """A `Description` that packs records. Plain averages come first, in `[:linear_size]`."""
+
+    def __init__(
+        self,
+        times: np.ndarray,
+        quantities: Sequence[Quantity],
+        settings: Mapping[str, Any],
+        fingerprint: Mapping[str, str],
+    ) -> None:
+        self.times = np.array(times, dtype=float)
+        self.quantities = list(quantities)
+        # Through JSON now, so that saving cannot fail after the work, and changes nothing.
+        self.settings: dict[str, Any] = json.loads(json.dumps(dict(settings), default=_plain))
+        self.fingerprint = dict(fingerprint)
+        self.linear = [q for q in self.quantities if q.kind not in NONLINEAR_KINDS]
+        self.nonlinear = [q for q in self.quantities if q.kind in NONLINEAR_KINDS]
+        self._places: dict[Name, tuple[slice, tuple[int, ...], type]] = {}
+        self.size = self.linear_size = 0
+        for quantity in self.linear + self.nonlinear:
+            shape, dtype = self._sample_form(quantity)
+            stop = self.size + math.prod(shape) * (2 if dtype is complex else 1)
+            self._places[quantity.name] = slice(self.size, stop), shape, dtype
+            self.size = stop
+            if quantity.kind not in NONLINEAR_KINDS:
+                self.linear_size = stop
+
+    @classmethod
+    def of(cls, source: Description) -> "Layout":
+        return cls(source.times, source.quantities, source.settings, source.fingerprint)
+
+    def _sample_form(self, quantity: Quantity) -> tuple[tuple[int, ...], type]:
+        if quantity.kind not in LINEAR_KINDS + NONLINEAR_KINDS:
+            raise ValueError(
+                f"observable {quantity.name!r} is of the kind {quantity.kind!r}, which this "
+                "version of nuhops_tn does not know: upgrade it"
+            )
+        if quantity.kind in NONLINEAR_KINDS:
+            shape = sample_rows(quantity), len(self.times)
+            return shape, float if quantity.kind == "g2" else complex
+        return tuple(quantity.shape), float if quantity.real else complex
+
+    def shape(self, quantity: Quantity) -> tuple[int, ...]:
+        """The shape of the quantity's entry in `expect`."""
+        return self.times.shape if quantity.kind in NONLINEAR_KINDS else tuple(quantity.shape)
+
+    def view(self, quantity: Quantity, values: np.ndarray) -> np.ndarray:
+        """The quantity's part of a packed vector."""
+        place, shape, dtype = self._places[quantity.name]
+        return values[place].view(dtype).reshape(shape)
+
+    def pack(self, record: Record, seed: int, index: int) -> Sample:
+        """Pack a record, and refuse one that would poison the averages."""
+        values = np.empty(self.size)
+        for quantity, sample in zip(self.quantities, record.samples, strict=True):
+            target = self.view(quantity, values)
+            if sample.shape != target.shape:
+                raise ValueError(
+                    f"the sample of {quantity.name!r} has shape {sample.shape}, not {target.shape}"
+                )
+            target[...] = sample if target.dtype.kind == "c" else sample.real
+        if not np.isfinite(values).all():
+            raise self._non_finite(values, seed, index)
+        diagnostics = {name: np.array(v, dtype=float) for name, v in record.diagnostics.items()}
+        return Sample(values, diagnostics, {cause: float(t) for cause, t in record.losses.items()})
+
+    def _non_finite(self, values: np.ndarray, seed: int, index: int) -> TrajectoryError:
+        quantity = next(q for q in self.quantities if not np.isfinite(self.view(q, values)).all())
+        where = np.nonzero(~np.isfinite(self.view(quantity, values)))
+        if quantity.kind in NONLINEAR_KINDS:
+            time = self.times[where[-1].min()]
+        elif "time" in quantity.dims:
+            time = self.times[where[quantity.dims.index("time")].min()]
+        else:
+            time = quantity.coords["snapshot"][where[0].min()]
+        reason = f"observable {quantity.name!r} is not finite. Check it, or lower tol."
+        return TrajectoryError(seed, index, float(time), reason)
+
+    def differences(self, other: "Layout") -> list[str]:
+        """The parts in which two simulations differ. Only if none do may their samples be mixed."""
+        parts = {**self.fingerprint, **other.fingerprint}
+        found = [key for key in parts if self.fingerprint.get(key) != other.fingerprint.get(key)]
+        if not np.array_equal(self.times, other.times):
+            found.append("times")
+        elif self._signature() != other._signature():
+            found.append("e_ops")
+        return list(dict.fromkeys(found))
+
+    def _signature(self) -> list[tuple[Any, ...]]:
+        return [(q.name, q.kind, self.shape(q), q.real, q.labels) for q in self.quantities]
+
+
+def _plain(value: Any) -> Any:
+    return value.tolist() if isinstance(value, np.generic | np.ndarray) else repr(value)

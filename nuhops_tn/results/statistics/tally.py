@@ -1,0 +1,154 @@
+"""Everything that is remembered of a set of trajectories."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from nuhops_tn.results.statistics import moments
+from nuhops_tn.results.statistics.layout import Layout, Name, Sample
+from nuhops_tn.results.statistics.moments import Moments
+
+Arrays = dict[Name, np.ndarray]
+
+
+class Members(NamedTuple):
+    """The trajectories `start <= index < stop` of one seed."""
+
+    seed: int
+    start: int
+    stop: int
+
+
+class Loss(NamedTuple):
+    """How many trajectories lost accuracy for one cause, the first of them, and when it did."""
+
+    ntraj: int
+    seed: int
+    first_index: int
+    time: float
+
+
+class Kept(NamedTuple):
+    """Single trajectories' values, as a chain that grows without changing its earlier links."""
+
+    values: Arrays  # each with a leading axis over trajectories
+    earlier: "Kept | None"
+
+    def stacked(self) -> Arrays:
+        links = list(self._links())[::-1]
+        return {name: np.concatenate([link[name] for link in links]) for name in self.values}
+
+    def _links(self) -> Iterator[Arrays]:
+        link: Kept | None = self
+        while link is not None:
+            yield link.values
+            link = link.earlier
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Kept, (self.stacked(), None)  # pickling link by link would overflow the stack
+
+
+class Tally(NamedTuple):
+    """Sufficient statistics. `blocks` holds all plain averages, then each of the others.
+
+    A tally never changes, so Ctrl-C cannot leave one half updated, and another thread can save it.
+    """
+
+    layout: Layout
+    members: tuple[Members, ...]
+    blocks: tuple[Moments, ...]
+    diagnostics: dict[str, np.ndarray]
+    losses: dict[str, Loss]
+    kept: Kept | None
+
+    @classmethod
+    def empty(cls, layout: Layout, seed: int, first_index: int, keep: bool = False) -> "Tally":
+        blocks = (
+            Moments.empty(1, layout.linear_size),
+            *(moments.start(q, len(layout.times)) for q in layout.nonlinear),
+        )
+        tally = cls(layout, (Members(seed, first_index, first_index),), blocks, {}, {}, None)
+        if not keep:
+            return tally
+        nothing = {name: value[None][:0] for name, value in tally.estimates()[0].items()}
+        return tally._replace(kept=Kept(nothing, None))
+
+    @property
+    def ntraj(self) -> int:
+        return sum(part.stop - part.start for part in self.members)
+
+    def plus(self, sample: Sample) -> "Tally":
+        """The tally after the trajectory that follows the last one."""
+        layout, count = self.layout, self.ntraj
+        seed, start, index = self.members[-1]
+        blocks = [self.blocks[0].plus(count, sample.values[None, : layout.linear_size])]
+        for quantity, block in zip(layout.nonlinear, self.blocks[1:], strict=True):
+            blocks.append(moments.add(quantity, block, count, layout.view(quantity, sample.values)))
+        losses = {cause: Loss(1, seed, index, t) for cause, t in sample.losses.items()}
+        kept = self.kept
+        if kept is not None:
+            own = Tally.empty(layout, seed, index).plus(sample).estimates()[0]
+            kept = Kept({name: value[None] for name, value in own.items()}, kept)
+        return Tally(
+            layout,
+            (*self.members[:-1], Members(seed, start, index + 1)),
+            tuple(blocks),
+            _largest(self.diagnostics, sample.diagnostics),
+            _added(self.losses, losses),
+            kept,
+        )
+
+    def joined(self, other: "Tally") -> "Tally":
+        """The tally of two disjoint, non-empty sets of trajectories of the same simulation."""
+        theirs = [other.blocks[0]] + [
+            moments.moved(quantity, block, own.origin)
+            for quantity, own, block in zip(
+                self.layout.nonlinear, self.blocks[1:], other.blocks[1:], strict=True
+            )
+        ]
+        blocks = tuple(
+            own.joined(self.ntraj, block, other.ntraj)
+            for own, block in zip(self.blocks, theirs, strict=True)
+        )
+        members = list(self.members)
+        for part in other.members:
+            if (members[-1].seed, members[-1].stop) == (part.seed, part.start):
+                members[-1] = members[-1]._replace(stop=part.stop)
+            else:
+                members.append(part)
+        kept = None
+        if self.kept is not None and other.kept is not None:
+            kept = Kept(other.kept.stacked(), self.kept)
+        diagnostics = _largest(self.diagnostics, other.diagnostics)
+        losses = _added(self.losses, other.losses)
+        return Tally(self.layout, tuple(members), blocks, diagnostics, losses, kept)
+
+    def estimates(self) -> tuple[Arrays, Arrays]:
+        """Each quantity's estimate and standard error. NaN where there are too few trajectories."""
+        layout, count = self.layout, self.ntraj
+        found, pairs = {}, count * (count - 1) or np.nan
+        for quantity in layout.linear:
+            scatter = layout.view(quantity, self.blocks[0].scatter[0, 0])
+            mean = layout.view(quantity, self.blocks[0].mean[0])
+            found[quantity.name] = mean, (scatter.real + scatter.imag) / pairs
+        for quantity, block in zip(layout.nonlinear, self.blocks[1:], strict=True):
+            found[quantity.name] = moments.estimate(quantity, block, pairs)
+        names = [quantity.name for quantity in layout.quantities]
+        return (
+            {name: found[name][0] * (1 if count else np.nan) for name in names},
+            {name: np.sqrt(found[name][1]) for name in names},
+        )
+
+
+def _largest(first: dict[str, np.ndarray], second: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    return first | {name: np.maximum(first.get(name, new), new) for name, new in second.items()}
+
+
+def _added(first: dict[str, Loss], second: dict[str, Loss]) -> dict[str, Loss]:
+    return first | {
+        cause: first[cause]._replace(ntraj=first[cause].ntraj + new.ntraj)
+        if cause in first
+        else new
+        for cause, new in second.items()
+    }

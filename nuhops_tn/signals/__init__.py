@@ -1,0 +1,1 @@
+"""Noise paths and functions of time, in the form that steppers read."""

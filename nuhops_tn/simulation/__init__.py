@@ -1,0 +1,1 @@
+"""One trajectory: checking the request, the time loop, and observing."""

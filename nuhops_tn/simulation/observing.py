@@ -1,0 +1,254 @@
+"""From `e_ops` to quantities, and from what a trajectory measured to their samples."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence, ValuesView
+from dataclasses import dataclass, field
+from functools import partial, reduce
+from operator import mul
+from typing import Any
+
+import numpy as np
+
+from nuhops_tn.algebra.operators import Drive, Operator, as_operator
+from nuhops_tn.algebra.rotations import spin_q
+from nuhops_tn.algebra.sites import Space
+from nuhops_tn.baths.baths import CavityMode
+from nuhops_tn.equation.equation import Equation
+from nuhops_tn.equation.readout import on_hierarchy, separate
+from nuhops_tn.propagators.base import Propagator
+from nuhops_tn.results.statistics.records import C3_PARTS, Quantity, subsequences
+from nuhops_tn.simulation import reduced_states as physical
+from nuhops_tn.support.memory import require_memory
+from nuhops_tn.system.model import Model
+from nuhops_tn.system.observables import C3, G2, Cumulant, Entropy, Husimi, ReducedState, SpinQ
+
+_HIGHEST_CUMULANT = 10
+_LARGEST_REDUCED_STATE = 4096
+
+
+@dataclass
+class Averages:
+    """An entry that is made of operators' means."""
+
+    name: str | int
+    kind: Any
+    operators: list[Operator]
+    shape: tuple[int, ...] = ()
+    labels: tuple[int, ...] = ()
+
+    def rows(self, equation: Equation) -> list[Operator]:
+        operators = [on_hierarchy(equation, operator) for operator in self.operators]
+        if self.kind not in ("cumulant", "c3"):
+            return operators
+        # Powers of the classical parts would drown the fluctuations in rounding errors.
+        offsets, rests = zip(*map(separate, operators), strict=True)
+        return [
+            row
+            for labels in (C3_PARTS if self.kind == "c3" else [self.labels])
+            for row in (
+                *offsets[: max(labels) + 1],
+                *(reduce(mul, (rests[k] for k in part)) for part in subsequences(labels)),
+            )
+        ]
+
+    def quantity(self, times: np.ndarray, drive_values: Callable[[Drive], np.ndarray]) -> Quantity:
+        dims: tuple[str, ...] = ("time",)
+        if self.kind == "value":
+            dims = ("row", "column")[: len(self.shape)] + dims
+            real = all(operator.is_hermitian(drive_values) for operator in self.operators)
+        else:
+            real = self.kind != "cumulant" or self._is_real_cumulant(drive_values)
+        return Quantity(
+            self.name, self.kind, dims, (*self.shape, len(times)), real, {}, self.labels
+        )
+
+    def _is_real_cumulant(self, drive_values: Callable[[Drive], np.ndarray]) -> bool:
+        """Whether conjugation only reverses the order, or maps the cumulant to itself."""
+        A = self.operators
+        if all(operator.is_hermitian(drive_values) for operator in A):
+            sites = [site for operator in A for site in operator.sites]
+            if len(set(sites)) == len(sites):
+                return True
+        pairs = zip(self.labels, self.labels[::-1], strict=True)
+        return all(not any((A[i].dag() - A[k]).terms.values()) for i, k in pairs)
+
+
+@dataclass
+class Snapshots:
+    """An entry that is computed from the state itself, at some of the output times."""
+
+    quantity: Quantity
+    source: Any
+    take: Callable[[Propagator, Equation], np.ndarray]
+    moments: Sequence[int] = field(default_factory=list)  # which output times
+
+
+class Observables:
+    def __init__(self, e_ops: Any, model: Model, times: np.ndarray) -> None:
+        self._model, self._times = model, times
+        if isinstance(e_ops, Mapping):
+            named = list(e_ops.items())
+            if wrong := [name for name in e_ops if not isinstance(name, str | int | np.integer)]:
+                raise TypeError(f"the keys of e_ops must be strings, got {wrong[0]!r}")
+        elif _is_listing(e_ops) or isinstance(e_ops, Iterator | ValuesView):
+            named = list(enumerate(e_ops))
+        else:
+            named = [] if e_ops is None else [(0, e_ops)]
+        self.entries = [self._entry(n if isinstance(n, str) else int(n), x) for n, x in named]
+        self.averages = [entry for entry in self.entries if isinstance(entry, Averages)]
+        self.snapshots = [entry for entry in self.entries if isinstance(entry, Snapshots)]
+
+    @property
+    def operators(self) -> list[Operator]:
+        return [operator for entry in self.averages for operator in entry.operators]
+
+    def quantities(self, drive_values: Callable[[Drive], np.ndarray]) -> list[Quantity]:
+        return [
+            entry.quantity(self._times, drive_values)
+            if isinstance(entry, Averages)
+            else entry.quantity
+            for entry in self.entries
+        ]
+
+    def _entry(self, name: str | int, entry: Any) -> Averages | Snapshots:
+        label = f"e_ops[{name!r}]"
+        if isinstance(entry, ReducedState | Entropy | SpinQ | Husimi):
+            snapshots = self._snapshots(name, entry, label)
+            require_memory(8.0 * math.prod(snapshots.quantity.shape), label, "ask for fewer times")
+            return snapshots
+        averages = self._averages(name, entry, label)
+        for operator in averages.operators:
+            self._places([s for s in operator.sites if not isinstance(s, CavityMode)], label)
+            for site in operator.sites:
+                if isinstance(site, CavityMode):
+                    self._require_bath(site.cavity, label)
+        return averages
+
+    def _averages(self, name: str | int, entry: Any, label: str) -> Averages:
+        if isinstance(entry, G2):
+            A = entry.A
+            return Averages(name, "g2", [A.dag() * A, A.dag() * A.dag() * A * A], (2,))
+        if isinstance(entry, C3):
+            rows = sum(len(set(labels)) + len(subsequences(labels)) for labels in C3_PARTS)
+            return Averages(name, "c3", [entry.A, entry.A.dag()], (rows,))
+        if isinstance(entry, Cumulant):
+            if len(entry.operators) > _HIGHEST_CUMULANT:
+                raise ValueError(f"{label} may have at most {_HIGHEST_CUMULANT} operators")
+            terms = [operator.terms for operator in entry.operators]
+            firsts = sorted({terms.index(x) for x in terms})
+            labels = tuple(firsts.index(terms.index(x)) for x in terms)
+            rows = len(firsts) + len(subsequences(labels))
+            return Averages(name, "cumulant", [entry.operators[k] for k in firsts], (rows,), labels)
+        if not _is_listing(entry):
+            return Averages(name, "value", [as_operator(entry, label)])
+        table = np.array(entry, object)
+        if table.ndim > 2 or not table.size or not all(isinstance(x, Operator) for x in table.flat):
+            raise TypeError(
+                f"{label} must be a list of operators, or a list of such lists of equal length; "
+                "put a matrix on its site with site.op(matrix)"
+            )
+        return Averages(name, "value", [as_operator(x, label) for x in table.flat], table.shape)
+
+    def _snapshots(self, name: str | int, entry: Any, label: str) -> Snapshots:
+        every, count = range(len(self._times)), len(self._times)
+        if isinstance(entry, ReducedState):
+            dim = math.prod(entry.dims)
+            if dim > _LARGEST_REDUCED_STATE:
+                raise ValueError(
+                    f"{label} has {dim} rows, and the limit is {_LARGEST_REDUCED_STATE}; "
+                    "ask for fewer sites, or for nh.SpinQ"
+                )
+            quantity = Quantity(name, "state", ("time", "row", "column"), (count, dim, dim), False)
+            take = partial(_reduced_state, self._places(entry.sites, label), entry.dims)
+            return Snapshots(quantity, entry, take, every)
+        if isinstance(entry, Entropy):
+            cuts = () if entry.sites else (len(self._model.sites) - 1,)
+            if cuts == (0,):
+                raise ValueError(f"{label} asks for entanglement, but the system has only one site")
+            quantity = Quantity(
+                name, "value", ("row",) * len(cuts) + ("time",), (*cuts, count), True
+            )
+            return Snapshots(
+                quantity, entry, partial(_entropy, self._places(entry.sites, label)), every
+            )
+        moments = self._moments(entry.at, label)
+        coords = {"snapshot": self._times[moments]}
+        if isinstance(entry, SpinQ):
+            coords |= {"theta": entry.theta, "phi": entry.phi}
+            take = partial(_spin_q, self._places([entry.spin], label)[0], entry)
+        else:
+            self._require_bath(entry.bath, label)
+            coords |= {"im": entry.im, "re": entry.re}
+            take = partial(_husimi, entry)
+        kind: Any = "sphere" if isinstance(entry, SpinQ) else "plane"
+        shape = tuple(map(len, coords.values()))
+        return Snapshots(
+            Quantity(name, kind, tuple(coords), shape, True, coords), entry, take, moments
+        )
+
+    def _moments(self, at: np.ndarray | None, label: str) -> list[int]:
+        times = self._times
+        if at is None:
+            return [len(times) - 1]
+        nearest = abs(at[:, None] - times).argmin(axis=1)
+        if abs(times[nearest] - at).max() > 1e-6 * np.ptp(times) or len(set(nearest)) < len(at):
+            raise ValueError(f"{label} has at={at}, but each must be one of times; add it there")
+        return nearest.tolist()
+
+    def _places(self, sites: Sequence[Space], label: str) -> list[int]:
+        for site in sites:
+            if site not in self._model.sites:
+                raise ValueError(
+                    f"{label} acts on {site!r}, which is not in the model; "
+                    "list idle sites in Model(order=...)"
+                )
+        return [self._model.sites.index(site) for site in sites]
+
+    def _require_bath(self, bath: Any, label: str) -> None:
+        if bath not in self._model.baths:
+            raise ValueError(
+                f"{label} refers to a cavity or bath that is not in the model; add it to baths"
+            )
+
+
+def _is_listing(value: Any) -> bool:
+    """An array of numbers is not one: it is a matrix that lacks its site."""
+    if isinstance(value, np.ndarray):
+        return value.dtype == object and value.ndim > 0
+    return isinstance(value, list | tuple)
+
+
+def _reduced_state(
+    places: list[int], dims: tuple[int, ...], propagator: Propagator, equation: Equation
+) -> np.ndarray:
+    state, rotations = propagator.physical(), equation.rotations(propagator.classical)
+    rho = physical.reduced_state(state, places)
+    for _ in ("kets", "bras"):
+        for axis, (place, dim) in enumerate(zip(places, dims, strict=True)):
+            site = equation.sites[place]
+            moved = physical.in_laboratory(
+                np.moveaxis(rho, axis, 0), state.levels[place], site, rotations.get(site), dim
+            )
+            rho = np.moveaxis(moved, 0, axis)
+        rho = np.moveaxis(rho.conj(), range(len(dims)), range(len(dims), 2 * len(dims)))
+    return rho.reshape(math.prod(dims), -1)
+
+
+def _entropy(places: list[int], propagator: Propagator, equation: Equation) -> np.ndarray:
+    state = propagator.physical()
+    return np.array(physical.entropy(state, places) if places else physical.cut_entropies(state))
+
+
+def _spin_q(place: int, entry: SpinQ, propagator: Propagator, equation: Equation) -> np.ndarray:
+    state, spin = propagator.physical(), entry.spin
+    rotation = equation.rotations(propagator.classical).get(spin, np.eye(3))
+    factor = physical.site_factor(state, place)
+    overlaps = spin_q(spin.j, rotation, state.levels[place], factor, entry.theta, entry.phi)
+    return overlaps * spin.dim / (4 * np.pi)
+
+
+def _husimi(entry: Husimi, propagator: Propagator, equation: Equation) -> np.ndarray:
+    states: dict[int, np.ndarray] = {}
+    propagator.visit_oscillators(states.__setitem__)
+    rho = states[equation.oscillator_number(entry.bath, entry.exponential)]
+    return physical.husimi(rho, entry.re, entry.im)

@@ -1,0 +1,258 @@
+"""A checked request, ready to run any of its trajectories in any process."""
+
+import numbers
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from nuhops_tn.accuracy.budget import Budget
+from nuhops_tn.algebra.sites import Spin
+from nuhops_tn.baths.baths import Bath
+from nuhops_tn.equation.equation import Equation
+from nuhops_tn.equation.start import Start, Starts, classical_start
+from nuhops_tn.propagators.base import Diagnostics, Propagator
+from nuhops_tn.propagators.choice import fastest_method
+from nuhops_tn.propagators.methods import Method
+from nuhops_tn.propagators.problem import Problem
+from nuhops_tn.results.statistics.records import Record
+from nuhops_tn.signals.sources import Paths, Sources
+from nuhops_tn.simulation.faint_light import refinement_for
+from nuhops_tn.simulation.fingerprint import Digester
+from nuhops_tn.simulation.observing import Averages, Observables
+from nuhops_tn.simulation.time_loop import FrameOutgrown, visit_times
+from nuhops_tn.support.errors import AccuracyWarning, Breakdown, TrajectoryError, warn
+from nuhops_tn.support.inputs import increasing_times, real_number
+from nuhops_tn.system.model import Model, initial_mixtures, require_hermitian, require_model
+
+SHIFTS = ("mean-field", "optimal", "none")
+TIGHTEST_TOL, LOOSEST_TOL = 1e-12, 0.3
+
+
+@dataclass
+class Setup:
+    """The problem and the propagator's tables, for one choice of frames."""
+
+    problem: Problem
+    row_counts: list[int]  # how many of the readout's rows each entry of e_ops has
+    plan: Any = None
+
+
+@dataclass
+class Run:
+    """One trajectory under way."""
+
+    setup: Setup
+    start: Start
+    paths: Paths
+    propagator: Propagator
+
+
+# What to do to the state at an output time, given by its number, before measuring there.
+Interventions = Mapping[int, Callable[[Run], None]]
+
+
+class Simulation:
+    def __init__(
+        self,
+        model: Model,
+        state: Any,
+        times: Any,
+        e_ops: Any,
+        *,
+        tol: float = 1e-3,
+        method: Method | None = None,
+        shift: str = "mean-field",
+        noise: Mapping[Bath, Callable[[float], complex]] | None = None,
+    ) -> None:
+        require_model(model)
+        if isinstance(times, numbers.Real):
+            raise TypeError(f"times must begin with the start, as in [0, {times}]; got one number")
+        self.model, self.times = model, increasing_times(times, "times")
+        self.tol, self.shift = _checked_tol(tol), _checked_shift(shift)
+        if not isinstance(method, Method | None):
+            raise TypeError(
+                f"method must be nh.TDVP(), nh.TEBD(), nh.Dense() or None, got {method!r}"
+            )
+        self._mixtures = initial_mixtures(model, state)
+        try:
+            self._observables = Observables(e_ops, model, self.times)
+            observed = self._observables.operators
+            self.sources = Sources(model, observed, _checked_noise(noise, model), self.times)
+            self._drive_values = self.sources.drive_values()
+            if any(product.drives for product in model.H.terms):
+                require_hermitian(model.H.is_hermitian(self._drive_values))
+            self.quantities = self._observables.quantities(self._drive_values)
+            self._starts = Starts(model, self._mixtures, observed)
+            self._budget = self._make_budget(method)
+            self._setups: dict[Any, Setup] = {}
+            start = self._starts.draw(0, 0, frozenset())
+            problem = self._setup(start, 1.0).problem
+            self.method = method or fastest_method(problem, start.state)
+            self.method.require_room(problem, start.state)
+        except Breakdown as error:
+            raise ValueError(f"the run is too large: {error}") from None
+        self.settings = {"tol": self.tol, "method": type(self.method).__name__, "shift": shift}
+        self.settings |= self.method.overrides
+        self._warn_of_short_fits()
+
+    def _make_budget(self, method: Method | None) -> Budget:
+        overrides = method.overrides if method else {}
+        overrides.pop("backend", None)
+        fine = any(entry.kind != "value" for entry in self._observables.averages)
+        return Budget(
+            self.tol, float(np.ptp(self.times)) or 1.0, resolve_fluctuations=fine, **overrides
+        )
+
+    def _warn_of_short_fits(self) -> None:
+        t_max = min((bath.t_max for bath in self.model.baths), default=np.inf)
+        if np.ptp(self.times) > t_max * (1 + 1e-6):
+            warn(
+                f"the run lasts {np.ptp(self.times):g}, but a bath was fitted only up to "
+                f"t_max={t_max:g}; fit it again with a larger t_max",
+                AccuracyWarning,
+            )
+
+    def _setup(self, start: Start, refinement: float) -> Setup:
+        frames = {spin: frame.moves for spin, frame in start.frames.items()}
+        key = refinement, *frames.items()
+        if key not in self._setups:
+            equation = Equation(self.model, self.sources, self.shift != "none", frames)
+            rows = [entry.rows(equation) for entry in self._observables.averages]
+            budget = replace(self._budget, tol=max(self.tol * refinement, TIGHTEST_TOL))
+            problem = Problem(equation, budget, [row for group in rows for row in group])
+            self._setups[key] = Setup(problem, [len(group) for group in rows])
+        return self._setups[key]
+
+    @cached_property
+    def fingerprint(self) -> dict[str, str]:
+        model, sources = self.model, self.sources
+        digest = Digester(sources.baths, sources.edges, self._drive_values)
+        described = ("L", "G", "W", "g", "initial", "n_thermal", "initial_thermal")
+        baths = [[getattr(bath, name, None) for name in described] for bath in sources.baths]
+        paths = Paths(sources, 0, 0, 1.0)
+        warmth = [paths.values(xi, self.times[:3] - self.times[0]) for xi in sources.xi if xi >= 0]
+        entries = [
+            entry if isinstance(entry, Averages) else [entry.quantity.name, entry.source]
+            for entry in self._observables.entries
+        ]
+        return {
+            "model": digest([model.sites, model.H, baths, warmth, sources.c_ops]),
+            "state": digest(self._mixtures),
+            "times": digest([self.times[0], self.times - self.times[0]]),
+            "e_ops": digest(entries),
+            "accuracy": digest(self.settings),
+        }
+
+    def warm_up(self) -> None:
+        """Load the compiled kernels, or compile them, by taking a first step."""
+        try:
+            run = self._begin(0, 0, frozenset(), 1.0)
+            next(self._visit(run, np.array([1e-6 * np.ptp(self.times)])))
+        except (Breakdown, FrameOutgrown):
+            pass  # the trajectories will meet it too, and report it
+
+    def run(self, seed: int, index: int) -> Record:
+        return self.follow(seed, index)[0]
+
+    def follow(
+        self, seed: int, index: int, interventions: Interventions | None = None
+    ) -> tuple[Record, Run]:
+        """One trajectory, and its last state.
+
+        The same noise is followed again if a moving frame turns out not to suit a spin, with that
+        frame at rest, or if the light is too faint to be resolved, with a tighter tolerance.
+        """
+        at_rest: frozenset[Spin] = frozenset()
+        refinement = 1.0
+        while True:
+            run = None
+            try:
+                run = self._begin(seed, index, at_rest, refinement)
+                record = self._record(run, interventions or {})
+                needed = refinement_for(self._observables.entries, record.samples)
+                if needed > refinement / 3:
+                    return record, run
+                refinement = needed
+            except FrameOutgrown as outgrown:
+                at_rest |= {outgrown.spin}
+            except Breakdown as error:
+                time = self.times[0] + (run.propagator.t if run else 0)
+                raise TrajectoryError(seed, index, float(time), str(error)) from None
+
+    def _begin(self, seed: int, index: int, at_rest: frozenset[Spin], refinement: float) -> Run:
+        start = self._starts.draw(seed, index, at_rest)
+        setup = self._setup(start, refinement)
+        setup.plan = setup.plan or self.method.plan(setup.problem)
+        paths = Paths(self.sources, seed, index, setup.problem.budget.cells_per_step)
+        classical = classical_start(setup.problem.equation, start, paths, seed, index)
+        return Run(
+            setup, start, paths, self.method.begin(setup.plan, start.state, classical, paths)
+        )
+
+    def _visit(self, run: Run, times: np.ndarray) -> Iterator[int]:
+        equation = run.setup.problem.equation
+        return visit_times(
+            run.propagator, equation, run.start.frames, times, self.shift == "optimal"
+        )
+
+    def _record(self, run: Run, interventions: Interventions) -> Record:
+        """Advance through the output times, and measure at each."""
+        propagator, problem = run.propagator, run.setup.problem
+        times, snapshots = self.times, self._observables.snapshots
+        means, classical, diagnostics = [], [], []
+        taken: dict[Any, list[np.ndarray]] = {entry.quantity.name: [] for entry in snapshots}
+        for number in self._visit(run, times - self.times[0]):
+            if number in interventions:
+                interventions[number](run)
+            means.append(propagator.means(problem.readout.products))
+            classical.append(propagator.classical.copy())
+            diagnostics.append(propagator.diagnostics())
+            for wanted in snapshots:
+                if number in wanted.moments:
+                    taken[wanted.quantity.name].append(wanted.take(propagator, problem.equation))
+
+        signals = self.sources.observed_signals(run.paths, times)
+        rows = problem.readout.evaluate(signals, np.array(classical), np.array(means))
+        groups = iter(np.split(rows, np.cumsum(run.setup.row_counts)))
+        samples = []
+        for entry, quantity in zip(self._observables.entries, self.quantities, strict=True):
+            if isinstance(entry, Averages):
+                sample = next(groups).reshape(*entry.shape, -1)
+            else:
+                sample = np.stack(taken[quantity.name], -1 if quantity.kind == "value" else 0)
+            if not np.isfinite(sample).all():
+                raise Breakdown(f"e_ops[{quantity.name!r}] is not finite; lower tol or dt")
+            samples.append(sample.real if quantity.real and quantity.kind == "value" else sample)
+        losses = {cause: float(self.times[0] + t) for cause, t in propagator.losses.items()}
+        return Record(
+            samples,
+            dict(zip(Diagnostics._fields, np.array(diagnostics, float).T, strict=True)),
+            losses,
+        )
+
+
+def _checked_tol(tol: Any) -> float:
+    tol = real_number(tol, "tol", above=0)
+    if not TIGHTEST_TOL <= tol <= LOOSEST_TOL:
+        raise ValueError(f"tol must lie between {TIGHTEST_TOL:g} and {LOOSEST_TOL:g}, got {tol:g}")
+    return tol
+
+
+def _checked_shift(shift: Any) -> str:
+    if not isinstance(shift, str) or shift not in SHIFTS:
+        raise ValueError(f"shift must be one of {SHIFTS}, got {shift!r}")
+    return shift
+
+
+def _checked_noise(noise: Any, model: Model) -> Mapping[Bath, Callable[[float], complex]]:
+    if not isinstance(noise, Mapping | None):
+        raise TypeError(f"noise must be a dict such as {{bath: z}}, got {type(noise).__name__}")
+    for bath, function in (noise or {}).items():
+        if bath not in model.baths:
+            raise ValueError(f"noise has the key {bath!r}, which is not one of the model's baths")
+        if not callable(function):
+            raise TypeError(f"each value of noise must be a function z(t), got {function!r}")
+    return noise or {}

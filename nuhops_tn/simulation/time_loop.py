@@ -1,0 +1,52 @@
+"""The one time loop, which drives every propagator."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from nuhops_tn.algebra.sites import Spin
+from nuhops_tn.equation.equation import Equation
+from nuhops_tn.equation.frames import Frame
+from nuhops_tn.equation.shifts import centring_map
+from nuhops_tn.propagators.base import Propagator
+
+
+class FrameOutgrown(Exception):
+    """A spin has spread so far that a frame at rest suits it better."""
+
+    def __init__(self, spin: Spin) -> None:
+        self.spin = spin
+
+
+def visit_times(
+    propagator: Propagator,
+    equation: Equation,
+    frames: dict[Spin, Frame],
+    times: np.ndarray,
+    optimal_shift: bool,
+) -> Iterator[int]:
+    """Advance to each of `times` in turn and yield its number. No step crosses a drive's edge."""
+    edges = equation.sources.edges.tolist()
+    instant = 1e-13 * edges[-1]
+    limits = [
+        (equation.sites.index(spin), spin, frame.most_levels) for spin, frame in frames.items()
+    ]
+    panel = 0
+
+    def centre(j: int, rho: np.ndarray) -> np.ndarray:
+        c, matrix = centring_map(rho)
+        propagator.classical[j] -= c
+        return matrix
+
+    for number, time in enumerate(times.tolist()):
+        while (t := propagator.t) < time - instant:
+            while edges[panel + 1] <= t + instant and panel + 2 < len(edges):
+                panel += 1
+            edge = edges[panel + 1]
+            propagator.advance(edge if edge < time - instant else time, panel, optimal_shift)
+            if optimal_shift and propagator.t > t:
+                propagator.visit_oscillators(centre)
+            for place, spin, most in limits:
+                if propagator.site_dims[place] > most:
+                    raise FrameOutgrown(spin)
+        yield number

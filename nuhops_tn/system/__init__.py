@@ -1,0 +1,1 @@
+"""What the user describes: the model, its state and what to observe."""

@@ -1,0 +1,192 @@
+"""Initial states: what the user gave, checked and written as a mixture of pure states."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from nuhops_tn.algebra.kets import Ket
+from nuhops_tn.algebra.sites import Space, factor_dims
+from nuhops_tn.support.inputs import complex_array, is_qobj
+
+
+@dataclass
+class MatrixProduct:
+    """A pure state as a matrix product: tensors[i][left, place in levels[i], right]."""
+
+    levels: list[np.ndarray]
+    tensors: list[np.ndarray]
+
+    def right_canonical(self) -> list[np.ndarray]:
+        """The normalised state, with every tensor but the first an isometry to the right."""
+        tensors = list(self.tensors)
+        for i in range(len(tensors) - 1, 0, -1):
+            isometry, rest = np.linalg.qr(tensors[i].reshape(len(tensors[i]), -1).T)
+            tensors[i] = np.ascontiguousarray(isometry.T).reshape(-1, *tensors[i].shape[1:])
+            tensors[i - 1] = tensors[i - 1] @ (rest.T / np.linalg.norm(rest))
+        tensors[0] = tensors[0] / np.linalg.norm(tensors[0])
+        return tensors
+
+    def populations(self) -> list[np.ndarray]:
+        """The probability of each site's levels."""
+        if all(len(tensor) == 1 for tensor in self.tensors):
+            weights = [abs(tensor.ravel()) ** 2 for tensor in self.tensors]
+            return [weight / weight.sum() for weight in weights]
+        found, carried = [], np.ones((1, 1))
+        for tensor in self.right_canonical():
+            centre = np.tensordot(carried, tensor, 1)
+            found.append((abs(centre) ** 2).sum(axis=(0, 2)))
+            carried = np.asarray(np.linalg.qr(centre.reshape(-1, centre.shape[2]), mode="r"))
+        return found
+
+
+@dataclass
+class Mixture:
+    """Pure states of some neighbouring sites, and their probabilities."""
+
+    probabilities: np.ndarray
+    members: list[Any]  # each a Ket for one site, or a MatrixProduct for several
+
+
+def initial_state(state: Any, sites: Sequence[Space]) -> list[Mixture]:
+    """The state as independent mixtures: one per site, or one for the whole system."""
+    if isinstance(state, list) and state and isinstance(state[0], Mixture):
+        return state
+    if isinstance(state, Mapping):
+        for key in state:
+            if key not in sites:
+                raise ValueError(
+                    f"state has the key {key!r}, which is not a site of the model; keys are the "
+                    "site objects themselves, and idle sites must be listed in Model(order=...)"
+                )
+        if missing := [site.name for site in sites if site not in state]:
+            raise ValueError(f"state gives no state for the sites {missing}; add one for each")
+        return [_mixture(state[site], [site], f"state of site {site.name!r}") for site in sites]
+    if hasattr(state, "tensors") and hasattr(state, "site_ind"):
+        return [Mixture(np.ones(1), [_from_quimb(state, sites)])]
+    if isinstance(state, list | tuple) and any(isinstance(x, Ket) for x in state):
+        raise TypeError("state is a list of kets; say whose each is, as in {site: ket, ...}")
+    return [_mixture(state, sites, "state")]
+
+
+def with_site_in_first_level(mixtures: list[Mixture], site: Space) -> list[Mixture]:
+    """The state of the same sites and one more."""
+    first = mixtures[0]
+    if not isinstance(first.members[0], MatrixProduct):
+        return [*mixtures, Mixture(np.ones(1), [Ket.basis(site.dim, 0)])]
+    level, tensor = np.zeros(1, int), np.ones((1, 1, 1), complex)
+    longer = [
+        MatrixProduct([*chain.levels, level], [*chain.tensors, tensor]) for chain in first.members
+    ]
+    return [Mixture(first.probabilities, longer)]
+
+
+def _mixture(value: Any, sites: Sequence[Space], name: str) -> Mixture:
+    if isinstance(value, Ket) and len(sites) == 1 and value.dim == sites[0].dim:
+        return Mixture(np.ones(1), [value])
+    if is_qobj(value) and value.isbra and value.shape != (1, 1):
+        raise ValueError(f"{name} is a bra; give the ket, its .dag()")
+    array = complex_array(value, name)
+    if not array.ndim:
+        raise TypeError(
+            f"{name} is a single number; give a ket such as spin.level(m), boson.fock(n) or "
+            "boson.coherent(alpha), or a list of amplitudes"
+        )
+    if not array.any():
+        raise ValueError(f"{name} is zero; give a state with a non-zero norm")
+    array /= abs(array).max()
+    if sum(length > 1 for length in array.shape) <= 1:
+        probabilities, vectors = np.ones(1), array.reshape(1, -1) / np.linalg.norm(array)
+    else:
+        probabilities, vectors = _diagonalise(array, name)
+    stated = list(value.dims[0]) if is_qobj(value) else []
+    dims = factor_dims(sites, vectors.shape[1], stated, name)
+    members = [_pure(vector, sites, dims) for vector in vectors]
+    return Mixture(probabilities, members)
+
+
+def _diagonalise(rho: np.ndarray, name: str) -> tuple[np.ndarray, np.ndarray]:
+    rounding = 1e-6  # admits single precision
+    if rho.ndim != 2 or rho.shape[0] != rho.shape[1]:
+        raise ValueError(f"{name} must be a vector or a square matrix, got shape {rho.shape}")
+    if abs(rho - rho.conj().T).max() > rounding:
+        raise ValueError(f"{name} is a matrix but not Hermitian; give a density matrix or a ket")
+    weights, vectors = np.linalg.eigh(rho)
+    if weights[0] < -rounding * abs(weights).sum():
+        raise ValueError(f"{name} has a negative eigenvalue; give a positive density matrix")
+    kept = weights > 1e-14 * weights[-1]
+    return weights[kept] / weights[kept].sum(), vectors.T[kept]
+
+
+def _pure(vector: np.ndarray, sites: Sequence[Space], dims: list[int]) -> Ket | MatrixProduct:
+    if len(sites) == 1:
+        levels = np.flatnonzero(vector)
+        return Ket(sites[0].dim, levels, vector[levels])
+    return matrix_product_of(vector, [np.arange(dim) for dim in dims])
+
+
+def matrix_product_of(vector: np.ndarray, levels: list[np.ndarray]) -> MatrixProduct:
+    """The exact matrix product of a vector over the product of `levels`."""
+    tensors, rest = [], vector.reshape(1, -1)
+    for dim in map(len, levels[:-1]):
+        left, values, right = np.linalg.svd(rest.reshape(len(rest) * dim, -1), full_matrices=False)
+        rank = np.count_nonzero(values > 1e-14 * values[0])
+        tensors.append(left[:, :rank].reshape(-1, dim, rank))
+        rest = values[:rank, None] * right[:rank]
+    return MatrixProduct(levels, [*tensors, rest.reshape(len(rest), -1, 1)])
+
+
+def site_tag(site: Space) -> str:
+    """The quimb tag by which an MPS from this package remembers the site of each tensor."""
+    return f"site:{site.name}"
+
+
+def names_its_sites(state: Any, sites: Sequence[Space]) -> bool:
+    return isinstance(state, Mapping) or site_tag(sites[0]) in getattr(state, "tags", ())
+
+
+def _require_same_order(mps: Any, sites: Sequence[Space]) -> None:
+    """Two models of the same sites may order them differently, which would permute the state."""
+    names = {site_tag(site): site.name for site in sites}
+    for i, site in enumerate(sites):
+        tagged = [names[tag] for tag in mps[i].tags if tag in names]
+        if tagged and site.name not in tagged:
+            raise ValueError(
+                f"state has the site {tagged[0]!r} at place {i}, where model.sites has "
+                f"{site.name!r}; use ground_state(H, order=model.sites), or give the Model the "
+                "state's order, as in order=earlier_model.sites"
+            )
+
+
+def _from_quimb(mps: Any, sites: Sequence[Space]) -> Ket | MatrixProduct:
+    if mps.num_tensors != len(sites) or getattr(mps, "cyclic", False):
+        raise ValueError(
+            f"state must be an open MPS with one tensor for each of the {len(sites)} model.sites"
+        )
+    _require_same_order(mps, sites)
+    tensors = []
+    for i, site in enumerate(sites):
+        left, right = (
+            sorted(set(mps[i].inds) & set(mps[k].inds)) if 0 <= k < len(sites) else []
+            for k in (i - 1, i + 1)
+        )
+        data = complex_array(mps[i].transpose(*left, mps.site_ind(i), *right).data, "state")
+        dim = data.shape[len(left)]
+        factor_dims([site], dim, [], f"site {i} of state")
+        tensors.append(data.reshape(math.prod(data.shape[: len(left)]), dim, -1))
+    carried = np.ones((1, 1))
+    for i, tensor in enumerate(tensors):
+        tensor = np.tensordot(carried, tensor, 1)
+        isometry, carried = np.linalg.qr(tensor.reshape(-1, tensor.shape[2]))
+        if not carried.any():
+            raise ValueError("state is zero; give a state with a non-zero norm")
+        carried /= np.linalg.norm(carried)
+        tensors[i] = isometry.reshape(*tensor.shape[:2], -1)
+    tensors[-1] = tensors[-1] * carried[0, 0]
+    if len(sites) == 1:
+        return _pure(tensors[0].ravel(), sites, [])
+    return MatrixProduct([np.arange(tensor.shape[1]) for tensor in tensors], tensors)

@@ -1,0 +1,20 @@
+"""The report of numerical bias."""
+
+import numpy as np
+from toy_simulation import EVERY_KIND, Toy
+
+from nuhops_tn.api.convergence import compare
+
+
+def test_a_bias_far_below_the_error_bars_is_seen():
+    class Biased(Toy):
+        def run(self, seed, index):
+            record = super().run(seed, index)
+            record.samples[0] += 1e-3 * self.times
+            return record
+
+    report = compare(Biased(EVERY_KIND), Toy(EVERY_KIND), workers=1, progress=False, seed=3)
+    np.testing.assert_allclose(report.bias["x"], 1e-3 * report.fine.times, atol=1e-14)
+    assert report.bias_stderr["x"].max() < 1e-14 and report.stderr["x"].min() > 0.1
+    lines = str(report).splitlines()
+    assert "0.001" in lines[2] and "e+06" in lines[2] and "never" in lines[3]
