@@ -1,12 +1,49 @@
-"""How the one tolerance is shared among the sources of error.
+"""How the one tolerance is spent. Every other threshold is a factor on one of these.
 
-Every limit is a pure number or a share of the run's duration, so no unit enters.
+| source of error      | what is limited                        | by                       |
+|----------------------|----------------------------------------|--------------------------|
+| a dense step         | the state's error, summed over the run | `dense_error_rate`       |
+| a chain's sweeps     | the same                               | `sweep_error`            |
+| its forecast of <L>  | the state's error in one step          | `forecast_error`         |
+| its bonds            | the norm that each loses over the run  | `chain_cutoffs`          |
+| noise within a step  | the variance that is left out          | `unresolved_noise`       |
+| a site's levels      | the population of a dropped one        | `level_weight`           |
+| Fock states          | the weight that is missing             | `fock_weight`            |
+
+The shares add up to more than one, since observables err far less than the state's norm and the
+errors partly cancel. They were tuned together on random models, against a dense run at tol = 1e-5.
+The benchmark `errors` measures what they yield. Each limit is a pure number or a share of the
+run's duration, so no unit enters.
 """
 
+import math
 from dataclasses import dataclass
 
+TIGHTEST_TOL, LOOSEST_TOL = 1e-12, 0.3
 MOST_FOCK_STATES = 600  # beyond this, the vacuum's share of Φ nears the end of floating point
 MOST_LEVELS = 200_000
+
+# In units of tol.
+_DENSE_STEPS = 0.3  # steps of high order make a wide margin cheap
+_SWEEPS = 1.5
+_FORECAST = 0.1
+_BOND = 2.0  # for each bond
+_SERIES = 0.05  # for each local exponential, where a further term costs little
+_LEVEL_AMPLITUDE = 0.1  # noise can amplify a level that was dropped
+_FIXED_STEP_WARNING = 10  # the estimate of a fixed step's error is a sum of moduli
+
+# A missing weight w shifts an observable by about w itself, so at a loose tol it is linear.
+_FOCK_QUADRATIC, _FOCK_LINEAR = 30, 0.1
+# The errors of many missing tiers have unrelated phases, so the allowance grows with their number.
+_COHERENT_TIERS, _TIERS_LINEAR = 300, 0.5
+_FORECASTS_THAT_ADD_UP = 50  # each is mostly made up for by the next step
+_BONDS_OF_A_LONG_CHAIN = 8  # strong coupling amplifies a loss; on fewer bonds a margin is cheap
+_SMALLEST_BOND_CUTOFF, _SMALLEST_SERIES_CUTOFF = 1e-14, 1e-16  # rounding errors
+
+# Steps go as this power of tol: between the 1/2 of second order and the 1/4 of fourth.
+_STEP_EXPONENT = 0.4
+_FIRST_STEP, _FEWEST_STEPS = 2, 8
+_FEWEST_CELLS, _MOST_CELLS, _TOL_OF_FEWEST_CELLS = 8.0, 128.0, 1e-3
 
 
 @dataclass(frozen=True)
@@ -19,23 +56,32 @@ class Budget:
     fock_states: int | None = None  # given: no local dimension adapts
     resolve_fluctuations: bool = False  # classical errors count against √j rather than j
 
-    @property
-    def level_weight(self) -> float:
-        """A site's level is kept if its population is above this."""
-        return (0.1 * self.tol) ** 2
+    def share(self, step: float) -> float:
+        """A step's part of the tolerance."""
+        return self.tol * step / self.duration
 
     @property
-    def fock_weight(self) -> float:
-        """The weight that may be lost to missing Fock states over the whole run."""
-        return min(30 * self.tol**2, 0.1 * self.tol)
+    def dense_error_rate(self) -> float:
+        return _DENSE_STEPS * self.share(1.0)
 
-    def tier_weight(self, tiers: int) -> float:
-        """The same for a dense state. The errors of many missing tiers have unrelated phases."""
-        return min(self.fock_weight * max(1.0, tiers / 300), max(self.fock_weight, 0.5 * self.tol))
+    def sweep_error(self, step: float) -> float:
+        return _SWEEPS * self.share(step)
 
-    @property
-    def fock_cap(self) -> int:
-        return self.fock_states or self.max_dim or MOST_FOCK_STATES
+    def forecast_error(self, step: float) -> float:
+        crowding = min(1.0, math.sqrt(_FORECASTS_THAT_ADD_UP * step / self.duration))
+        return _FORECAST * crowding * self.tol
+
+    def chain_cutoffs(self, step: float, bonds: int, vacuum_share: float) -> tuple[float, float]:
+        """The norm that a bond, and that a local exponential, may lose in one step.
+
+        ψ is only `vacuum_share` of the weight of Φ, and errors in Φ count relative to it.
+        """
+        share = self.share(step) * math.sqrt(vacuum_share)
+        per_bond = _BOND * min(1.0, max(1, bonds) / _BONDS_OF_A_LONG_CHAIN)
+        return (
+            max(per_bond * share, _SMALLEST_BOND_CUTOFF),
+            max(_SERIES * share, _SMALLEST_SERIES_CUTOFF),
+        )
 
     @property
     def unresolved_noise(self) -> float:
@@ -44,27 +90,38 @@ class Budget:
 
     @property
     def cells_per_step(self) -> float:
-        return min(128.0, max(8.0, 8 * (1e-3 / self.tol) ** 0.4))
+        """How finely the noise is drawn."""
+        cells = _FEWEST_CELLS * (_TOL_OF_FEWEST_CELLS / self.tol) ** _STEP_EXPONENT
+        return min(_MOST_CELLS, max(_FEWEST_CELLS, cells))
+
+    @property
+    def level_weight(self) -> float:
+        """A site's level is kept if its population is above this."""
+        return (_LEVEL_AMPLITUDE * self.tol) ** 2
+
+    @property
+    def fock_weight(self) -> float:
+        """The weight that may be lost to missing Fock states over the whole run."""
+        return min(_FOCK_QUADRATIC * self.tol**2, _FOCK_LINEAR * self.tol)
+
+    def tier_weight(self, tiers: int) -> float:
+        """The same for a dense state of so many joint Fock states."""
+        grown = self.fock_weight * max(1.0, tiers / _COHERENT_TIERS)
+        return min(grown, max(self.fock_weight, _TIERS_LINEAR * self.tol))
 
     def likely_step(self, rate: float) -> float:
         """A first guess, for a scheme of second order and a generator of this size."""
-        return min(self.duration / 8, 2 * self.tol**0.4 / (rate or 1e-300))
-
-    def share(self, step: float) -> float:
-        """A step's part of the tolerance."""
-        return self.tol * step / self.duration
+        step = _FIRST_STEP * self.tol**_STEP_EXPONENT / (rate or 1e-300)
+        return min(self.duration / _FEWEST_STEPS, step)
 
     @property
-    def step_loss(self) -> str:
-        return f"dt={self.dt:g} is too long for tol={self.tol:g}; lower dt, or leave it out"
+    def fock_cap(self) -> int:
+        return self.fock_states or self.max_dim or MOST_FOCK_STATES
 
-    @property
-    def fock_loss(self) -> str:
-        return f"an oscillator needs more than {self.fock_cap} Fock states; {self.cure('max_dim')}"
+    # When an override has cost accuracy. `losses` says so in words.
 
-    def cure(self, option: str) -> str:
-        if self.fock_states:
-            return "raise fock_states, or leave it out so that dimensions adapt"
-        if getattr(self, option):
-            return f"raise {option}, or leave it out"
-        return f"set a larger {option} in the method, or check the model's parameters"
+    def fixed_step_is_too_long(self, summed_error: float) -> bool:
+        return bool(self.dt) and summed_error > _FIXED_STEP_WARNING * self.tol
+
+    def bond_cap_is_too_low(self, lost_norm: float, vacuum_share: float) -> bool:
+        return lost_norm > 2 * _BOND * self.tol * math.sqrt(vacuum_share)

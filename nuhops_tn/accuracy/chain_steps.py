@@ -3,17 +3,39 @@
 - The sweeps' own error is probed now and then, by taking a step both whole and in two halves.
 - The forecast of <L> is checked after every step.
 - The noise that a straight line over the step leaves out is known before it.
+
+The rows for `TDVP` and `TEBD` in the benchmark `errors` measure these factors.
 """
 
 import numpy as np
 
 from nuhops_tn.accuracy.budget import Budget
-from nuhops_tn.support.errors import Breakdown
+from nuhops_tn.accuracy.steps import has_stalled, resized, stall
 
-# In units of tol. Observables err far less than the state's norm, and errors partly cancel.
-_SWEEP_ERROR_SHARE = 1.5
-_FORECAST_ERROR_SHARE = 0.1
-_PROBE_PERIOD, _FIXED_PROBE_PERIOD = 12, 40
+_SAFETY, _GROWTH = 0.95, 2.0
+_SWEEP_ORDER, _NOISE_ORDER, _FORECAST_ORDER = 2, 3, 4  # of each excess, in the step
+_REJECTED = 4  # an excess that is worth repeating a step for
+_RETREAT = 4  # after a step that is not finite
+_FADING = 0.9  # of a limit that a shorter step did not test
+_ROUNDING = 1e-13  # of a probe's distance
+
+# A probe costs three steps, so it is rare while nothing changes.
+_PROBE_PERIOD, _FIXED_PROBE_PERIOD, _FIRST_FIXED_PROBE = 12, 40, 4
+_STEADY = 0.75  # a step that shrinks by more is probed again soon
+_PROBED_RANGE = 0.25, 1.25  # the steps for which a probe speaks, relative to its own
+_FARTHEST_PROBED = 1.5
+_LIVELY, _LIVELIER = 0.3, 30  # a forecast's excess, and its growth, that call for a probe
+
+# Rough noise makes <L> jitter. That cannot be forecast, and the next step makes up for it.
+_JITTER, _JITTER_VARIANCE, _JITTER_EXPONENT = 10, 15, 1.5
+_RESONANCE_DIVISOR, _MOST_RESONANCE = 4, 30  # how far a sharp bath builds up a forecast's error
+
+
+def forecast_response(budget: Budget, G: np.ndarray, W: np.ndarray) -> float:
+    """How strongly an error in the integral of <L> acts back through this bath."""
+    memory = 1 / np.maximum(W.real, 1 / budget.duration)
+    resonance = np.minimum(1 + abs(W.imag) * memory / _RESONANCE_DIVISOR, _MOST_RESONANCE)
+    return float((abs(G) * memory * resonance).sum())
 
 
 class StepControl:
@@ -24,18 +46,18 @@ class StepControl:
         self._forecast_excess = self._excess_when_probed = 0.0
         self._fixed_error = self._error_rate = 0.0
         if budget.dt:
-            self._until_probe = 4
+            self._until_probe = _FIRST_FIXED_PROBE
 
     @property
     def wanted(self) -> float:
         step = self._budget.dt or min(self._by_probe, self._by_forecast, self._by_noise)
-        if step < 1e-13 * self._budget.duration:
-            raise Breakdown("the step has shrunk to nothing; look for a diverging coefficient")
+        if has_stalled(step, self._budget.duration):
+            raise stall(self._budget)
         return step
 
     @property
     def fixed_step_costs_accuracy(self) -> bool:
-        return self._fixed_error > 10 * self._budget.tol
+        return self._budget.fixed_step_is_too_long(self._fixed_error)
 
     def expect_change(self) -> None:
         """The drives enter a new panel, so the last probe says nothing about what follows."""
@@ -44,26 +66,23 @@ class StepControl:
     def wants_probe(self, step: float) -> bool:
         if self._budget.dt:
             return self._until_probe <= 0
-        if step < self._probed / 4 and self._period:
+        if step < _PROBED_RANGE[0] * self._probed and self._period:
             return False  # cut short by an output time
-        livelier = self._forecast_excess > max(0.3, 30 * self._excess_when_probed)
-        return self._until_probe <= 0 or step > 1.25 * self._probed or livelier
+        livelier = self._forecast_excess > max(_LIVELY, _LIVELIER * self._excess_when_probed)
+        return self._until_probe <= 0 or step > _PROBED_RANGE[1] * self._probed or livelier
 
     def accepts_noise(self, step: float, excess: float) -> bool:
-        self._by_noise = self._revised(self._by_noise, step, excess, 3)
-        return excess < 4 or bool(self._budget.dt)
+        self._by_noise = _revised(self._by_noise, step, excess, _NOISE_ORDER)
+        return excess < _REJECTED or bool(self._budget.dt)
 
     def accepts_forecast(self, step: float, error: float, noise_excess: float) -> bool:
-        # Rough noise makes <L> jitter. That cannot be forecast, and the next step makes up for it.
-        jitter = 10 * (15 * noise_excess * self._budget.unresolved_noise) ** 1.5
-        # Each error is mostly made up for, but over many steps some of it adds up.
-        crowding = min(1.0, np.sqrt(50 * step / self._budget.duration))
-        allowed = _FORECAST_ERROR_SHARE * crowding * self._budget.tol
-        self._forecast_excess = error / (allowed + jitter)
-        self._by_forecast = self._revised(self._by_forecast, step, self._forecast_excess, 4)
+        variance = _JITTER_VARIANCE * noise_excess * self._budget.unresolved_noise
+        jitter = _JITTER * variance**_JITTER_EXPONENT
+        self._forecast_excess = excess = error / (self._budget.forecast_error(step) + jitter)
+        self._by_forecast = _revised(self._by_forecast, step, excess, _FORECAST_ORDER)
         if self._budget.dt:
             self._fixed_error = max(self._fixed_error, error - jitter)
-        return self._forecast_excess < 4 or bool(self._budget.dt)
+        return excess < _REJECTED or bool(self._budget.dt)
 
     def accepts_probe(self, step: float, error: float) -> bool:
         """`error` is that of the whole step. The two halves, which are kept, have a quarter."""
@@ -71,30 +90,28 @@ class StepControl:
         if self._budget.dt:
             self._until_probe = self._period = _FIXED_PROBE_PERIOD
             return True
-        excess = max(0.0, error - 1e-13) / (_SWEEP_ERROR_SHARE * self._budget.share(step))
+        excess = max(0.0, error - _ROUNDING) / self._budget.sweep_error(step)
         before = self._by_probe
-        self._by_probe = self._revised(before, step, excess, 2)
-        steady = self._by_probe > 0.75 * min(before, step)
+        self._by_probe = _revised(before, step, excess, _SWEEP_ORDER)
+        steady = self._by_probe > _STEADY * min(before, step)
         self._period = min(2 * self._period + 1, _PROBE_PERIOD) if steady else 2
-        self._until_probe = self._period if excess < 4 else 0
-        self._probed, self._excess_when_probed = (
-            min(self._by_probe, 1.5 * step),
-            self._forecast_excess,
-        )
-        return excess < 4
+        self._until_probe = self._period if excess < _REJECTED else 0
+        self._probed = min(self._by_probe, _FARTHEST_PROBED * step)
+        self._excess_when_probed = self._forecast_excess
+        return excess < _REJECTED
 
     def failed(self, step: float) -> None:
         if self._budget.dt:
-            raise Breakdown("the state is no longer finite; lower dt, or leave it out")
-        self._by_probe, self._until_probe = step / 4, 0
+            raise stall(self._budget)
+        self._by_probe, self._until_probe = step / _RETREAT, 0
 
     def taken(self, step: float) -> None:
         self._until_probe -= 1
         if self._budget.dt:
             self._fixed_error += self._error_rate * step
 
-    @staticmethod
-    def _revised(limit: float, step: float, excess: float, order: int) -> float:
-        """The step at which an error of this order meets its budget, as far as that can be told."""
-        best = step * min(2.0, max(0.2, 0.95 * max(excess, 1e-12) ** (-1 / order)))
-        return best if best < 2 * step else max(best, limit * 0.9)
+
+def _revised(limit: float, step: float, excess: float, order: int) -> float:
+    """The step at which an error of this order meets its budget, as far as that can be told."""
+    best = resized(step, excess, order, _SAFETY, _GROWTH)
+    return best if best < _GROWTH * step else max(best, limit * _FADING)

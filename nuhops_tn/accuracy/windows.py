@@ -10,12 +10,18 @@ from collections.abc import Iterable
 import numpy as np
 import scipy.sparse
 
+from nuhops_tn.accuracy import losses
 from nuhops_tn.accuracy.budget import MOST_LEVELS, Budget
+from nuhops_tn.accuracy.steps import overflows
 from nuhops_tn.algebra.operators import Matrix, Word
 from nuhops_tn.algebra.sites import Space
 
+# The large spins and the boson of the benchmark `errors` measure these.
 _ALWAYS_WHOLE = 4  # a site this small keeps every level
-_SMALLEST_GUARD = 2
+_SMALLEST_GUARD, _LARGEST_SMALL_GUARD = 2, 8  # a guard may also be as wide as its window
+_IDLE_EDGE, _GUARD_DECAY = 1e-4, 0.75  # of the threshold; an edge this empty narrows the guard
+_SLACK, _DIAGONAL_SLACK = 1.2, 1.05  # spare levels that are not worth new tables
+_BLOCK_BITS = 4  # a window is rounded to 8 to 16 blocks
 
 
 class Reach:
@@ -64,7 +70,7 @@ class Reach:
         """Whole blocks of levels, so that few different windows occur and their tables recur."""
         if not self._width:
             return levels
-        block = max(2, 1 << max(0, len(levels).bit_length() - 4))
+        block = max(2, 1 << max(0, len(levels).bit_length() - _BLOCK_BITS))
         starts = np.unique(levels // block) * block
         levels = (starts[:, None] + np.arange(block)).ravel()
         return levels[levels < (self.site.dim or np.inf)]
@@ -112,7 +118,7 @@ class Window:
 
     def overflows(self, populations: np.ndarray, threshold: float) -> bool:
         """Whether a step reached so far that it must be repeated with more levels."""
-        return not self.is_capped and populations[self.edge].sum() > 100 * threshold
+        return not self.is_capped and overflows(populations[self.edge].sum(), threshold)
 
     def review(self, populations: np.ndarray, threshold: float) -> bool:
         """Follow the populations, and say whether the levels have changed."""
@@ -120,11 +126,11 @@ class Window:
             return False
         at_edge = populations[self.edge].sum()
         if at_edge > threshold / 2 and not self.is_capped:
-            self._guard = min(2 * self._guard, max(8, len(self.levels)))
-        elif at_edge < 1e-4 * threshold:
-            self._guard = max(_SMALLEST_GUARD, 3 * self._guard // 4)
+            self._guard = min(2 * self._guard, max(_LARGEST_SMALL_GUARD, len(self.levels)))
+        elif at_edge < _IDLE_EDGE * threshold:
+            self._guard = max(_SMALLEST_GUARD, int(_GUARD_DECAY * self._guard))
         wanted = self._wanted(populations, threshold / 2 / max(1, self.edge.sum()))
-        slack = 1.05 if self._reach.is_diagonal else 1.2
+        slack = _DIAGONAL_SLACK if self._reach.is_diagonal else _SLACK
         if len(self.levels) <= slack * len(wanted) and contains(self.levels, wanted).all():
             return False
         self._keep(wanted)
@@ -161,11 +167,8 @@ class Window:
         if len(wanted) > self._cap:
             wanted = np.sort(fullest[: self._cap])
         safe = contains(wanted[~self._reach.edge(wanted)], self.levels)
-        if populations[~safe].sum() > 100 * self._budget.level_weight:
-            self.loss = (
-                f"site {self._reach.site.name!r} needs more than {self._cap} levels; "
-                + self._budget.cure("max_dim")
-            )
+        if overflows(populations[~safe].sum(), self._budget.level_weight):
+            self.loss = losses.of_levels(self._budget, self._reach.site.name, self._cap)
         return wanted
 
 

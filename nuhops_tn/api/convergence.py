@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from nuhops_tn.accuracy.budget import TIGHTEST_TOL
 from nuhops_tn.ensemble.options import resolve_seed
 from nuhops_tn.ensemble.runner import run_ensemble
 from nuhops_tn.ensemble.workers.batches import Runnable
@@ -15,7 +16,7 @@ from nuhops_tn.results.result import Result
 from nuhops_tn.results.statistics.layout import NONLINEAR_KINDS, Name
 from nuhops_tn.results.statistics.tally import Arrays
 from nuhops_tn.results.summary import aligned, largest
-from nuhops_tn.simulation.simulation import TIGHTEST_TOL, Simulation
+from nuhops_tn.simulation.simulation import Simulation
 from nuhops_tn.support.inputs import whole_number
 from nuhops_tn.system.model import Model
 

@@ -18,11 +18,11 @@ import numpy as np
 from nuhops_tn.algebra.operators import Drive, Letter, Operator, Product, constant, one_site
 from nuhops_tn.algebra.sites import Space, Spin
 from nuhops_tn.baths.baths import Bath, Cavity
-from nuhops_tn.equation import flow as slots
-from nuhops_tn.equation.flow import Flow
+from nuhops_tn.equation import slots
+from nuhops_tn.equation.flow import FIRST_OSCILLATOR, Flow
 from nuhops_tn.equation.oscillators import Oscillator, arrange
 from nuhops_tn.equation.polynomials import Polynomials, polynomials
-from nuhops_tn.equation.terms import Factors, Term, flatten, variable
+from nuhops_tn.equation.terms import PlacedWords, Term, flatten, variable
 from nuhops_tn.signals.sources import Sources
 from nuhops_tn.system.model import Model
 
@@ -43,23 +43,26 @@ class Equation:
         self.channel_operators = [bath.L for bath in sources.baths] + list(sources.c_ops)
         self._channels = {bath: c for c, bath in enumerate(sources.baths)}
 
-        self._channels_at = 1 + 2 * sources.count
-        self._oscillators_at = self._channels_at + slots.PER_CHANNEL * len(self.channel_operators)
-        self._frames_at = self._oscillators_at + slots.PER_OSCILLATOR * len(self.oscillators)
-        self.moments_at = self._frames_at + slots.PER_FRAME * len(frames)
+        self.slots = slots.Slots(
+            sources.count, len(self.channel_operators), len(self.oscillators), len(frames)
+        )
+        self._spans = slots.spans(self.slots)
         self._drives = {
-            Drive(function, conjugated): 1 + i + conjugated * sources.count
+            Drive(function, conjugated): slot
             for i, function in enumerate(sources.functions)
-            for conjugated in (False, True)
+            for conjugated, slot in (
+                (False, slots.signal_at(i)),
+                (True, slots.conjugate_at(self.slots, i)),
+            )
         }
 
         physical = self.terms_of(self.in_frames(self._generator(model.H, shifted)))
         self.generator = [t for t in physical + self.terms_of(self._frame_terms()) if t.factors]
-        self.moments: list[Factors] = []
+        self.feedback: list[PlacedWords] = []
         self.flow = self._flow(shifted, physical)
-        self.rates = np.array(
-            [-o.W for o in self.oscillators] * 2 + [0] * 9 * len(frames), complex
-        )  # the linear part of the classical motion
+        # The linear part of the classical motion.
+        decay = np.array([-o.W for o in self.oscillators], complex)
+        self.rates = self.classical_state(decay, [np.zeros((3, 3))] * len(frames))
 
     def _generator(self, H: Operator, shifted: bool) -> Operator:
         K = -1j * H
@@ -89,7 +92,8 @@ class Equation:
         """A laboratory operator, written in the operators of the spins' frames."""
 
         def expansion(spin: Spin, letter: Letter) -> Operator:
-            at = self._frame_slot(spin, 4 * slots.LAB_LETTERS.index(str(letter)))
+            frame = list(self.frames).index(spin)
+            at = slots.expansion_at(self.slots, frame, slots.LAB_LETTERS.index(str(letter)))
             parts = [one_site(spin, new) if new else constant(1) for new in slots.FRAME_LETTERS]
             return sum((variable(at + i) * part for i, part in enumerate(parts)), Operator())
 
@@ -102,43 +106,55 @@ class Equation:
         return variable(self.channel_slot(c, slot))
 
     def channel_slot(self, c: int, slot: int) -> int:
-        return self._channels_at + slots.PER_CHANNEL * c + slot
+        return slots.channel_at(self.slots, c) + slot
 
     def oscillator_slot(self, j: int, slot: int) -> int:
-        return self._oscillators_at + slots.PER_OSCILLATOR * j + slot
+        return slots.oscillator_at(self.slots, j) + slot
 
     def _frame_slot(self, spin: Spin, slot: int) -> int:
-        return self._frames_at + slots.PER_FRAME * list(self.frames).index(spin) + slot
+        return slots.frame_at(self.slots, list(self.frames).index(spin)) + slot
 
     def oscillator_number(self, bath: Bath, exponential: int = 0) -> int:
-        return int(self.flow.sources[self._channels[bath], 2]) + exponential
+        return int(self.flow.channels[self._channels[bath], FIRST_OSCILLATOR]) + exponential
 
     def home(self, index: int) -> int | None:
         """The position of the oscillator or spin that a variable belongs to."""
-        if self._oscillators_at <= index < self._frames_at:
-            number = (index - self._oscillators_at) // slots.PER_OSCILLATOR
-            return self.positions[self.oscillators[number]]
-        if self._frames_at <= index < self.moments_at:
-            return self.positions[list(self.frames)[(index - self._frames_at) // slots.PER_FRAME]]
+        if index in range(*(span := self._spans.oscillators)):
+            return self.positions[self.oscillators[(index - span[0]) // slots.PER_OSCILLATOR]]
+        if index in range(*(span := self._spans.frames)):
+            return self.positions[list(self.frames)[(index - span[0]) // slots.PER_FRAME]]
         return None
 
     def new_variables(self) -> np.ndarray:
         """The vector of variables, with its constant entries set."""
-        v = np.zeros(self.moments_at + len(self.moments), complex)
+        v = np.zeros(slots.feedback_at(self.slots) + len(self.feedback), complex)
         v[0] = 1
         self.oscillator_view(v, slots.COUPLING)[:] = -1j * self.flow.roots
         self.oscillator_view(v, slots.DAMPING)[:] = self.rates[: len(self.oscillators)]
         return v
 
-    def oscillator_view(self, v: np.ndarray, slot: int) -> np.ndarray:
-        return v[self._oscillators_at + slot : self._frames_at : slots.PER_OSCILLATOR]
+    def signal_view(self, v: np.ndarray) -> np.ndarray:
+        return v[slice(*self._spans.signals)]
 
     def channel_view(self, v: np.ndarray, slot: int) -> np.ndarray:
-        return v[self._channels_at + slot : self._oscillators_at : slots.PER_CHANNEL]
+        return v[slice(*self._spans.channels)][slot :: slots.PER_CHANNEL]
+
+    def oscillator_view(self, v: np.ndarray, slot: int) -> np.ndarray:
+        return v[slice(*self._spans.oscillators)][slot :: slots.PER_OSCILLATOR]
+
+    def feedback_view(self, v: np.ndarray) -> np.ndarray:
+        return v[self._spans.frames[1] :]
+
+    def classical_state(self, fields: np.ndarray, rotations: Sequence[np.ndarray]) -> np.ndarray:
+        """The one in which each oscillator's shift and memory are its entry of `fields`."""
+        return np.concatenate([fields, fields, *(rotation.ravel() for rotation in rotations)])
+
+    def rotation_view(self, classical: np.ndarray) -> np.ndarray:
+        """[frame, row, column]"""
+        return classical[slots.rotation_at(self.slots, 0, 0) :].reshape(-1, 3, 3)
 
     def rotations(self, classical: np.ndarray) -> dict[Space, np.ndarray]:
-        matrices = classical[2 * len(self.oscillators) :].real.reshape(-1, 3, 3)
-        return dict(zip(self.frames, matrices, strict=True))
+        return dict(zip(self.frames, self.rotation_view(classical).real, strict=True))
 
     def _flow(self, shifted: bool, physical: Sequence[Term]) -> Flow:
         baths = self.sources.baths
@@ -147,11 +163,7 @@ class Equation:
         thermal_scale = np.ones(len(table))
         thermal_scale[: len(baths)] = [b.g if isinstance(b, Cavity) else 1 for b in baths]
         return Flow(
-            self.sources.count,
-            self._channels_at,
-            self._oscillators_at,
-            self._frames_at,
-            self.moments_at,
+            self.slots,
             shifted,
             np.ascontiguousarray(table, np.int64),
             thermal_scale,
@@ -162,25 +174,26 @@ class Equation:
         )
 
     def _means(self) -> Polynomials:
-        """Each <L>, and each frame's <S+>, from the moments that this also lists."""
+        """Each <L>, and each frame's <S+>, from the feedback that this also lists."""
         wanted = {
             self.channel_slot(c, slots.MEAN): self.in_frames(L)
             for c, L in enumerate(self.channel_operators)
         }
         wanted |= {self._frame_slot(spin, slots.TILT): spin.plus for spin in self.frames}
-        moments: dict[Factors, int] = {}
+        feedback: dict[PlacedWords, int] = {}
         monomials = []
         for slot, operator in wanted.items():
             for value, variables, factors in self.terms_of(operator):
                 if factors:
-                    variables += (self.moments_at + moments.setdefault(factors, len(moments)),)
+                    number = feedback.setdefault(factors, len(feedback))
+                    variables += (slots.feedback_at(self.slots) + number,)
                 monomials.append((slot, value, variables))
-        self.moments = list(moments)
+        self.feedback = list(feedback)
         return polynomials(monomials)
 
     def _torques(self, physical: Sequence[Term]) -> Polynomials:
         """The coefficients of the terms that a frame can cancel."""
-        targets: dict[Factors, int] = {
+        targets: dict[PlacedWords, int] = {
             ((self.positions[spin], (letter,)),): self._frame_slot(spin, slot)
             for spin in self.frames
             for letter, slot in (("-", slots.TORQUE), ("k", slots.PRECESSION))

@@ -12,16 +12,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from nuhops_tn.accuracy import factors as tuned
 from nuhops_tn.algebra.kets import Ket
 from nuhops_tn.algebra.operators import Matrix, Operator, Word
 from nuhops_tn.algebra.rotations import frame_along, rotate
 from nuhops_tn.algebra.sites import Spin
 from nuhops_tn.system.model import Model
 
-_SMALLEST_MOVING, _SMALLEST_TILTED = 10, 4  # below these j a frame saves nothing
-_LARGEST_CONSERVED = 300  # up to this j, a conserved axis always beats a moving frame
-_LARGEST_ROTATED = 20_000  # levels that a state may need in a tilted frame
-_HIGHEST_DEGREE = 5  # a word of n letters becomes 4ⁿ terms
 _DIRECTIONS = {"x": (1, 0, 0), "y": (0, 1, 0), "z": (0, 0, 1), "+": (1, 1j, 0), "-": (1, -1j, 0)}
 
 
@@ -40,7 +37,9 @@ class FrameChooser:
         self._spin = spin
         couplings = [bath.L for bath in model.baths] + list(model.c_ops)
         dynamic = _words(spin, [model.H, *couplings])
-        self._is_polynomial = all(len(word) <= _HIGHEST_DEGREE for word in dynamic) and not any(
+        self._is_polynomial = all(
+            len(word) <= tuned.HIGHEST_FRAMED_DEGREE for word in dynamic
+        ) and not any(
             isinstance(letter, Matrix)
             for word in dynamic + _words(spin, observed)
             for letter in word
@@ -53,28 +52,34 @@ class FrameChooser:
 
     @staticmethod
     def concerns(site: object) -> bool:
-        return isinstance(site, Spin) and site.j >= _SMALLEST_TILTED
+        return isinstance(site, Spin) and site.j >= tuned.SMALLEST_TILTED_SPIN
 
     def choose(self, ket: Ket, may_move: bool) -> Frame | None:
         """The frame for this initial state, or None for the laboratory's."""
         spin = self._spin
         if not self._is_polynomial:
             return None
-        at_rest = self._is_conserved and spin.j <= _LARGEST_CONSERVED
-        if may_move and spin.j >= _SMALLEST_MOVING and not at_rest:
+        at_rest = self._is_conserved and spin.j <= tuned.LARGEST_CONSERVED_SPIN
+        if may_move and spin.j >= tuned.SMALLEST_MOVING_SPIN and not at_rest:
             mean = np.array([spin.mean((a,), ket.levels, ket.amplitudes).real for a in "xyz"])
-            if np.linalg.norm(mean) > 0.75 * spin.j:
+            if np.linalg.norm(mean) > tuned.SHORTEST_MEAN_SPIN * spin.j:
                 rotation = frame_along(*(ket.direction or _angles(mean)))
-                most = max(64, 3 * np.sqrt(spin.j) if self._is_conserved else 0.75 * spin.dim)
-                return Frame(rotation, True, self._seen_from(rotation, ket), most)
+                return Frame(rotation, True, self._seen_from(rotation, ket), self._most_levels())
         if self._axis is None or abs(self._axis[2]) > 1 - 1e-12:
             return None
-        if spin.dim > _LARGEST_ROTATED and not (ket.direction or ket.levels[-1] < 100):
+        if spin.dim > tuned.LARGEST_ROTATED and not (
+            ket.direction or ket.levels[-1] < tuned.NEAR_POLE
+        ):
             return None
-        if not self._is_conserved and spin.j < _SMALLEST_MOVING:
+        if not self._is_conserved and spin.j < tuned.SMALLEST_MOVING_SPIN:
             return None
         rotation = frame_along(*_angles(self._axis))
         return Frame(rotation, False, self._seen_from(rotation, ket))
+
+    def _most_levels(self) -> float:
+        if self._is_conserved:
+            return max(tuned.FRAME_LEVELS, tuned.FRAME_LEVELS_PER_ROOT * np.sqrt(self._spin.j))
+        return max(tuned.FRAME_LEVELS, tuned.FRAME_LEVEL_SHARE * self._spin.dim)
 
     def _seen_from(self, rotation: np.ndarray, ket: Ket) -> Ket:
         if ket.direction:

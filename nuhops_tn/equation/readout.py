@@ -14,21 +14,22 @@ from itertools import product
 
 import numpy as np
 
+from nuhops_tn.accuracy.factors import LONGEST_CORRELATED_SUM
 from nuhops_tn.algebra.operators import Letter, Operator, Product, Word, constant, one_site
 from nuhops_tn.baths.baths import Cavity, CavityMode
-from nuhops_tn.equation import flow as slots
+from nuhops_tn.equation import slots
 from nuhops_tn.equation.equation import Equation, substitute
 from nuhops_tn.equation.flow import Flow, fill_variables
 from nuhops_tn.equation.oscillators import VACUUM, Oscillator
 from nuhops_tn.equation.polynomials import Polynomials, accumulate, polynomials
-from nuhops_tn.equation.terms import Factors, Term, variable
+from nuhops_tn.equation.terms import PlacedWords, Term, variable
 from nuhops_tn.support.jit import compiled
 
 
 class Products:
     """Product operators whose means in ψ a propagator is asked for."""
 
-    def __init__(self, factors: Sequence[Factors]) -> None:
+    def __init__(self, factors: Sequence[PlacedWords]) -> None:
         self.factors = list(factors)
 
     def fock_levels(self) -> list[dict[int, int]]:
@@ -46,7 +47,7 @@ class Readout:
     def __init__(self, equation: Equation, rows: Sequence[Operator]) -> None:
         self._flow, self._rows = equation.flow, len(rows)
         self._variables = equation.new_variables()
-        numbers: dict[Factors, int] = {}
+        numbers: dict[PlacedWords, int] = {}
         monomials = []
         for row, operator in enumerate(rows):
             for value, variables, factors in _normal_ordered(equation, equation.terms_of(operator)):
@@ -75,7 +76,7 @@ def _evaluate(
 ) -> None:
     for t in range(len(out)):
         for i in range(signals.shape[1]):
-            v[1 + i] = signals[t, i]
+            v[slots.signal_at(i)] = signals[t, i]
         for i in range(means.shape[1]):
             v[len(v) - means.shape[1] + i] = means[t, i]
         fill_variables(flow, classical[t], 0.0, v)
@@ -130,9 +131,10 @@ def fluctuation_rows(equation: Equation) -> list[Operator]:
     rows = []
     for L in equation.channel_operators:
         # A long sum counts as uncorrelated pieces, or the cost would grow as its length squared.
+        is_long = len(L.terms) > LONGEST_CORRELATED_SUM
         pieces: dict[object, Operator] = {}
         for key, coefficient in L.terms.items():
-            support = tuple(site for site, _ in key.factors) if len(L.terms) > 12 else None
+            support = tuple(site for site, _ in key.factors) if is_long else None
             pieces[support] = pieces.get(support, constant(0)) + Operator({key: coefficient})
         square = Operator()
         for piece in pieces.values():

@@ -10,7 +10,8 @@ from nuhops_tn.algebra.sites import Spin
 from nuhops_tn.baths.baths import Cavity
 from nuhops_tn.equation.equation import Equation
 from nuhops_tn.equation.frames import Frame, FrameChooser
-from nuhops_tn.signals.sources import START_STREAM, STATE_STREAM, Paths, seed_of
+from nuhops_tn.signals.paths import Paths, seed_of
+from nuhops_tn.signals.sources import START_STREAM, STATE_STREAM
 from nuhops_tn.system.model import Model
 from nuhops_tn.system.states import MatrixProduct, Mixture
 
@@ -71,5 +72,5 @@ def classical_start(
             if bath.n_thermal:
                 field -= paths.values(sources.xi[c], np.zeros(1))[0]
         fields[equation.oscillator_number(bath)] = field
-    rotations = [start.frames[spin].rotation.ravel() for spin in equation.frames]
-    return np.concatenate([fields, fields, *rotations])
+    rotations = [start.frames[spin].rotation for spin in equation.frames]
+    return equation.classical_state(fields, rotations)

@@ -12,7 +12,7 @@ import scipy.sparse
 from nuhops_tn.algebra.operators import Drive, Matrix, Operator, Product, Word
 from nuhops_tn.algebra.sites import Space, Spin
 
-Factors = tuple[tuple[int, Word], ...]  # (position along the chain, word), by position
+PlacedWords = tuple[tuple[int, Word], ...]  # (position along the chain, word), by position
 
 _MOST_SUMMANDS = 16
 _IN_LADDERS = {"x": (("+", 0.5), ("-", 0.5)), "y": (("+", -0.5j), ("-", 0.5j))}
@@ -23,7 +23,7 @@ class Term(NamedTuple):
 
     constant: complex
     variables: tuple[int, ...]
-    factors: Factors
+    factors: PlacedWords
 
 
 class Variable(Drive):
@@ -47,7 +47,7 @@ def flatten(
     operator: Operator, positions: Mapping[Space, int], drives: Mapping[Drive, int]
 ) -> list[Term]:
     """The operator's terms, in a form in which equal one-site factors look equal."""
-    total: dict[tuple[tuple[int, ...], Factors], complex] = {}
+    total: dict[tuple[tuple[int, ...], PlacedWords], complex] = {}
     for (coefficients, factors), constant in operator.terms.items():
         variables = tuple(
             sorted(c.index if isinstance(c, Variable) else drives[c] for c in coefficients)

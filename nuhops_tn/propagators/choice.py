@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from nuhops_tn.accuracy import factors as tuned
 from nuhops_tn.algebra.operators import Matrix
 from nuhops_tn.algebra.sites import Space
 from nuhops_tn.baths.baths import Bath
@@ -13,27 +14,21 @@ from nuhops_tn.propagators.methods import TDVP, TEBD, Dense, Method
 from nuhops_tn.propagators.problem import Problem
 from nuhops_tn.system.states import MatrixProduct
 
-# Fitted to timings of chains, emitters in modes, clumps, aggregates and fitted baths. A tie goes
-# to Dense, whose cost does not grow with entanglement.
-_MOST_AMPLITUDES = 60_000
-_TIER_OVERHEAD = 8  # in amplitudes
-_TIER_EXPONENT = 0.8  # uneven oscillators need fewer tiers than equal ones
-_FEWEST_LIKELY_LEVELS = 16
-_LEVELS_AT_ONCE = 3  # how many levels a trajectory occupies, if each has its own bath
-
 
 def fastest_method(problem: Problem, start: MatrixProduct) -> Method:
     equation = problem.equation
     dims = [
-        min(site.dim or 2**30, max(_FEWEST_LIKELY_LEVELS, len(window.levels)))
+        min(site.dim or 2**30, max(tuned.FEWEST_LIKELY_LEVELS, len(window.levels)))
         for window, site in zip(problem.windows(start), equation.sites, strict=True)
     ]
-    log_levels = np.logaddexp(sum(map(math.log, dims)), math.log(_TIER_OVERHEAD))
+    log_levels = np.logaddexp(sum(map(math.log, dims)), math.log(tuned.TIER_OVERHEAD))
     # A large site makes large bonds, and so do baths that tell its levels apart.
     idle = _idle_baths(equation.sources.baths)
-    bonds = max(1, max(dims) / _FEWEST_LIKELY_LEVELS) * (max(dims) if idle else 1)
-    log_dense = log_levels + _TIER_EXPONENT * _log_tiers(problem, idle)
-    if len(equation.spaces) <= 2 or log_dense < math.log(_MOST_AMPLITUDES * bonds**1.5):
+    bonds = max(1, max(dims) / tuned.FEWEST_LIKELY_LEVELS) * (max(dims) if idle else 1)
+    log_dense = log_levels + tuned.TIER_EXPONENT * _log_tiers(problem, idle)
+    if len(equation.spaces) <= 2 or log_dense < math.log(
+        tuned.MOST_DENSE_AMPLITUDES * bonds**tuned.BOND_COST_EXPONENT
+    ):
         return Dense()
     return TEBD() if _needs_few_swaps(problem) else TDVP()
 
@@ -48,7 +43,7 @@ def _idle_baths(baths: Sequence[Bath]) -> set[Bath]:
     idle: set[Bath] = set()
     for levels in touched.values():
         sharing = np.bincount(np.concatenate([*levels.values()])).max(initial=1)
-        idle.update(list(levels)[_LEVELS_AT_ONCE * sharing :])
+        idle.update(list(levels)[tuned.LEVELS_AT_ONCE * sharing :])
     return idle
 
 
@@ -67,7 +62,7 @@ def _log_tiers(problem: Problem, idle: set[Bath]) -> float:
         return 0.0
     depth, log_weight = 0, 0.0
     while depth < 1000 and (
-        log_weight > math.log(problem.budget.fock_weight / 100) or depth < total
+        log_weight > math.log(problem.budget.fock_weight / tuned.TIER_DEPTH_MARGIN) or depth < total
     ):
         depth += 1
         log_weight += math.log(total / depth)

@@ -14,7 +14,7 @@ from nuhops_tn.propagators.chain.tebd import TebdSweeps
 from nuhops_tn.propagators.dense.propagator import DensePropagator, require_dense_room
 from nuhops_tn.propagators.dense.tables import DensePlan
 from nuhops_tn.propagators.problem import Problem
-from nuhops_tn.signals.sources import Paths
+from nuhops_tn.signals.paths import Paths
 from nuhops_tn.support.inputs import real_number, whole_number
 from nuhops_tn.system.states import MatrixProduct
 

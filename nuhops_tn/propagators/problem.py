@@ -6,15 +6,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from nuhops_tn.accuracy.budget import Budget
+from nuhops_tn.accuracy.noise_gauge import THERMAL_MARGIN, NoiseGauge
 from nuhops_tn.accuracy.windows import Reach, Window
 from nuhops_tn.algebra.operators import Operator, Word
 from nuhops_tn.equation.equation import Equation
 from nuhops_tn.equation.readout import Products, Readout, fluctuation_rows
-from nuhops_tn.equation.terms import Factors
+from nuhops_tn.equation.terms import PlacedWords
+from nuhops_tn.propagators.base import Propagator
 from nuhops_tn.system.states import MatrixProduct
-
-# Unlike that of z, the unresolved part of ξ shifts frequencies, and so its error builds up.
-_THERMAL_MARGIN = 3.0
 
 
 class Problem:
@@ -23,7 +22,7 @@ class Problem:
     def __init__(self, equation: Equation, budget: Budget, rows: Sequence[Operator]) -> None:
         self.equation, self.budget = equation, budget
         self.readout = Readout(equation, rows)
-        self.moments = Products(equation.moments)
+        self.feedback = Products(equation.feedback)
         self.fluctuations = Readout(equation, fluctuation_rows(equation))
         words: dict[int, list[Word]] = {}
         for term in equation.generator:
@@ -40,7 +39,7 @@ class Problem:
         for c in range(len(equation.channel_operators)):
             for signal, scale in (
                 (sources.z[c], 1),
-                (sources.xi[c], _THERMAL_MARGIN * equation.flow.thermal_scale[c]),
+                (sources.xi[c], THERMAL_MARGIN * equation.flow.thermal_scale[c]),
             ):
                 if signal >= sources.tabulated:
                     self.noise_channels[signal - sources.tabulated] = c
@@ -55,17 +54,18 @@ class Problem:
             )
         ]
 
-    def variances(
-        self, variables: np.ndarray, classical: np.ndarray, means: np.ndarray
-    ) -> np.ndarray:
-        """Each channel's variance of L, from the means of `fluctuations.products`."""
-        signals = variables[None, 1 : 1 + self.equation.sources.count]
-        rows = self.fluctuations.evaluate(signals, classical[None], means[None])[:, 0]
-        return np.maximum(rows[1::2].real - abs(rows[::2]) ** 2, 0)
+    def new_gauge(self) -> NoiseGauge:
+        channels = len(self.equation.channel_operators)
+        return NoiseGauge(self.budget, channels, self.noise_channels, self._noise_scales)
 
-    def noise_sensitivity(self, variances: np.ndarray) -> np.ndarray:
-        """Per random noise, what makes its unresolved part a share of the budget."""
-        return variances[self.noise_channels] * self._noise_scales / self.budget.unresolved_noise
+    def variances(self, propagator: Propagator, variables: np.ndarray) -> np.ndarray:
+        """Each channel's present variance of L."""
+        if not self.equation.channel_operators:
+            return np.zeros(0)
+        means = propagator.means(self.fluctuations.products)
+        signals, classical = self.equation.signal_view(variables), propagator.classical
+        rows = self.fluctuations.evaluate(signals[None], classical[None], means[None])[:, 0]
+        return np.maximum(rows[1::2].real - abs(rows[::2]) ** 2, 0)
 
     def fastest_rate(self, variables: np.ndarray) -> float:
         """Roughly how fast the generator changes any one site, the oscillators' decay apart."""
@@ -95,5 +95,5 @@ class Problem:
             ]
         )
 
-    def _size(self, factors: Factors) -> float:
+    def _size(self, factors: PlacedWords) -> float:
         return math.prod(self.equation.spaces[p].typical_size(word) for p, word in factors)

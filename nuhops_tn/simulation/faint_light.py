@@ -9,12 +9,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from nuhops_tn.accuracy import factors as tuned
 from nuhops_tn.algebra.operators import Operator, largest_coefficient
 from nuhops_tn.baths.baths import CavityMode
 from nuhops_tn.simulation.observing import Averages, Snapshots
-
-_DARK = 1e-22  # a mean below this is zero, up to rounding
-_MOST = 1e-7
 
 
 def refinement_for(entries: Sequence[Averages | Snapshots], samples: Sequence[np.ndarray]) -> float:
@@ -26,13 +24,15 @@ def refinement_for(entries: Sequence[Averages | Snapshots], samples: Sequence[np
         if entry.kind == "g2":
             # Two photons have an amplitude of about <n>, and g² is wanted at every time.
             numbers = abs(sample[0]) / _size(entry.operators[0])
-            if (lit := numbers[numbers > _DARK]).size:
-                factor = min(factor, 3 * max(lit.min(), lit.max() / 30))
+            if (lit := numbers[numbers > tuned.DARK]).size:
+                faintest = max(lit.min(), lit.max() / tuned.G2_DYNAMIC_RANGE)
+                factor = min(factor, tuned.G2_TOL_PER_PHOTON * faintest)
         elif entry.kind == "value" and all(map(_counts_photons, entry.operators)):
             brightest = max(brightest, abs(sample).max() / max(map(_size, entry.operators)))
-    if brightest > _DARK:
-        factor = min(factor, 4 * math.sqrt(brightest))
-    return 4.0 ** math.ceil(math.log(max(factor, _MOST), 4))
+    if brightest > tuned.DARK:
+        factor = min(factor, tuned.PHOTON_TOL_PER_AMPLITUDE * math.sqrt(brightest))
+    ratio = tuned.REFINEMENT_RATIO
+    return ratio ** math.ceil(math.log(max(factor, tuned.MOST_REFINEMENT), ratio))
 
 
 def _counts_photons(operator: Operator) -> bool:

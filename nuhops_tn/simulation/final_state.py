@@ -54,7 +54,7 @@ def variables_at(run: Run, time: float) -> np.ndarray:
     """The equation's variables at the propagator's present `time`, with point values of noise."""
     problem = run.setup.problem
     equation, v = problem.equation, problem.equation.new_variables()
-    v[1 : 1 + equation.sources.count] = equation.sources.all_signals(run.paths, time)
-    v[equation.moments_at :] = run.propagator.means(problem.moments)
+    equation.signal_view(v)[:] = run.paths.all_signals(time)
+    equation.feedback_view(v)[:] = run.propagator.means(problem.feedback)
     fill_variables(equation.flow, run.propagator.classical, 0.0, v)
     return v

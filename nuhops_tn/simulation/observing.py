@@ -80,7 +80,7 @@ class Snapshots:
     quantity: Quantity
     source: Any
     take: Callable[[Propagator, Equation], np.ndarray]
-    moments: Sequence[int] = field(default_factory=list)  # which output times
+    outputs: Sequence[int] = field(default_factory=list)  # which output times
 
 
 class Observables:
@@ -171,8 +171,8 @@ class Observables:
             return Snapshots(
                 quantity, entry, partial(_entropy, self._places(entry.sites, label)), every
             )
-        moments = self._moments(entry.at, label)
-        coords = {"snapshot": self._times[moments]}
+        outputs = self._outputs(entry.at, label)
+        coords = {"snapshot": self._times[outputs]}
         if isinstance(entry, SpinQ):
             coords |= {"theta": entry.theta, "phi": entry.phi}
             take = partial(_spin_q, self._places([entry.spin], label)[0], entry)
@@ -183,10 +183,10 @@ class Observables:
         kind: Any = "sphere" if isinstance(entry, SpinQ) else "plane"
         shape = tuple(map(len, coords.values()))
         return Snapshots(
-            Quantity(name, kind, tuple(coords), shape, True, coords), entry, take, moments
+            Quantity(name, kind, tuple(coords), shape, True, coords), entry, take, outputs
         )
 
-    def _moments(self, at: np.ndarray | None, label: str) -> list[int]:
+    def _outputs(self, at: np.ndarray | None, label: str) -> list[int]:
         times = self._times
         if at is None:
             return [len(times) - 1]

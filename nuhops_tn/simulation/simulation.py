@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from nuhops_tn.accuracy.budget import Budget
+from nuhops_tn.accuracy.budget import LOOSEST_TOL, TIGHTEST_TOL, Budget
+from nuhops_tn.accuracy.factors import REFINEMENT_WORTH_REPEATING
 from nuhops_tn.algebra.sites import Spin
 from nuhops_tn.baths.baths import Bath
 from nuhops_tn.equation.equation import Equation
@@ -18,7 +19,8 @@ from nuhops_tn.propagators.choice import fastest_method
 from nuhops_tn.propagators.methods import Method
 from nuhops_tn.propagators.problem import Problem
 from nuhops_tn.results.statistics.records import Record
-from nuhops_tn.signals.sources import Paths, Sources
+from nuhops_tn.signals.paths import Paths
+from nuhops_tn.signals.sources import Sources
 from nuhops_tn.simulation.faint_light import refinement_for
 from nuhops_tn.simulation.fingerprint import Digester
 from nuhops_tn.simulation.observing import Averages, Observables
@@ -28,7 +30,6 @@ from nuhops_tn.support.inputs import increasing_times, real_number
 from nuhops_tn.system.model import Model, initial_mixtures, require_hermitian, require_model
 
 SHIFTS = ("mean-field", "optimal", "none")
-TIGHTEST_TOL, LOOSEST_TOL = 1e-12, 0.3
 
 
 @dataclass
@@ -173,7 +174,7 @@ class Simulation:
                 run = self._begin(seed, index, at_rest, refinement)
                 record = self._record(run, interventions or {})
                 needed = refinement_for(self._observables.entries, record.samples)
-                if needed > refinement / 3:
+                if needed > refinement / REFINEMENT_WORTH_REPEATING:
                     return record, run
                 refinement = needed
             except FrameOutgrown as outgrown:
@@ -211,10 +212,10 @@ class Simulation:
             classical.append(propagator.classical.copy())
             diagnostics.append(propagator.diagnostics())
             for wanted in snapshots:
-                if number in wanted.moments:
+                if number in wanted.outputs:
                     taken[wanted.quantity.name].append(wanted.take(propagator, problem.equation))
 
-        signals = self.sources.observed_signals(run.paths, times)
+        signals = run.paths.observed_signals(times)
         rows = problem.readout.evaluate(signals, np.array(classical), np.array(means))
         groups = iter(np.split(rows, np.cumsum(run.setup.row_counts)))
         samples = []

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from nuhops_tn.accuracy.steps import INSTANT
 from nuhops_tn.algebra.sites import Spin
 from nuhops_tn.equation.equation import Equation
 from nuhops_tn.equation.frames import Frame
@@ -27,7 +28,7 @@ def visit_times(
 ) -> Iterator[int]:
     """Advance to each of `times` in turn and yield its number. No step crosses a drive's edge."""
     edges = equation.sources.edges.tolist()
-    instant = 1e-13 * edges[-1]
+    instant = INSTANT * edges[-1]
     limits = [
         (equation.sites.index(spin), spin, frame.most_levels) for spin, frame in frames.items()
     ]

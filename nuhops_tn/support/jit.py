@@ -1,16 +1,19 @@
 """The one place that says how functions are compiled."""
 
-import hashlib
-import sys
 from collections.abc import Callable
-from functools import cache
-from pathlib import Path
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.extending import is_jitted
+from numba.extending import register_jitable
+
+from nuhops_tn.support.code_cache import CodeCache, source_digest
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Fused multiply-adds only: with reordering, fresh and cached code differ in the last bits.
+_OPTIONS: dict[str, Any] = {"nogil": True, "fastmath": {"contract"}, "error_model": "numpy"}
+_INLINE: dict[str, Any] = {"_nrt": False, "forceinline": True}
 
 
 def compiled(function: Function) -> Function:
@@ -23,7 +26,15 @@ def inlined(function: Function) -> Function:
 
     It needs no reference counts, which in a short inner loop cost more than the arithmetic.
     """
-    return _compile(function, _nrt=False, forceinline=True)
+    return _compile(function, **_INLINE)
+
+
+def shared(function: Function) -> Function:
+    """A function of numbers that stays plain Python, and that compiled code may call too."""
+    register_jitable(**_OPTIONS, **_INLINE)(function)
+    source_digest(function.__module__)
+    cast(Any, function).is_shared = True
+    return function
 
 
 def specialised(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Callable[..., Any]:
@@ -35,29 +46,9 @@ def specialised(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Cal
 
 
 def _compile(function: Function, **options: Any) -> Function:
-    # Fused multiply-adds only: with reordering, fresh and cached code differ in the last bits.
-    options |= {"nogil": True, "fastmath": {"contract"}, "error_model": "numpy"}
-    try:
-        dispatcher = numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # neither the install nor the home directory is writable
-        return cast(Function, numba.njit(**options)(function))
-    # numba checks only the function's own file, and would keep stale code of those it calls.
-    index = getattr(getattr(dispatcher, "_cache", None), "_cache_file", None)
-    if index is not None:
-        index._source_stamp = _sources_digest(function.__module__)
+    dispatcher: Any = numba.njit(**_OPTIONS, **options)(function)
+    # Without a source file, or with nowhere to write, it is compiled in every process.
+    with suppress(RuntimeError, OSError, KeyError):
+        source_digest(function.__module__)
+        dispatcher._cache = CodeCache(function)
     return cast(Function, dispatcher)
-
-
-def _is_compiled(value: Any) -> bool:
-    return is_jitted(value) or type(value).__name__ == "_Intrinsic"
-
-
-@cache
-def _sources_digest(module: str) -> str:
-    """A digest of the module, and of those whose compiled functions it has imported."""
-    namespace = vars(sys.modules[module])
-    callees = {x.__module__ for x in namespace.values() if _is_compiled(x)} - {module}
-    digest = hashlib.sha256(Path(namespace["__file__"]).read_bytes() + Path(__file__).read_bytes())
-    for callee in sorted(callees):
-        digest.update(_sources_digest(callee).encode())
-    return digest.hexdigest()

@@ -9,16 +9,13 @@ its pulses have the same ∫α dτ and ∫τα dτ, whatever W dt is. Those two 
 feels. A pulse's own length leaves an error of first order in dt, which the probe measures.
 """
 
-from typing import Any
-
 import numpy as np
 
-from nuhops_tn.equation import flow as slots
+from nuhops_tn.accuracy import factors as tuned
+from nuhops_tn.equation import slots
+from nuhops_tn.propagators.chain.kernels import Kernels
 from nuhops_tn.propagators.chain.state import ChainState
 from nuhops_tn.propagators.problem import Problem
-
-# Beyond this Re W · dt, backward substeps can blow up between two probes.
-_STIFFEST_FOLLOWED = 6.0
 
 
 class FastDecay:
@@ -31,18 +28,19 @@ class FastDecay:
         observed = {position for levels in problem.observed_levels for position in levels}
         is_observed = np.array([position in observed for position in self._positions], bool)
         self._decay = np.where(is_observed, 0.0, self._W.real)
-        self._limits = np.where(is_observed, 2.0, _STIFFEST_FOLLOWED)
+        self._limits = np.where(is_observed, tuned.STIFFEST_OBSERVED, tuned.STIFFEST_FOLLOWED)
         self._damping = problem.typical_displacements() ** 2 * abs(self._W)  # of the system
 
     def which(self, variables: np.ndarray) -> np.ndarray:
         """Those whose stand-in allows longer steps. A later change would leave an error."""
         problem, budget, uncoupled = self._problem, self._problem.budget, variables.copy()
         if budget.dt:
-            return np.flatnonzero(self._decay * budget.dt > _STIFFEST_FOLLOWED)
+            return np.flatnonzero(self._decay * budget.dt > tuned.STIFFEST_FOLLOWED)
         self._equation.oscillator_view(uncoupled, slots.COUPLING)[:] = 0
         rate, damping = problem.fastest_rate(uncoupled), self._damping
         error_rates = damping * np.maximum(rate, damping) * budget.duration / 2  # per unit of dt
-        longest = min(budget.likely_step(rate), budget.duration / 30) / 8
+        longest = min(budget.likely_step(rate), budget.duration / tuned.STAND_IN_FEWEST_STEPS)
+        longest /= tuned.STAND_IN_STEP_DIVISOR
         steps = budget.tol / np.maximum(error_rates, budget.tol / longest)
         return np.flatnonzero(self._decay * steps > self._stiffest)
 
@@ -68,7 +66,7 @@ class FastDecay:
             self._equation.oscillator_view(variables, slots.DAMPING)[fast] = 0
 
     def half_step(
-        self, kernels: Any, state: ChainState, step: float, fast: np.ndarray
+        self, kernels: Kernels, state: ChainState, step: float, fast: np.ndarray
     ) -> ChainState:
         if not len(fast):
             return state

@@ -1,15 +1,16 @@
 """The generator of a step that has yet to be taken.
 
-A sweep cannot measure <L> as it goes, so the moments are extrapolated. Any guess gives an exact
+A sweep cannot measure <L> as it goes, so the feedback is extrapolated. Any guess gives an exact
 trajectory, for a slightly different noise; what a guess misses is added to the next one, which
 keeps the scheme of second order even for white noise.
 """
 
 import numpy as np
 
-from nuhops_tn.equation.flow import Flow, fill_variables, forcing, restore_rotations
+from nuhops_tn.accuracy.factors import FORECAST_MEMORY, FORECAST_SPACING
+from nuhops_tn.equation.flow import Flow, fill_signals, fill_variables, forcing, restore_rotations
+from nuhops_tn.equation.slots import feedback_at
 from nuhops_tn.signals.drives import DriveTable
-from nuhops_tn.signals.sources import fill_signals
 from nuhops_tn.support.exponential_rk import NODES, STAGES, fill_weights, new_arrays, next_point
 from nuhops_tn.support.jit import compiled
 from nuhops_tn.support.lanes import copy_rows
@@ -20,19 +21,19 @@ _GAUSS_NODES, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(6)
 _MOST_POINTS = 4
 _MEANS = 1 / np.arange(1, _MOST_POINTS + 1)  # of the powers of s over a step
 
-Points = list[tuple[float, np.ndarray]]  # times and moments, the latest first
+Points = list[tuple[float, np.ndarray]]  # times and feedback, the latest first
 
 
-class MomentHistory:
-    """Polynomials here are [moment, power] in s, which runs from 0 to 1 over the step.
+class FeedbackHistory:
+    """Polynomials here are [mean, power] in s, which runs from 0 to 1 over the step.
 
-    A cubic forecasts smooth moments best and a line rough ones, so the degree that has lately
+    A cubic forecasts a smooth feedback best and a line a rough one, so the degree that has lately
     missed least is used.
     """
 
-    def __init__(self, t: float, moments: np.ndarray) -> None:
-        self._points: Points = [(t, moments)]
-        self._owed, self._due_within = np.zeros_like(moments), 0.0
+    def __init__(self, t: float, feedback: np.ndarray) -> None:
+        self._points: Points = [(t, feedback)]
+        self._owed, self._due_within = np.zeros_like(feedback), 0.0
         self._misses = np.array([np.inf, 0, 0, 0])  # by degree
 
     def forecast(self, step: float) -> np.ndarray:
@@ -43,31 +44,31 @@ class MomentHistory:
         polynomial[:, 0] += self._owed / max(step, self._due_within)
         return polynomial
 
-    def shortfall(self, step: float, moments: np.ndarray) -> np.ndarray:
-        """What the integrals of the moments so far lack, if the step ends with `moments`."""
+    def shortfall(self, step: float, feedback: np.ndarray) -> np.ndarray:
+        """What the integrals of the feedback so far lack, if the step ends with `feedback`."""
         t = self._points[0][0]
-        actual = _interpolants([(t + step, moments), *self._points], t, step)
+        actual = _interpolants([(t + step, feedback), *self._points], t, step)
         self._errors = (actual[1 if self._degree == 1 else -1] - self._candidates) @ _MEANS
         return step * self._errors[self._degree]
 
-    def record(self, t: float, step: float, moments: np.ndarray) -> None:
+    def record(self, t: float, step: float, feedback: np.ndarray) -> None:
         """Accept the step of the last `shortfall`."""
-        self._points = [(t, moments), *self._points[:9]]
+        self._points = [(t, feedback), *self._points[:9]]
         unpaid = 1 - step / max(step, self._due_within)
         self._owed = unpaid * self._owed + step * self._errors[self._degree]
         self._due_within = max(step / 2, self._due_within - step)
         misses = np.linalg.norm(self._errors, axis=1)
-        self._misses = 0.8 * self._misses + misses / (misses.max() + 1e-300)
+        self._misses = FORECAST_MEMORY * self._misses + misses / (misses.max() + 1e-300)
 
 
 def _interpolants(points: Points, origin: float, step: float) -> np.ndarray:
-    """[degree, moment, power], through the latest points that are not too close to each other."""
+    """[degree, mean, power], through the latest points that are not too close to each other."""
     chosen = [points[0]]
     for point in points[1:]:
-        if len(chosen) < _MOST_POINTS and chosen[-1][0] - point[0] > 0.25 * step:
+        if len(chosen) < _MOST_POINTS and chosen[-1][0] - point[0] > FORECAST_SPACING * step:
             chosen.append(point)
     nodes = np.array([(t - origin) / step for t, _ in chosen])
-    return _newton(nodes, np.array([moments for _, moments in chosen]))
+    return _newton(nodes, np.array([feedback for _, feedback in chosen]))
 
 
 @compiled
@@ -99,7 +100,7 @@ def half_step_variables(
     begin: float,
     end: float,
     lines: np.ndarray,
-    moments: np.ndarray,
+    feedback: np.ndarray,
     recentring: float,
     classical: np.ndarray,
     template: np.ndarray,
@@ -118,7 +119,7 @@ def half_step_variables(
         for stage in range(4 if substep < _SUBSTEPS else 1):
             s = begin + (end - begin) * (substep + NODES[stage]) / _SUBSTEPS
             where = (moved if stage else y)[:, 0]
-            _fill_inputs(flow, table, panel, t, step, s, lines, moments, v)
+            _fill_inputs(flow, table, panel, t, step, s, lines, feedback, v)
             fill_variables(flow, where, recentring, v)
             forcing(flow, where, v, drifts[stage, :, 0])
             next_point(stage + 1 if stage < 3 else STAGES, y, drifts, weights, moved)
@@ -140,7 +141,7 @@ def half_step_variables(
     first, second = np.zeros_like(v), np.zeros_like(v)
     for x, weight in zip(_GAUSS_NODES, _GAUSS_WEIGHTS):  # noqa: B905
         s = begin + (end - begin) * (x + 1) / 2
-        _fill_inputs(flow, table, panel, t, step, s, lines, moments, v)
+        _fill_inputs(flow, table, panel, t, step, s, lines, feedback, v)
         for i in range(len(v)):
             first[i] += weight * (0.5 - x) * v[i]
             second[i] += weight * (0.5 + x) * v[i]
@@ -160,10 +161,10 @@ def _fill_inputs(
     step: float,
     s: float,
     lines: np.ndarray,
-    moments: np.ndarray,
+    feedback: np.ndarray,
     v: np.ndarray,
 ) -> None:
     fill_signals(table, panel, t + s * step, lines, 2 * s - 1, v)
-    for k in range(len(moments)):
-        bend = moments[k, 2] + s * moments[k, 3]
-        v[flow.moments_at + k] = moments[k, 0] + s * (moments[k, 1] + s * bend)
+    for k in range(len(feedback)):
+        bend = feedback[k, 2] + s * feedback[k, 3]
+        v[feedback_at(flow.slots) + k] = feedback[k, 0] + s * (feedback[k, 1] + s * bend)

@@ -4,15 +4,14 @@ Products that begin alike share an environment, so a whole correlation matrix co
 MPO with a channel per site.
 """
 
-from typing import Any
-
 import numpy as np
 
 from nuhops_tn.accuracy.windows import relevel
 from nuhops_tn.algebra.operators import Word
 from nuhops_tn.equation.oscillators import VACUUM
 from nuhops_tn.equation.readout import Products
-from nuhops_tn.equation.terms import Factors
+from nuhops_tn.equation.terms import PlacedWords
+from nuhops_tn.propagators.chain.kernels import Kernels
 from nuhops_tn.propagators.chain.mpo import SiteOperator, site_operator
 from nuhops_tn.propagators.chain.state import ChainState, in_vacuum, mirror
 from nuhops_tn.propagators.problem import Problem
@@ -20,7 +19,7 @@ from nuhops_tn.support.tables import Tables
 
 
 class Measurement:
-    def __init__(self, problem: Problem, products: Products, kernels: Any) -> None:
+    def __init__(self, problem: Problem, products: Products, kernels: Kernels) -> None:
         self._kernels, self._spaces, self._count = (
             kernels,
             problem.equation.spaces,
@@ -34,8 +33,10 @@ class Measurement:
         self._projected = set(range(len(self._spaces))) - set(self._positions)
         self._tables = Tables(8 * len(self._positions) + 64)
 
-        needed_until: dict[Factors, int] = {(): len(self._spaces)}
-        begun_at: dict[int, dict[Factors, None]] = {position: {} for position in self._positions}
+        needed_until: dict[PlacedWords, int] = {(): len(self._spaces)}
+        begun_at: dict[int, dict[PlacedWords, None]] = {
+            position: {} for position in self._positions
+        }
         ending_at: dict[int, list[int]] = {position: [] for position in self._positions}
         for number, factors in enumerate(products.factors):
             ending_at[factors[-1][0]].append(number)
@@ -43,7 +44,7 @@ class Measurement:
                 begun_at[position][factors[: k + 1]] = None
                 needed_until[factors[:k]] = max(position, needed_until.get(factors[:k], 0))
         self._steps = []
-        channels: dict[Factors, int] = {(): 0}
+        channels: dict[PlacedWords, int] = {(): 0}
         for position in self._positions:
             passing = [prefix for prefix in channels if needed_until.get(prefix, 0) > position]
             following = {prefix: k for k, prefix in enumerate([*passing, *begun_at[position]])}

@@ -17,7 +17,7 @@ from nuhops_tn.support.jit import compiled
 
 IDENTITY = -1
 
-Factors = tuple[tuple[int, int], ...]
+Symbols = tuple[tuple[int, int], ...]
 
 _ROUND_OFF = 4 * float(np.finfo(float).eps)
 _SMALLEST_TOLERANCE = 1e-14
@@ -47,7 +47,7 @@ class MpoGraph(NamedTuple):
 
 
 def compress_terms(
-    length: int, terms: Iterable[tuple[complex, Factors]], tolerance: float = 1e-12
+    length: int, terms: Iterable[tuple[complex, Symbols]], tolerance: float = 1e-12
 ) -> MpoGraph:
     """Compile a sum of terms `(coefficient, ((position, symbol), ...))` on `length` sites.
 
@@ -104,8 +104,8 @@ def compress_terms(
 
 
 def _sum_equal_terms(
-    length: int, terms: Iterable[tuple[complex, Factors]]
-) -> dict[Factors, complex]:
+    length: int, terms: Iterable[tuple[complex, Symbols]]
+) -> dict[Symbols, complex]:
     """Coefficients by factors, sorted, and summed exactly so that their order cannot matter."""
     groups = defaultdict(list)
     for coefficient, factors in terms:
@@ -124,7 +124,7 @@ def _sum_equal_terms(
     return summed
 
 
-def _check_factors(length: int, factors: Factors) -> None:
+def _check_factors(length: int, factors: Symbols) -> None:
     if not factors:
         raise ValueError("a term needs at least one factor")
     previous = -1
@@ -138,7 +138,7 @@ def _check_factors(length: int, factors: Factors) -> None:
 
 
 def _link_remainders(
-    products: Iterable[Factors],
+    products: Iterable[Symbols],
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """Number the distinct tails of the products.
 

@@ -6,26 +6,28 @@ from dataclasses import replace
 
 import numpy as np
 
+from nuhops_tn.accuracy import losses
 from nuhops_tn.accuracy.chain_steps import StepControl
+from nuhops_tn.accuracy.factors import SITES_PER_OBSERVABLE, SMALLEST_RESOLVED
+from nuhops_tn.accuracy.steps import equal_steps, recentring_rate
 from nuhops_tn.accuracy.windows import relevel
-from nuhops_tn.equation.flow import recentring_rate
 from nuhops_tn.equation.readout import Products
 from nuhops_tn.equation.terms import Term
 from nuhops_tn.propagators.base import Diagnostics, Visitor
-from nuhops_tn.propagators.chain.forecast import MomentHistory
+from nuhops_tn.propagators.chain.forecast import FeedbackHistory
 from nuhops_tn.propagators.chain.local_levels import LocalLevels
 from nuhops_tn.propagators.chain.mpo import ChainOperator
 from nuhops_tn.propagators.chain.state import ChainState, in_vacuum, mirror_all, normalised
 from nuhops_tn.propagators.chain.step import (
-    BOND_SHARE,
-    SITES_PER_OBSERVABLE,
     ChainPlan,
     Point,
     Step,
 )
-from nuhops_tn.signals.sources import Paths, project_noise
+from nuhops_tn.signals.paths import Paths, project_noise
 from nuhops_tn.support.memory import require_memory
 from nuhops_tn.system.states import MatrixProduct
+
+_COPIES = 60  # of the state, in environments and probes
 
 
 class ChainPropagator:
@@ -39,7 +41,7 @@ class ChainPropagator:
         self._local = LocalLevels(plan.problem, start)
         self._state = self._embedded(start)
         self._steps, self._panel, self._vacuum_share = 0, 0, 1.0
-        self._variances = np.zeros(len(self._equation.channel_operators))
+        self._gauge = plan.problem.new_gauge()
         self._fast = np.zeros(0, int)
         self._restart_forecast()
         self._variables = plan.variables(
@@ -47,7 +49,7 @@ class ChainPropagator:
         )[0]
         self._fast = plan.fast_decay.which(self._variables)
         self._longest_step = plan.fast_decay.longest_step(self._fast)
-        self._gauge_noise()
+        self._gauge.read(self._plan.problem.variances(self, self._variables))
         self._control = StepControl(self._budget, plan.problem.fastest_rate(self._variables))
 
     def _embedded(self, start: MatrixProduct) -> ChainState:
@@ -65,7 +67,7 @@ class ChainPropagator:
         return ChainState(tensors, False, levels).with_tensors(self._kernels, tensors)
 
     def _restart_forecast(self) -> None:
-        self._history = MomentHistory(self.t, self.means(self._plan.problem.moments))
+        self._history = FeedbackHistory(self.t, self.means(self._plan.problem.feedback))
 
     @property
     def site_dims(self) -> list[int]:
@@ -78,11 +80,10 @@ class ChainPropagator:
             self._panel = panel
             control.expect_change()
         wanted = min(control.wanted, self._longest_step)
-        count = math.ceil((stop - self.t) / wanted * (1 - 1e-9))
-        length = (stop - self.t) / count
-        step, residue = self._step(length, wanted), np.zeros(len(self._sensitivity))
+        length, is_last = equal_steps(stop - self.t, wanted)
+        step, residue = self._step(length, wanted), np.zeros(len(self._gauge.sensitivity))
         project_noise(self._paths.cover(self.t, wanted), self.t, length, step.lines, residue)
-        noise_excess = float(np.max(residue * self._sensitivity, initial=0))
+        noise_excess = float(np.max(residue * self._gauge.sensitivity, initial=0))
         if not control.accepts_noise(length, noise_excess):
             return
 
@@ -90,31 +91,31 @@ class ChainPropagator:
         start = Point(self._state, self.classical, self._variables)
         with np.errstate(all="ignore"):
             end, error = plan.probe(step, start) if probing else (plan.take(step, start), 0.0)
-            moments, log_share = plan.measure(plan.problem.moments, end.state)
+            feedback, log_share = plan.measure(plan.problem.feedback, end.state)
             check = error + log_share + end.state.discarded + end.state.tensors[0].sum()
         if not np.isfinite(check):
             control.failed(length)
             return
 
-        shortfall = self._history.shortfall(length, moments)
-        forecast_error = plan.forecast_error(shortfall, end.variables, self._variances)
+        shortfall = self._history.shortfall(length, feedback)
+        forecast_error = plan.forecast_error(shortfall, end.variables, self._gauge.variances)
         accepted = control.accepts_forecast(length, forecast_error, noise_excess)
         if probing:
             accepted &= control.accepts_probe(length, error)
         if accepted:
             self._note_vacuum_share(end.state, log_share)
             rates = plan.fast_decay.rates(length, step.fast)
-            couplings = plan.couplings(self._variances, length, step.fast)
+            couplings = plan.couplings(self._gauge.variances, length, step.fast)
             accepted = not self._local.review(
                 end.state.populations, rates, couplings, self._vacuum_share, length
             )
         if accepted:
             self._state, self.classical, self._variables = end
-            self.t, self._steps = stop if count == 1 else self.t + length, self._steps + 1
-            self._history.record(self.t, length, moments)
+            self.t, self._steps = stop if is_last else self.t + length, self._steps + 1
+            self._history.record(self.t, length, feedback)
             control.taken(length)
             if probing:
-                self._gauge_noise()
+                self._gauge.read(self._plan.problem.variances(self, self._variables))
             self._note_losses()
         self._state = self._state.with_levels(self._local.levels)
 
@@ -131,14 +132,6 @@ class ChainPropagator:
             self._vacuum_share,
         )
 
-    def _gauge_noise(self) -> None:
-        problem = self._plan.problem
-        if len(self._variances):
-            means = self.means(problem.fluctuations.products)
-            now = problem.variances(self._variables, self.classical, means)
-            self._variances = np.maximum(now, self._variances / 2)
-        self._sensitivity = problem.noise_sensitivity(self._variances)
-
     def _note_vacuum_share(self, state: ChainState, log_share: float) -> None:
         """ψ's share of Φ, as far as nearby baths reduce it. Errors in Φ weigh by its inverse."""
         nearby = min(1, SITES_PER_OBSERVABLE / max(1, len(self._equation.sources.baths)))
@@ -146,23 +139,18 @@ class ChainPropagator:
         self._vacuum_share = min(math.exp(nearby * log_share), float(emptiest), 1.0) + 1e-300
 
     def _note_losses(self) -> None:
-        budget, losses = self._budget, sorted(self._local.losses)
+        budget, found = self._budget, sorted(self._local.losses)
         if self._control.fixed_step_costs_accuracy:
-            losses.append(budget.step_loss)
-        if self._state.beyond_cap > 2 * BOND_SHARE * budget.tol * math.sqrt(self._vacuum_share):
-            losses.append(
-                f"the state needs bonds above max_bond={budget.max_bond}; {budget.cure('max_bond')}"
-            )
-        if math.sqrt(self._vacuum_share) * budget.tol < 1e-13:
-            losses.append(
-                "ψ is so small a part of the hierarchy that rounding errors reach it; "
-                'use shift="mean-field", or method=nh.Dense()'
-            )
-        for loss in losses:
+            found.append(losses.of_step(budget))
+        if budget.bond_cap_is_too_low(self._state.beyond_cap, self._vacuum_share):
+            found.append(losses.of_bonds(budget))
+        if math.sqrt(self._vacuum_share) * budget.tol < SMALLEST_RESOLVED:
+            found.append(losses.ROUNDING)
+        for loss in found:
             self.losses.setdefault(loss, self.t)
         numbers = sum(tensor.size for tensor in self._state.tensors)
         require_memory(
-            60 * numbers, "the growing bonds", "set max_bond, raise tol, or stop earlier"
+            _COPIES * numbers, "the growing bonds", "set max_bond, raise tol, or stop earlier"
         )
 
     def means(self, products: Products) -> np.ndarray:
@@ -222,5 +210,5 @@ class ChainPropagator:
         tensors = operator.added_to(state.in_order(), state.levels, variables, 1.0)
         self._state = replace(state, mirrored=False).with_tensors(self._kernels, tensors)
         self._restart_forecast()
-        self._gauge_noise()
+        self._gauge.read(self._plan.problem.variances(self, self._variables))
         self._control.expect_change()

@@ -5,11 +5,12 @@ Sweeps run in one direction only. After each, the chain is mirrored, so the next
 
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from nuhops_tn.accuracy.windows import relevel
+from nuhops_tn.propagators.chain.kernels import Kernels
 
 
 class Cutoffs(NamedTuple):
@@ -49,7 +50,7 @@ class ChainState:
                 tensors[i] = relevel(tensors[i], 1, self.levels[position], levels[position])
         return replace(self, tensors=tensors, levels=levels)
 
-    def with_tensors(self, kernels: Any, tensors: list[np.ndarray]) -> "ChainState":
+    def with_tensors(self, kernels: Kernels, tensors: list[np.ndarray]) -> "ChainState":
         """The state with these tensors, which run like ours but may be in any gauge."""
         turned = mirror_all(left_canonical(kernels, tensors))
         return replace(self, tensors=turned, mirrored=not self.mirrored)
@@ -67,7 +68,7 @@ def normalised(array: np.ndarray) -> np.ndarray:
     return array * np.vdot(array, array).real ** -0.5
 
 
-def left_canonical(kernels: Any, tensors: Iterable[np.ndarray]) -> list[np.ndarray]:
+def left_canonical(kernels: Kernels, tensors: Iterable[np.ndarray]) -> list[np.ndarray]:
     """The normalised state, with the last tensor as its centre."""
     centre, *others = tensors
     done = []
@@ -79,7 +80,7 @@ def left_canonical(kernels: Any, tensors: Iterable[np.ndarray]) -> list[np.ndarr
 
 
 def in_vacuum(
-    kernels: Any, tensors: list[np.ndarray], projected: Collection[int]
+    kernels: Kernels, tensors: list[np.ndarray], projected: Collection[int]
 ) -> list[np.ndarray]:
     """The chain without the sites `projected`, which are taken in their first level."""
     kept, waiting = [], None
@@ -94,7 +95,7 @@ def in_vacuum(
     return kept
 
 
-def distance(kernels: Any, first: list[np.ndarray], second: list[np.ndarray]) -> float:
+def distance(kernels: Kernels, first: list[np.ndarray], second: list[np.ndarray]) -> float:
     """The sine of the angle between two states, without the cancellation of 1 − |overlap|²."""
     overlap, squared = np.ones((1, 1), complex), 0.0
     second = mirror_all(left_canonical(kernels, mirror_all(second)))

@@ -2,26 +2,22 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from nuhops_tn.equation import flow as slots
+from nuhops_tn.accuracy import factors as tuned
+from nuhops_tn.accuracy.chain_steps import forecast_response
+from nuhops_tn.equation import slots
 from nuhops_tn.equation.polynomials import evaluate
 from nuhops_tn.equation.readout import Products
 from nuhops_tn.propagators.chain.fast_decay import FastDecay
 from nuhops_tn.propagators.chain.forecast import half_step_variables
-from nuhops_tn.propagators.chain.kernels import kernel_set
+from nuhops_tn.propagators.chain.kernels import Kernels, kernel_set
 from nuhops_tn.propagators.chain.measurement import Measurement
 from nuhops_tn.propagators.chain.state import ChainState, Cutoffs, distance, in_vacuum
 from nuhops_tn.propagators.problem import Problem
 from nuhops_tn.support.tables import Tables
-
-# In units of tol over the whole run, for each bond and for each local exponential.
-BOND_SHARE, _SERIES_SHARE = 2.0, 0.05
-# The errors of `FastDecay` do not cancel. A prescribed path may amplify them, unlike a mean.
-_STAND_IN_MARGIN, _PRESCRIBED_MARGIN = 3, 10
-SITES_PER_OBSERVABLE = 3  # errors farther apart than this do not add up in a local observable
 
 
 class Sweeps(Protocol):
@@ -39,7 +35,7 @@ class Step(NamedTuple):
     length: float
     panel: int
     lines: np.ndarray  # of the random noises
-    forecast: np.ndarray  # of the moments
+    forecast: np.ndarray  # of the feedback
     recentring: float
     fast: np.ndarray  # the oscillators for which `FastDecay` stands in
     vacuum_share: float
@@ -55,7 +51,7 @@ class ChainPlan:
     """The part of a run on a chain that its trajectories share."""
 
     def __init__(
-        self, problem: Problem, sweeps: Callable[[Problem, Any], Sweeps], backend: str
+        self, problem: Problem, sweeps: Callable[[Problem, Kernels], Sweeps], backend: str
     ) -> None:
         self.problem, self.kernels = problem, kernel_set(backend)
         self.sweeps = sweeps(problem, self.kernels)
@@ -66,15 +62,8 @@ class ChainPlan:
         self._channels = np.repeat(
             np.arange(len(equation.sources.baths)), [len(b.G) for b in equation.sources.baths]
         )
-        # Strong coupling amplifies what a bond loses, and on a short chain a margin is cheap.
-        self._bond_share = BOND_SHARE * min(1.0, max(1, len(equation.spaces) - 1) / 8)
-        responses = [self._response(bath.G, bath.W) for bath in equation.sources.baths]
+        responses = [forecast_response(problem.budget, b.G, b.W) for b in equation.sources.baths]
         self._responses = np.array(responses + [1.0] * len(equation.sources.c_ops))
-
-    def _response(self, G: np.ndarray, W: np.ndarray) -> float:
-        """How strongly an error in the integral of <L> acts back. A resonance builds it up."""
-        memory = 1 / np.maximum(W.real, 1 / self.problem.budget.duration)
-        return float((abs(G) * memory * np.minimum(1 + abs(W.imag) * memory / 4, 30)).sum())
 
     def couplings(self, variances: np.ndarray, step: float, fast: np.ndarray) -> np.ndarray:
         """Each oscillator's |G| Var(L), given each channel's variance."""
@@ -112,12 +101,9 @@ class ChainPlan:
     def take(self, step: Step, point: Point, begin: float = 0.0, end: float = 1.0) -> Point:
         """Advance over the part of `step` between the shares `begin` and `end`."""
         budget, length = self.problem.budget, (end - begin) * step.length
-        share = budget.share(length) * math.sqrt(step.vacuum_share)
-        cutoffs = Cutoffs(
-            max(self._bond_share * share, 1e-14),
-            max(_SERIES_SHARE * share, 1e-16),
-            budget.max_bond or 2**30,
-        )
+        bonds = len(self.problem.equation.spaces) - 1
+        limits = budget.chain_cutoffs(length, bonds, step.vacuum_share)
+        cutoffs = Cutoffs(*limits, budget.max_bond or 2**30)
         first, second, classical = self.variables(step, point.classical, begin, end)
         for variables in (first, second):
             self.fast_decay.take_out(variables, length, step.fast)
@@ -142,10 +128,9 @@ class ChainPlan:
         halves = self.take(trial, self.take(trial, point, 0.0, 0.5), 0.5, 1.0)
         error = 4 / 3 * self._difference(point.state, whole.state, halves.state, step.fast)
         if len(step.fast):
-            error *= _STAND_IN_MARGIN if silenced.any() else _PRESCRIBED_MARGIN
+            error *= tuned.STAND_IN_MARGIN if silenced.any() else tuned.PRESCRIBED_STAND_IN_MARGIN
         # A frame takes over its spin's motion, and so its errors do not show in the state.
-        frames = slice(2 * len(self._oscillators), None)
-        error += abs(whole.classical[frames] - halves.classical[frames]).max(initial=0)
+        error += abs(equation.rotation_view(whole.classical - halves.classical)).max(initial=0)
         if silenced.any():
             return self.take(step, point), error
         return whole if self.problem.budget.dt else halves, error
@@ -162,16 +147,16 @@ class ChainPlan:
         ]
         # Truncation parts them too, and a shorter step would not mend that.
         blur = np.sqrt(np.maximum(0.0, first.neglected + second.neglected - 2 * start.neglected))
-        groups = max(1, len(self.problem.site_positions) / SITES_PER_OBSERVABLE)
+        groups = max(1, len(self.problem.site_positions) / tuned.SITES_PER_OBSERVABLE)
         return float(np.maximum(np.max(distances) - blur, 0)) / math.sqrt(groups)
 
     def forecast_error(
         self, shortfall: np.ndarray, variables: np.ndarray, variances: np.ndarray
     ) -> float:
-        """What this shortfall in the moments' integrals does to the state."""
+        """What this shortfall in the feedback's integrals does to the state."""
         equation, v, means = self.problem.equation, variables.copy(), []
-        for moments in (shortfall, 0):
-            v[equation.moments_at :] = moments
+        for feedback in (shortfall, 0):
+            equation.feedback_view(v)[:] = feedback
             filled = evaluate(equation.flow.means, v, len(v))
             means.append(equation.channel_view(filled, slots.MEAN))
         return float(np.max(abs(means[0] - means[1]) * self._responses * variances**0.5, initial=0))

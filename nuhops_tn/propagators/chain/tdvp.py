@@ -7,27 +7,42 @@ which carries them along the chain.
 
 Only what leaves the bases on both sides of a bond is appended. The rest is in the tangent space
 already, and would triple the bonds.
+
+The one-site step is that of Haegeman, Lubich, Oseledets, Vandereycken and Verstraete, Phys. Rev. B
+94, 165116 (2016). The enrichment is akin to the controlled bond expansion of Li, Gleis and
+von Delft, Phys. Rev. Lett. 133, 026401 (2024). A sweep always runs to the right, on axes
+
+      0 ─ tensor ─ 2        ╭─ 2  (ket)            3  (ket)
+            │               │                      │
+            1          environment ─ 0     0 ─ operator ─ 1
+                            │                      │
+                            ╰─ 1  (bra)            2  (bra)
+
+and at each site, with the environments `behind` and `ahead`, it does
+
+      ─ C ─ B ─    evolve_site     C ← exp(+τ K) C
+      ─ A ─ X ─ B  split           C = A X, and A extends the environment behind
+                   evolve_bond     X ← exp(−τ K) X, which the next site will count again
+      ─ A ─ C ─    absorb          C = X B
 """
 
 from functools import cache
-from typing import Any
 
 import numpy as np
 
+from nuhops_tn.accuracy import factors as tuned
+from nuhops_tn.propagators.chain.kernels import Kernels
 from nuhops_tn.propagators.chain.mpo import ChainOperator, SiteOperator
 from nuhops_tn.propagators.chain.state import ChainState, Cutoffs, mirror_all
 from nuhops_tn.propagators.problem import Problem
 
-_SKETCH_ROWS = 12
-
 
 class TdvpSweeps:
-    stiffest = 4.0
+    stiffest = tuned.STIFFEST_FOR_TDVP
 
-    def __init__(self, problem: Problem, kernels: Any) -> None:
+    def __init__(self, problem: Problem, kernels: Kernels) -> None:
         equation = problem.equation
-        # A relative error in a coupling adds up over every one of its periods, hence the margin.
-        tolerance = 1e-4 * problem.budget.tol
+        tolerance = tuned.COUPLING_TOLERANCE * problem.budget.tol
         self._operator = ChainOperator(equation.generator, equation.spaces, equation, 0, tolerance)
         self._kernels = kernels
 
@@ -114,7 +129,8 @@ class TdvpSweeps:
         environment, outsides = _boundary(widths[0]), []
         for i, (tensor, operator) in enumerate(zip(tensors, operators, strict=False)):
             _, dim, bond = tensor.shape
-            sketch = _sketch(_SKETCH_ROWS + bond // 4, environment.shape[1] * dim, i % 16)
+            rows = tuned.SKETCH_ROWS + bond // tuned.BONDS_PER_SKETCH_ROW
+            sketch = _sketch(rows, environment.shape[1] * dim, i % 16)
             environment = self._kernels.extend_outside(
                 environment,
                 tensor,

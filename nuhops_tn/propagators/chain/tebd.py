@@ -1,18 +1,19 @@
 """One second-order TEBD step: the gates in one order, then in the reverse order."""
 
-from typing import Any
-
 import numpy as np
 
+from nuhops_tn.accuracy.factors import STIFFEST_FOR_TEBD, TEBD_CUTS_PER_STEP
 from nuhops_tn.propagators.chain.gates import Gates, Move
+from nuhops_tn.propagators.chain.kernels import Kernels
+from nuhops_tn.propagators.chain.mpo import ChainOperator
 from nuhops_tn.propagators.chain.state import ChainState, Cutoffs, mirror, normalised
 from nuhops_tn.propagators.problem import Problem
 
 
 class TebdSweeps:
-    stiffest = 0.7
+    stiffest = STIFFEST_FOR_TEBD
 
-    def __init__(self, problem: Problem, kernels: Any) -> None:
+    def __init__(self, problem: Problem, kernels: Kernels) -> None:
         self._gates, self._kernels = Gates(problem.equation), kernels
 
     def step(
@@ -37,7 +38,7 @@ class TebdSweeps:
             run.populations,
             state.discarded + run.discarded,
             state.neglected + run.discarded,
-            state.beyond_cap + 2 * run.beyond_cap,
+            state.beyond_cap + TEBD_CUTS_PER_STEP * run.beyond_cap,
         )
 
 
@@ -45,7 +46,7 @@ class _Run:
     """The chain during a step. Gates are not unitary, so each acts at the centre."""
 
     def __init__(
-        self, kernels: Any, gates: Gates, state: ChainState, time: float, cutoffs: Cutoffs
+        self, kernels: Kernels, gates: Gates, state: ChainState, time: float, cutoffs: Cutoffs
     ) -> None:
         self._kernels, self._gates, self._time, self._cutoffs = kernels, gates, time, cutoffs
         self._levels, self.tensors = state.levels, state.in_order()
@@ -94,7 +95,9 @@ class _Run:
         tensors[slot : slot + 2] = halves if rightwards else map(mirror, halves[::-1])
         self._centre = slot + rightwards
 
-    def apply_many_site(self, operators: list[Any], variables: np.ndarray) -> None:
+    def apply_many_site(
+        self, operators: list[tuple[int, int, ChainOperator]], variables: np.ndarray
+    ) -> None:
         """exp(τK) to second order as (1 + aτK)(1 + a*τK), through a short MPO."""
         tensors = self.tensors
         for first, end, operator in operators:
@@ -124,7 +127,8 @@ class _Run:
 
     def _truncate(self, tensor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         cutoffs = self._cutoffs
-        isometry, rest, lost = self._kernels.truncate(tensor, cutoffs.bond / 2, cutoffs.max_bond)
+        threshold = cutoffs.bond / TEBD_CUTS_PER_STEP
+        isometry, rest, lost = self._kernels.truncate(tensor, threshold, cutoffs.max_bond)
         self.discarded += lost**2
         if len(rest) == cutoffs.max_bond:
             self.beyond_cap = max(self.beyond_cap, lost)

@@ -5,24 +5,34 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from nuhops_tn.accuracy import factors as tuned
+from nuhops_tn.accuracy import losses
+from nuhops_tn.accuracy.runge_kutta_steps import (
+    ERROR,
+    STEP,
+    STEPS,
+    TIME,
+    UNTIL_REVIEW,
+    new_clock,
+    step_limits,
+)
+from nuhops_tn.accuracy.steps import stall
 from nuhops_tn.accuracy.windows import relevel
 from nuhops_tn.equation.readout import Products
 from nuhops_tn.equation.terms import Term
+from nuhops_tn.propagators import runs
 from nuhops_tn.propagators.base import Diagnostics, Visitor
 from nuhops_tn.propagators.dense import inspection, stepping
-from nuhops_tn.propagators.dense.stepping import ERROR, STEP, STEPS, TIME, UNTIL_REVIEW, Limits
 from nuhops_tn.propagators.dense.tables import DensePlan, Sparse
 from nuhops_tn.propagators.dense.tiers import Tiers, keys_of, raised
 from nuhops_tn.propagators.problem import Problem
-from nuhops_tn.signals.sources import Paths
+from nuhops_tn.signals.paths import Paths
 from nuhops_tn.support.errors import Breakdown
 from nuhops_tn.support.jit import specialised
 from nuhops_tn.support.lanes import WIDTH
 from nuhops_tn.support.memory import require_memory
 from nuhops_tn.system.states import MatrixProduct, matrix_product_of
 
-_STEP_ERROR_SHARE = 0.3  # of tol; steps of high order make a wide margin cheap
-_LONGEST_REVIEW = 64
 _COPIES = 12  # of the state, held during a step
 _PER_LINK = 10  # numbers per tier and oscillator, in the tables and while they are revised
 _SMALLER = "use method=nh.TDVP(), a larger tol, or a smaller model"
@@ -44,20 +54,10 @@ class DensePropagator:
         self.classical = classical
         self.losses: dict[str, float] = {}
         self._variables = equation.new_variables()
-        self._clock = np.zeros(stepping.CLOCK_SIZE)
-        self._clock[STEP] = budget.dt or budget.duration / 100
-        self._clock[UNTIL_REVIEW] = self._review_period = 6
+        self._clock = new_clock(budget)
+        self._clock[UNTIL_REVIEW] = self._review_period = tuned.FIRST_REVIEW
         self._discarded = 0.0
-        largest_spin = max((spin.j for spin in equation.frames), default=0.5)
-        self._limits = Limits(
-            _STEP_ERROR_SHARE * budget.share(1.0),
-            budget.level_weight,
-            budget.fock_weight,
-            budget.unresolved_noise,
-            budget.duration,
-            math.sqrt(largest_spin) / 10 if budget.resolve_fluctuations else 0.0,
-            budget.dt is not None,
-        )
+        self._limits = step_limits(budget, max((s.j for s in equation.frames), default=0.5))
 
         self._windows, self._tiers = self._problem.windows(start), plan.first_tiers
         self._levels = [window.levels for window in self._windows]
@@ -69,7 +69,7 @@ class DensePropagator:
         self._state = np.zeros((len(self._tiers), psi.size), complex)
         self._state[0] = psi.ravel() / np.linalg.norm(psi)
         self._rebuild()
-        self._variances = np.zeros(len(equation.channel_operators))
+        self._gauge = self._problem.new_gauge()
         self._gauge_noise()
 
     @property
@@ -77,51 +77,35 @@ class DensePropagator:
         return float(self._clock[TIME])
 
     def advance(self, stop: float, panel: int, single_step: bool) -> None:
-        equation, budget = self._problem.equation, self._problem.budget
-        arguments = (
-            equation.flow,
-            equation.rates,
-            equation.sources.table,
-            self._paths.cells,
-            self._bands,
-            self._moments,
-            self._tiers.tables,
-            self._edge,
-            self._sensitivity,
-            self._limits,
-            self._state,
-            self._overflow,
-            self.classical,
-            self._variables,
-            self._values,
-            self._clock,
-            stop,
-            panel,
-            1 if single_step else _LONGEST_REVIEW,
+        budget = self._problem.budget
+        work = stepping.Workspace(
+            self._state, self._overflow, self.classical, self._variables, self._values, self._clock
         )
+        noise = runs.Noise(self._paths.cells, self._gauge.sensitivity)
+        leg = runs.Leg(stop, panel, 1 if single_step else tuned.LONGEST_REVIEW)
+        arguments = self._generator, self._guards, self._limits, noise, work, leg
         run = self._plan.stepper(lambda: specialised(stepping.run, arguments))
         outcome = run(*arguments)
-        if outcome == stepping.NEEDS_NOISE:
+        if outcome == runs.NEEDS_NOISE:
             self._paths.cover(self.t, float(self._clock[STEP]))
-        elif outcome == stepping.OVERFLOWED:
+        elif outcome == runs.OVERFLOWED:
             if not self._review(self._overflow):
                 raise Breakdown("the state left its kept levels within one step; lower dt or tol")
-        elif outcome == stepping.STALLED:
-            cure = "lower dt" if budget.dt else "look for a diverging coefficient, or lower tol"
-            raise Breakdown(f"the state is not finite for any usable step; {cure}")
-        elif outcome == stepping.NEEDS_REVIEW:
+        elif outcome == runs.STALLED:
+            raise stall(budget)
+        elif outcome == runs.NEEDS_REVIEW:
             self._review(self._state)
             self._gauge_noise()
-        if budget.dt and self._clock[ERROR] > 10 * budget.tol:
-            self.losses.setdefault(budget.step_loss, self.t)
+        if budget.fixed_step_is_too_long(self._clock[ERROR]):
+            self.losses.setdefault(losses.of_step(budget), self.t)
 
     def _review(self, seen: np.ndarray) -> bool:
         """Adapt tiers and windows to the state `seen`, and say whether any changed."""
         budget, tiers = self._problem.budget, self._tiers
         weights, worth, joint = inspection.weigh(self._bands, self._values, tiers.tables, seen)
         near_cap = tiers.fock_dim >= budget.fock_cap
-        if near_cap and tiers.beyond_cap(worth) > 30 * budget.fock_weight:
-            self.losses.setdefault(budget.fock_loss, self.t)
+        if near_cap and tiers.beyond_cap(worth) > tuned.TIERS_BEYOND_CAP * budget.fock_weight:
+            self.losses.setdefault(losses.of_fock_states(budget), self.t)
         if not budget.fock_states:
             tiers = tiers.revised(weights, worth, self._plan.required)
 
@@ -137,7 +121,8 @@ class DensePropagator:
         if changed:
             self._move_to(tiers)
         capped = near_cap or any(window.is_capped for window in self._windows)
-        self._review_period = 2 if capped else min(2 * self._review_period, _LONGEST_REVIEW)
+        longer = min(2 * self._review_period, tuned.LONGEST_REVIEW)
+        self._review_period = tuned.HASTY_REVIEW if capped else longer
         self._clock[UNTIL_REVIEW] = self._review_period
         return changed
 
@@ -160,10 +145,16 @@ class DensePropagator:
 
     def _rebuild(self) -> None:
         self.site_dims = [len(levels) for levels in self._levels]
-        leak = self._problem.budget.tier_weight(len(self._tiers))
-        self._limits = self._limits._replace(leak=leak)
+        equation, budget = self._problem.equation, self._problem.budget
         self._bands = self._plan.bands(self._levels)
-        self._moments = self._plan.sparse(self._problem.moments, self._levels)
+        self._generator = stepping.Generator(
+            equation.flow,
+            equation.rates,
+            equation.sources.table,
+            self._bands,
+            self._plan.sparse(self._problem.feedback, self._levels),
+            self._tiers.tables,
+        )
         self._values, self._overflow = self._bands.steady.copy(), np.empty_like(self._state)
         self._measurements: dict[Products, tuple[Sparse, np.ndarray, np.ndarray]] = {}
         edge = np.zeros(self.site_dims, bool)
@@ -172,18 +163,15 @@ class DensePropagator:
                 self.losses.setdefault(window.loss, self.t)
             if window.adapts and not window.is_capped:
                 edge[(slice(None),) * axis + (window.edge,)] = True
-        self._edge = np.flatnonzero(edge)
+        leak = budget.tier_weight(len(self._tiers))
+        self._guards = stepping.Guards(np.flatnonzero(edge), budget.level_weight, leak)
 
     def _require_memory(self, tiers: Tiers) -> None:
         require_dense_room(self._problem, [window.levels for window in self._windows], len(tiers))
 
     def _gauge_noise(self) -> None:
-        problem = self._problem
-        if problem.equation.sources.random:
-            means = self.means(problem.fluctuations.products)
-            now = problem.variances(self._variables, self.classical, means)
-            self._variances = np.maximum(now, self._variances / 2)
-        self._sensitivity = problem.noise_sensitivity(self._variances)
+        if len(self._gauge.sensitivity):
+            self._gauge.read(self._problem.variances(self, self._variables))
 
     def means(self, products: Products) -> np.ndarray:
         if products not in self._measurements:
@@ -257,4 +245,4 @@ class DensePropagator:
             scale *= value * np.prod(variables[list(indices)])
             total[places[present]] += image[present] * scale[present, None]
         self._state = total / np.linalg.norm(total[0])
-        self._clock[UNTIL_REVIEW] = self._review_period = 2
+        self._clock[UNTIL_REVIEW] = self._review_period = tuned.HASTY_REVIEW

@@ -6,12 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nuhops_tn.accuracy.factors import FIRST_TIER_DEPTH
 from nuhops_tn.algebra.sites import Elements, product_elements
-from nuhops_tn.equation import flow as slots
+from nuhops_tn.equation import slots
 from nuhops_tn.equation.oscillators import VACUUM
 from nuhops_tn.equation.polynomials import Polynomials, polynomials
 from nuhops_tn.equation.readout import Products
-from nuhops_tn.equation.terms import Factors
+from nuhops_tn.equation.terms import PlacedWords
 from nuhops_tn.propagators.dense.tiers import Tiers, keys_of, raised
 from nuhops_tn.propagators.problem import Problem
 from nuhops_tn.support.lanes import WIDTH
@@ -57,7 +58,8 @@ class DensePlan:
         below = [np.indices(n + 1).reshape(count, -1).T for n in np.unique(read, axis=0) if n.any()]
         required = raised(np.vstack([read, *below]))
         first = required
-        for _ in range(budget.fock_cap * count if budget.fock_states else 4 // max(count, 1)):
+        depth = budget.fock_cap * count if budget.fock_states else FIRST_TIER_DEPTH // max(count, 1)
+        for _ in range(depth):
             first = np.unique(np.minimum(raised(first), budget.fock_cap - 1), axis=0)
         self.required = np.minimum(required, budget.fock_cap - 1)
         self.first_tiers = Tiers(np.minimum(first, budget.fock_cap - 1), self.damping, budget)
@@ -72,14 +74,22 @@ class DensePlan:
             for slot in (slots.COUPLING, slots.DAMPING)
         }
         self.damping = np.zeros(len(self.numbers), complex)
-        self._steady: dict[tuple[int, Factors], complex] = {}
-        self._varying: dict[tuple[int, Factors], int] = {}
+        self._steady: dict[tuple[int, PlacedWords], complex] = {}
+        self._varying: dict[tuple[int, PlacedWords], int] = {}
         monomials = []
         for value, variables, factors in equation.generator:
             value *= math.prod(template[i] for i in variables if i in steady)
             variables = tuple(i for i in variables if i not in steady)
             ladder = [(self.numbers[p], word) for p, word in factors if p in self.numbers]
-            if ladder and ladder[0][1] == ("k",):
+            is_decay = [word for _, word in ladder] == [("k",)] and len(factors) == 1
+            if not (is_decay and not variables) and (
+                len(ladder) > 1 or any(word not in (("a",), ("a†",)) for _, word in ladder)
+            ):
+                raise NotImplementedError(
+                    "Dense holds only terms with one b or b† at most, and constant multiples of "
+                    f"b†b alone; the equation has a term in {factors}"
+                )
+            if is_decay:
                 self.damping[ladder[0][0]] += value
                 continue
             operator = 2 * ladder[0][0] + (1 if ladder[0][1] == ("a†",) else 2) if ladder else 0
@@ -92,7 +102,7 @@ class DensePlan:
                 self._steady[key] = self._steady.get(key, 0) + value
         self._coefficients = polynomials(monomials)
 
-    def system_part(self, factors: Factors) -> Factors:
+    def system_part(self, factors: PlacedWords) -> PlacedWords:
         return tuple(factor for factor in factors if factor[0] in self._axes)
 
     def stepper(self, build: Callable[[], Value]) -> Value:
@@ -139,13 +149,15 @@ class DensePlan:
         occupation[[self.numbers[position] for position in levels]] = list(levels.values())
         return occupation
 
-    def elements(self, factors: Factors, levels: Sequence[np.ndarray]) -> Elements:
+    def elements(self, factors: PlacedWords, levels: Sequence[np.ndarray]) -> Elements:
         """A product's matrix on the windows."""
         words = {self._axes[position]: word for position, word in factors}
         listed = [words.get(axis, ()) for axis in range(len(levels))]
         return product_elements(self.problem.equation.sites, listed, levels)
 
-    def _stack(self, parts: Sequence[Factors], levels: Sequence[np.ndarray]) -> list[np.ndarray]:
+    def _stack(
+        self, parts: Sequence[PlacedWords], levels: Sequence[np.ndarray]
+    ) -> list[np.ndarray]:
         """The elements of several products: which product, row, column and value."""
         distinct = {factors: self.elements(factors, levels) for factors in dict.fromkeys(parts)}
         empty = np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0, complex)

@@ -9,6 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from nuhops_tn.accuracy.budget import Budget
+from nuhops_tn.accuracy.factors import (
+    SPARE_TIERS,
+    TIERS_DROPPED,
+    TIERS_IGNORED,
+    TIERS_LEFT_MISSING,
+    TIERS_MISSING_BEFORE_REVISION,
+)
 from nuhops_tn.support.jit import compiled, inlined
 
 _MISSING, _CAPPED = -1, -2
@@ -56,15 +63,16 @@ class Tiers:
     def revised(self, weights: np.ndarray, worth: np.ndarray, required: np.ndarray) -> "Tiers":
         """The set that suits these squared norms, and this worth of each tier above each."""
         budget = self._budget.tier_weight(len(self))
-        floor = budget / (100 * max(1, worth.size))
+        floor = budget / (TIERS_IGNORED * max(1, worth.size))
         kept, missing, lower, oscillator = _assess(self.tables.above, weights, worth, floor)
-        spare = _least(kept, budget / 30)
-        if missing <= budget / 2 and len(spare) <= max(2, len(self) // 5):
+        spare = _least(kept, budget / TIERS_DROPPED)
+        is_enough = missing <= budget / TIERS_MISSING_BEFORE_REVISION
+        if is_enough and len(spare) <= max(2, len(self) // SPARE_TIERS):
             return self
         keys = self.keys[lower] + _strides(worth.shape[1])[oscillator]
         _, first, inverse = np.unique(keys, return_index=True, return_inverse=True)
         totals = np.bincount(inverse, worth[lower, oscillator])
-        chosen = np.delete(first, _least(totals, budget / 8))
+        chosen = np.delete(first, _least(totals, budget / TIERS_LEFT_MISSING))
         added = self.occupations[lower[chosen]]
         added[np.arange(len(chosen)), oscillator[chosen]] += 1
         if added.shape[1] == 1:  # one more costs little, and saves a revision

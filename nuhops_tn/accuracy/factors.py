@@ -1,0 +1,69 @@
+"""The tuned factors of code outside this folder, by what they govern.
+
+Each group names the benchmark that measures it. Where it says "cost only", no value can make a
+result wrong.
+"""
+
+# The tiers of a dense state, as parts of `Budget.tier_weight`. Benchmarks `errors` and `exciton`.
+TIERS_MISSING_BEFORE_REVISION = 2  # a revision costs several steps, so it waits for this part
+TIERS_LEFT_MISSING = 8  # and then leaves much less, so that the next is far off
+TIERS_DROPPED = 30  # less again, so that a dropped tier does not come straight back
+TIERS_IGNORED = 100  # candidates that together are worth less are not even sorted
+SPARE_TIERS = 5  # a revision only to drop tiers must drop this part of them
+TIERS_BEYOND_CAP = 30  # times `fock_weight`: a warning. The worth of a tier is a bound
+FIRST_TIER_DEPTH = 4  # shared among the oscillators; it spares the first revisions
+
+# Steps of a dense state between looks at its levels and tiers. Cost only; benchmark `dicke`.
+FIRST_REVIEW, HASTY_REVIEW, LONGEST_REVIEW = 6, 2, 64
+OSCILLATORS_PER_LEAK_CHECK = 6  # with more, the check costs as much as a step, and so is rarer
+STEPS_ALL_CHECKED = 8  # tiers fill fastest at the start
+
+# A chain's probe and sweeps. Benchmarks `errors` and `long_chains`.
+SITES_PER_OBSERVABLE = 3  # errors farther apart than this do not add up in a local observable
+SMALLEST_RESOLVED = 1e-13  # tol times ψ's share of the norm; below it, rounding errors reach ψ
+COUPLING_TOLERANCE = 1e-4  # of tol; an error in an MPO's coupling adds up over all its periods
+SKETCH_ROWS, BONDS_PER_SKETCH_ROW = 12, 4  # the sketch must see all directions a step can add
+TEBD_CUTS_PER_STEP = 2  # each bond is cut on the way out and on the way back
+FORECAST_MEMORY = 0.8  # per step, of how far each degree of the forecast has missed
+FORECAST_SPACING = 0.25  # of a step; closer points would magnify their jitter
+
+# Oscillators that decay within a step, as Re W · dt. The fitted baths of `errors`.
+STIFFEST_FOR_TDVP, STIFFEST_FOR_TEBD = 4.0, 0.7  # up to which the sweeps beat the stand-in
+STIFFEST_FOLLOWED = 6.0  # beyond this, backward substeps can blow up between two probes
+STIFFEST_OBSERVED = 2.0  # a cavity's own moments need its decay resolved
+STAND_IN_FEWEST_STEPS, STAND_IN_STEP_DIVISOR = 30, 8  # its step is far below a first guess
+# Its errors do not cancel. A prescribed path may amplify them, unlike a mean.
+STAND_IN_MARGIN, PRESCRIBED_STAND_IN_MARGIN = 3, 10
+
+# The cells on which noise is drawn. Cost only; benchmark `dicke`.
+CELLS_AHEAD, STEPS_AHEAD = 3000, 20
+STEPS_SERVED = 0.3, 16  # relative to the step that the cells were drawn for
+SHORTEST_CELLED_STEP = 1e-7  # of the run; steps that only reach a jump need no cells of their own
+
+# The frame of a large spin. Cost only; benchmark `dicke`.
+SMALLEST_MOVING_SPIN, SMALLEST_TILTED_SPIN = 10, 4  # below these j a frame saves nothing
+LARGEST_CONSERVED_SPIN = 300  # up to this j, a conserved axis always beats a moving frame
+LARGEST_ROTATED, NEAR_POLE = 20_000, 100  # levels that a state may need in a tilted frame
+HIGHEST_FRAMED_DEGREE = 5  # a word of n letters becomes 4ⁿ terms
+SHORTEST_MEAN_SPIN = 0.75  # of j; a shorter one is no guide for a frame
+# A moving frame is given up beyond so many levels: at least, times √j if the axis is conserved,
+# and otherwise as a part of all.
+FRAME_LEVELS, FRAME_LEVELS_PER_ROOT, FRAME_LEVEL_SHARE = 64, 3, 0.75
+LONGEST_CORRELATED_SUM = 12  # terms of L; the cost of its variance grows as their square
+
+# The choice of method. Cost only; fitted to timings of 44 chains, emitters in modes, clumps,
+# aggregates and fitted baths. A tie goes to Dense, whose cost does not grow with entanglement.
+MOST_DENSE_AMPLITUDES = 60_000
+BOND_COST_EXPONENT = 1.5
+TIER_OVERHEAD = 8  # in amplitudes
+TIER_EXPONENT = 0.8  # uneven oscillators need fewer tiers than equal ones
+TIER_DEPTH_MARGIN = 100  # below `fock_weight`
+FEWEST_LIKELY_LEVELS = 16
+LEVELS_AT_ONCE = 3  # how many levels a trajectory occupies, if each has its own bath
+
+# Faint light, for which a trajectory is repeated at a tighter tol. Tests against `mesolve`.
+DARK = 1e-22  # a mean below this is zero, up to rounding
+MOST_REFINEMENT, REFINEMENT_RATIO = 1e-7, 4.0  # few distinct tolerances, so that plans recur
+REFINEMENT_WORTH_REPEATING = 3
+G2_TOL_PER_PHOTON, G2_DYNAMIC_RANGE = 3, 30
+PHOTON_TOL_PER_AMPLITUDE = 4
