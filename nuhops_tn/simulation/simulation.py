@@ -21,8 +21,8 @@ from nuhops_tn.propagators.problem import Problem
 from nuhops_tn.results.statistics.records import Record
 from nuhops_tn.signals.paths import Paths
 from nuhops_tn.signals.sources import Sources
+from nuhops_tn.simulation import format_1
 from nuhops_tn.simulation.faint_light import refinement_for
-from nuhops_tn.simulation.fingerprint import Digester
 from nuhops_tn.simulation.observing import Averages, Observables
 from nuhops_tn.simulation.time_loop import FrameOutgrown, visit_times
 from nuhops_tn.support.errors import AccuracyWarning, Breakdown, TrajectoryError, warn
@@ -129,23 +129,8 @@ class Simulation:
 
     @cached_property
     def fingerprint(self) -> dict[str, str]:
-        model, sources = self.model, self.sources
-        digest = Digester(sources.baths, sources.edges, self._drive_values)
-        described = ("L", "G", "W", "g", "initial", "n_thermal", "initial_thermal")
-        baths = [[getattr(bath, name, None) for name in described] for bath in sources.baths]
-        paths = Paths(sources, 0, 0, 1.0)
-        warmth = [paths.values(xi, self.times[:3] - self.times[0]) for xi in sources.xi if xi >= 0]
-        entries = [
-            entry if isinstance(entry, Averages) else [entry.quantity.name, entry.source]
-            for entry in self._observables.entries
-        ]
-        return {
-            "model": digest([model.sites, model.H, baths, warmth, sources.c_ops]),
-            "state": digest(self._mixtures),
-            "times": digest([self.times[0], self.times - self.times[0]]),
-            "e_ops": digest(entries),
-            "accuracy": digest(self.settings),
-        }
+        request = self.model, self._mixtures, self.times, self._observables.entries
+        return format_1.digests(*request, self.settings, self.sources)
 
     def warm_up(self) -> None:
         """Load the compiled kernels, or compile them, by taking a first step."""

@@ -1,0 +1,109 @@
+"""The digests by which release 0.1.0 told requests apart. Its files hold nothing else.
+
+This is frozen: the texts must stay as they are, so the names that they took from that release's
+classes are written out. They also hold derived numbers: a fit's G and W, the first values of
+thermal noises, the panels of drives, and the factors of a state. Code that changes one of those
+must still hand the old ones to this file.
+"""
+
+import hashlib
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from nuhops_tn.algebra.kets import Ket
+from nuhops_tn.algebra.operators import Drive, Matrix, Operator
+from nuhops_tn.algebra.sites import Boson, Site, Spin
+from nuhops_tn.baths.baths import Bath, CavityMode
+from nuhops_tn.signals.paths import Paths
+from nuhops_tn.signals.sources import Sources
+from nuhops_tn.simulation.observing import Averages, Snapshots
+from nuhops_tn.system.model import Model
+from nuhops_tn.system.observables import Entropy, Husimi, ReducedState, SpinQ
+from nuhops_tn.system.states import MatrixProduct, Mixture
+
+# Each type's name and fields, as they were called.
+_RECORDS: dict[type, tuple[str, tuple[str, ...]]] = {
+    Ket: ("Ket", ("amplitudes", "dim", "direction", "levels")),
+    MatrixProduct: ("Chain", ("levels", "tensors")),
+    Mixture: ("Mixture", ("members", "probabilities")),
+    Averages: ("Averages", ("kind", "labels", "name", "operators", "shape")),
+    ReducedState: ("ReducedState", ("dims", "sites")),
+    Entropy: ("Entropy", ("sites",)),
+    SpinQ: ("SpinQ", ("at", "phi", "spin", "theta")),
+    Husimi: ("Husimi", ("at", "bath", "exponential", "im", "re")),
+}
+_BATH_FIELDS = ("L", "G", "W", "g", "initial", "n_thermal", "initial_thermal")
+
+
+def digests(
+    model: Model,
+    mixtures: list[Mixture],
+    times: np.ndarray,
+    entries: Sequence[Averages | Snapshots],
+    settings: Mapping[str, Any],
+    sources: Sources,
+) -> dict[str, str]:
+    digest = _Digester(sources)
+    baths = [[getattr(bath, name, None) for name in _BATH_FIELDS] for bath in sources.baths]
+    paths = Paths(sources, 0, 0, 1.0)
+    warmth = [paths.values(xi, times[:3] - times[0]) for xi in sources.xi if xi >= 0]
+    observed = [x if isinstance(x, Averages) else [x.quantity.name, x.source] for x in entries]
+    return {
+        "model": digest([model.sites, model.H, baths, warmth, sources.c_ops]),
+        "state": digest(mixtures),
+        "times": digest([times[0], times - times[0]]),
+        "e_ops": digest(observed),
+        "accuracy": digest(sorted(settings.items())),
+    }
+
+
+class _Digester:
+    def __init__(self, sources: Sources) -> None:
+        self._baths, self._edges = sources.baths, sources.edges
+        self._drive_values = sources.drive_values()
+
+    def __call__(self, value: Any) -> str:
+        return hashlib.sha256(self._text(value).encode()).hexdigest()[:32]
+
+    def _text(self, value: Any) -> str:
+        if isinstance(value, list | tuple):
+            return f"({','.join(map(self._text, value))})"
+        if isinstance(value, str | int | None):
+            return repr(value)
+        if isinstance(value, np.ndarray | float | complex | np.number):
+            return _numbers(np.asarray(value))
+        if isinstance(value, Operator):
+            terms = (((p.drives, p.factors), c) for p, c in value.terms.items())
+            return "+".join(sorted(map(self._text, terms)))
+        if isinstance(value, Drive):
+            return self._text([self._edges, self._drive_values(value)])
+        if isinstance(value, Matrix):
+            return self._text([value.elements.nonzero(), value.elements.data])
+        if isinstance(value, CavityMode):
+            return f"mode of {self._text(value.cavity)}"
+        if isinstance(value, Bath):
+            return f"bath {self._baths.index(value)}"
+        if isinstance(value, Spin):
+            return f"Spin({value.name!r}, j={value.j:.10g})"
+        if isinstance(value, Site):
+            return f"Site({value.name!r}, dim={value.dim})"
+        if isinstance(value, Boson):
+            return f"Boson({value.name!r})"
+        for kind, (name, fields) in _RECORDS.items():
+            if isinstance(value, kind):
+                return name + self._text([(field, getattr(value, field)) for field in fields])
+        return "unknown to format 1"  # so it matches no file of that release
+
+
+def _numbers(array: np.ndarray) -> str:
+    """Ten digits of the largest entry."""
+    if array.dtype.kind in "fc":
+        size = float(abs(array).max(initial=0))
+        if not 0 < size < np.inf:
+            return f"{array.shape}{size}"
+        exponent = np.floor(np.log2(size) + 0.37)
+        array = np.round(array.astype(complex) * 2 ** (33 - exponent)) + 0.0
+        return f"{array.shape}{exponent}{hashlib.sha256(array.tobytes()).hexdigest()}"
+    return f"{array.shape}{hashlib.sha256(array.astype(np.int64).tobytes()).hexdigest()}"
