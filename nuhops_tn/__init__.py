@@ -13,9 +13,8 @@ from nuhops_tn.propagators.methods import TDVP, TEBD, Dense
 from nuhops_tn.propagators.quimb_io import to_mpo
 from nuhops_tn.results.merging import merge
 from nuhops_tn.results.plots import plot_spin_path
-from nuhops_tn.results.result import Result, Trajectory
+from nuhops_tn.results.result import Result, Trajectory, load
 from nuhops_tn.results.spectra import spectrum
-from nuhops_tn.results.storage.files import load
 from nuhops_tn.support.errors import AccuracyWarning, TrajectoryError
 from nuhops_tn.system.model import Model
 from nuhops_tn.system.observables import C3, G2, Cumulant, Entropy, Husimi, ReducedState, SpinQ

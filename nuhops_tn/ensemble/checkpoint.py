@@ -11,7 +11,7 @@ from typing import Any
 
 from nuhops_tn._version import __version__
 from nuhops_tn.ensemble.ledger import Ledger
-from nuhops_tn.results.result import Result, Trajectory
+from nuhops_tn.results.estimates import Estimates
 from nuhops_tn.results.statistics.layout import Layout, Sample
 from nuhops_tn.results.statistics.tally import Tally
 from nuhops_tn.results.storage import container, files
@@ -81,15 +81,15 @@ def resume(
         return None
     cure = "It is left untouched: choose another path, or delete it to start afresh"
     try:
-        stored, waiting = files.read(path)
+        stored = files.read(path)
     except ValueError as error:
         raise ValueError(f"checkpoint {error}. {cure}") from error
-    tally = stored._tally
-    if isinstance(stored, Trajectory) or len(tally.members) > 1:
+    tally = stored.tally
+    if stored.single or len(tally.members) > 1:
         raise ValueError(f"checkpoint {path} does not hold one unbroken run of solve. {cure}")
     differences = layout.differences(tally.layout)
-    if seed not in (None, stored.seed):
-        differences.append(f"seed (it has {stored.seed})")
+    if seed not in (None, tally.members[0].seed):
+        differences.append(f"seed (it has {tally.members[0].seed})")
     if first_index != tally.members[0].start:
         differences.append(f"first_index (it has {tally.members[0].start})")
     if keep and tally.kept is None:
@@ -104,7 +104,7 @@ def resume(
             f"{__version__}: the result may differ from an unbroken run of either",
             UserWarning,
         )
-    return tally._replace(layout=layout), waiting
+    return tally._replace(layout=layout), stored.waiting
 
 
 class Writer:
@@ -135,7 +135,7 @@ class Writer:
         tally, waiting = self._ledger.snapshot()
         if (tally.ntraj, len(waiting)) != self._saved:
             try:
-                files.write(self._path, Result(tally), waiting)
+                files.write(self._path, Estimates(tally), waiting)
             except Exception as error:
                 return f"checkpoint {self._path} could not be written ({error})"
             self._saved = tally.ntraj, len(waiting)

@@ -6,9 +6,8 @@ from functools import reduce
 from itertools import pairwise
 from typing import Any
 
-from nuhops_tn.results.result import Result, Trajectory, warn_of_losses
+from nuhops_tn.results.result import Result, Trajectory, load, warn_of_losses
 from nuhops_tn.results.statistics.tally import Tally
-from nuhops_tn.results.storage.files import load
 
 Source = Result | str | os.PathLike[str]
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from nuhops_tn.results.result import Result
+from nuhops_tn.results.estimates import Estimates
 from nuhops_tn.results.statistics.layout import Name
 from nuhops_tn.results.statistics.records import Quantity
 from nuhops_tn.support.errors import import_extra
@@ -20,7 +20,7 @@ _MOST_PANELS = 24
 _PANEL_INCHES = (4.4, 3.1)
 
 
-def plot_result(result: Result, names: Name | Sequence[Name] | None, ax: Any) -> Any:
+def plot_result(result: Estimates, names: Name | Sequence[Name] | None, ax: Any) -> Any:
     if names is None:
         names = list(result.expect)
     chosen = [names] if isinstance(names, str | int | np.integer) else list(names)
@@ -51,7 +51,7 @@ def plot_result(result: Result, names: Name | Sequence[Name] | None, ax: Any) ->
     return figure
 
 
-def _quantity(result: Result, name: Name) -> Quantity:
+def _quantity(result: Estimates, name: Name) -> Quantity:
     for quantity in result._tally.layout.quantities:
         if quantity.name == name:
             return quantity
@@ -62,7 +62,7 @@ def _label(name: Name) -> str:
     return name if isinstance(name, str) else f"e_ops[{name}]"
 
 
-def _panels(result: Result, quantity: Quantity) -> list[Panel]:
+def _panels(result: Estimates, quantity: Quantity) -> list[Panel]:
     values, errors = result.expect[quantity.name], result.stderr[quantity.name]
     label = _label(quantity.name)
     if quantity.kind in ("sphere", "plane"):
@@ -81,17 +81,17 @@ def _panels(result: Result, quantity: Quantity) -> list[Panel]:
     return [partial(_matrix, values[..., -1], label, result.times[-1])]
 
 
-def _time_label(result: Result) -> str:
+def _time_label(result: Estimates) -> str:
     return "delay τ" if list(result.expect) == ["correlation"] else "time"
 
 
-def _overlay(result: Result, names: list[Name], ax: Any) -> None:
+def _overlay(result: Estimates, names: list[Name], ax: Any) -> None:
     curves = [(_label(name), result.expect[name], result.stderr[name]) for name in names]
     _curves(result, curves, "expectation value", ax)
 
 
 def _curves(
-    result: Result, curves: list[tuple[str, np.ndarray, np.ndarray]], label: str, ax: Any
+    result: Estimates, curves: list[tuple[str, np.ndarray, np.ndarray]], label: str, ax: Any
 ) -> None:
     marker = "o" if len(result.times) == 1 else None
     for name, values, errors in curves:
@@ -109,7 +109,7 @@ def _curves(
 
 
 def _rows(
-    result: Result, values: np.ndarray, errors: np.ndarray, label: str, row: str, ax: Any
+    result: Estimates, values: np.ndarray, errors: np.ndarray, label: str, row: str, ax: Any
 ) -> None:
     if len(values) <= _MOST_CURVES:
         curves = [(f"{row} {k}", values[k], errors[k]) for k in range(len(values))]
@@ -151,7 +151,7 @@ def _heat_map(ax: Any, x: np.ndarray, y: np.ndarray, values: np.ndarray, label: 
 
 
 def plot_spin_path(
-    result: Result, names: Sequence[Name], *, j: float | None = None, ax: Any = None
+    result: Estimates, names: Sequence[Name], *, j: float | None = None, ax: Any = None
 ) -> Any:
     """Draw the mean spin's path (⟨S_x⟩, ⟨S_y⟩, ⟨S_z⟩) in a sphere, and return the figure.
 
@@ -159,7 +159,7 @@ def plot_spin_path(
     default the greatest length that the mean spin reaches. `ax` are existing 3D axes. Colour
     shows time, and a dot marks the start.
     """
-    if not isinstance(result, Result):
+    if not isinstance(result, Estimates):
         raise TypeError(f"result must come from solve or trajectory, not {type(result).__name__}")
     if len(names) != 3:
         raise ValueError(f"names must be those of S_x, S_y and S_z, not {names!r}")

@@ -5,17 +5,18 @@ from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
 
-import numpy as np
-
-from nuhops_tn._version import __version__
 from nuhops_tn.results import summary
+from nuhops_tn.results.estimates import Estimates
+from nuhops_tn.results.plots import plot_result
 from nuhops_tn.results.statistics.layout import Description, Layout, Name
 from nuhops_tn.results.statistics.records import Record
-from nuhops_tn.results.statistics.tally import Arrays, Loss, Members, Tally
+from nuhops_tn.results.statistics.tally import Tally
+from nuhops_tn.results.storage import container, files
+from nuhops_tn.results.storage.dataset import to_xarray
 from nuhops_tn.support.errors import AccuracyWarning, warn
 
 
-class Result:
+class Result(Estimates):
     """Averages over an ensemble of trajectories.
 
     Attributes
@@ -50,53 +51,21 @@ class Result:
         The propagator's name, the accuracy options, and the version of the package that ran.
     """
 
-    def __init__(self, tally: Tally) -> None:
-        self.trajectories: Arrays | None = None
-        if tally.kept is not None:
-            self.trajectories = tally.kept.stacked()
-            tally = tally._replace(kept=tally.kept._replace(values=self.trajectories, earlier=None))
-        self._tally = tally
-        self.times: np.ndarray = tally.layout.times.copy()
-        self.expect, self.stderr = tally.estimates()
-        self.ntraj: int = tally.ntraj
-        self.members: tuple[Members, ...] = tally.members
-        seeds = {part.seed for part in tally.members}
-        self.seed: int | None = seeds.pop() if len(seeds) == 1 else None
-        self.coords = {q.name: dict(q.coords) for q in tally.layout.quantities if q.coords}
-        self.diagnostics = {name: values.copy() for name, values in tally.diagnostics.items()}
-        self.losses: dict[str, Loss] = dict(tally.losses)
-        self.settings: dict[str, Any] = dict(tally.layout.settings)
-        self.version: str = __version__
-
-    @property
-    def method(self) -> str | None:
-        return self.settings.get("method")
-
     def plot(self, names: Name | Sequence[Name] | None = None, *, ax: Any = None) -> Any:
         """Draw observables, by default all, and return the matplotlib figure.
 
         Curves have a band of one standard error. Each observable gets its own panels, unless `ax`
         is given: then all are drawn into those axes.
         """
-        from nuhops_tn.results.plots import plot_result
-
         return plot_result(self, names, ax)
 
     def to_xarray(self) -> Any:
         """An `xarray.Dataset` of each observable, its `<name>_stderr`, and the diagnostics."""
-        from nuhops_tn.results.storage.dataset import to_xarray
-
         return to_xarray(self)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a netCDF-4 file that `load` and xarray open. An old file is replaced atomically."""
-        from nuhops_tn.results.storage.files import save
-
-        save(self, path)
-
-    def _title(self) -> str:
-        seed = "several seeds" if self.seed is None else f"seed={self.seed}"
-        return f"Result of {self.ntraj} trajector{'y' if self.ntraj == 1 else 'ies'}, {seed}"
+        files.save(self, path, single=isinstance(self, Trajectory))
 
     def __repr__(self) -> str:
         return summary.as_text(self)
@@ -145,6 +114,20 @@ class Trajectory(Result):
 
     def _title(self) -> str:
         return f"Trajectory with seed={self.seed}, index={self.index}"
+
+
+def load(path: str | os.PathLike[str]) -> Result:
+    """Read a saved result or a checkpoint, also one that a run is still writing.
+
+    A damaged or foreign file, or one in a newer format, raises `ValueError`. No code in the file
+    is ever run.
+    """
+    stored = files.read(container.as_path("path", path))
+    result = Trajectory(stored.tally) if stored.single else Result(stored.tally)
+    # The numbers as they were saved, whatever a later version would estimate.
+    result.expect, result.stderr = stored.expect, stored.stderr
+    result.version = stored.version
+    return result
 
 
 def trajectory_result(

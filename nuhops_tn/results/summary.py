@@ -1,17 +1,15 @@
 """A result in a few lines, for terminals and notebooks."""
 
 from html import escape
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-if TYPE_CHECKING:
-    from nuhops_tn.results.result import Result
+from nuhops_tn.results.estimates import Estimates
 
 _MOST_ROWS, _MOST_ENTRIES = 20, 4
 
 
-def loss_messages(result: "Result") -> list[str]:
+def loss_messages(result: Estimates) -> list[str]:
     messages = []
     for cause, loss in result.losses.items():
         where = f"seed={loss.seed}, index={loss.first_index}, from t={loss.time:.6g}"
@@ -36,13 +34,13 @@ def largest(values: np.ndarray) -> float:
     return float(np.fmax.reduce(np.abs(values), dtype=float, axis=None, initial=np.nan))
 
 
-def _heading(result: "Result") -> list[str]:
+def _heading(result: Estimates) -> list[str]:
     times = result.times
     settings = ", ".join(f"{k}={v}" for k, v in result.settings.items() if v not in (None, {}))
     return [result._title(), f"{len(times)} times from {times[0]:g} to {times[-1]:g}; {settings}"]
 
 
-def _table(result: "Result") -> list[list[str]]:
+def _table(result: Estimates) -> list[list[str]]:
     rows = [["observable", f"at t={result.times[-1]:g}", "largest stderr"]]
     for name, values in list(result.expect.items())[:_MOST_ROWS]:
         last = f"array{values.shape}"
@@ -58,17 +56,17 @@ def _table(result: "Result") -> list[list[str]]:
     return rows if result.ntraj > 1 else [row[:2] for row in rows]
 
 
-def _footer(result: "Result") -> list[str]:
+def _footer(result: Estimates) -> list[str]:
     peaks = ", ".join(f"{name} {largest(v):.4g}" for name, v in result.diagnostics.items())
     warnings = [f"Warning: {message}" for message in loss_messages(result)]
     return [f"largest: {peaks}", *warnings] if peaks else warnings
 
 
-def as_text(result: "Result") -> str:
+def as_text(result: Estimates) -> str:
     return "\n".join([*_heading(result), *aligned(_table(result)), *_footer(result)])
 
 
-def as_html(result: "Result") -> str:
+def as_html(result: Estimates) -> str:
     title, subtitle = map(escape, _heading(result))
     head, *body = _table(result)
     rows = ["".join(f"<th>{escape(cell)}</th>" for cell in head)]

@@ -14,7 +14,8 @@ from toy_simulation import EVERY_KIND, Toy, assert_identical, value
 import nuhops_tn as nh
 from nuhops_tn.ensemble import checkpoint
 from nuhops_tn.ensemble.runner import run_ensemble
-from nuhops_tn.results.storage.files import load, read
+from nuhops_tn.results.result import load
+from nuhops_tn.results.storage.files import read
 
 
 def run(simulation, ntraj=8, seed=1, workers=1, **options):
@@ -148,7 +149,7 @@ def test_kill_9_keeps_even_trajectories_that_finished_out_of_turn(path, tmp_path
     script.write_text(SCRIPT_WITHOUT_A_GUARD)
     with subprocess.Popen([sys.executable, script, path, Path(__file__).parents[1]]) as process:
         try:
-            wait_for(lambda: path.exists() and len(read(path)[1]) == 7)
+            wait_for(lambda: path.exists() and len(read(path).waiting) == 7)
             with pytest.raises(ValueError, match="in use"):
                 run(Toy(), checkpoint=path)
             children = psutil.Process(process.pid).children()

@@ -11,8 +11,8 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from nuhops_tn.results.statistics.moments import sample_rows
 from nuhops_tn.results.statistics.records import Quantity, Record
+from nuhops_tn.results.statistics.running import sample_rows
 from nuhops_tn.support.errors import TrajectoryError
 
 Name = str | int

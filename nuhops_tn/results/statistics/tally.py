@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nuhops_tn.results.statistics import moments
+from nuhops_tn.results.statistics import running
 from nuhops_tn.results.statistics.layout import Layout, Name, Sample
-from nuhops_tn.results.statistics.moments import Moments
+from nuhops_tn.results.statistics.running import RunningMean
 
 Arrays = dict[Name, np.ndarray]
 
@@ -57,7 +57,7 @@ class Tally(NamedTuple):
 
     layout: Layout
     members: tuple[Members, ...]
-    blocks: tuple[Moments, ...]
+    blocks: tuple[RunningMean, ...]
     diagnostics: dict[str, np.ndarray]
     losses: dict[str, Loss]
     kept: Kept | None
@@ -65,8 +65,8 @@ class Tally(NamedTuple):
     @classmethod
     def empty(cls, layout: Layout, seed: int, first_index: int, keep: bool = False) -> "Tally":
         blocks = (
-            Moments.empty(1, layout.linear_size),
-            *(moments.start(q, len(layout.times)) for q in layout.nonlinear),
+            RunningMean.empty(1, layout.linear_size),
+            *(running.start(q, len(layout.times)) for q in layout.nonlinear),
         )
         tally = cls(layout, (Members(seed, first_index, first_index),), blocks, {}, {}, None)
         if not keep:
@@ -84,7 +84,7 @@ class Tally(NamedTuple):
         seed, start, index = self.members[-1]
         blocks = [self.blocks[0].plus(count, sample.values[None, : layout.linear_size])]
         for quantity, block in zip(layout.nonlinear, self.blocks[1:], strict=True):
-            blocks.append(moments.add(quantity, block, count, layout.view(quantity, sample.values)))
+            blocks.append(running.add(quantity, block, count, layout.view(quantity, sample.values)))
         losses = {cause: Loss(1, seed, index, t) for cause, t in sample.losses.items()}
         kept = self.kept
         if kept is not None:
@@ -102,7 +102,7 @@ class Tally(NamedTuple):
     def joined(self, other: "Tally") -> "Tally":
         """The tally of two disjoint, non-empty sets of trajectories of the same simulation."""
         theirs = [other.blocks[0]] + [
-            moments.moved(quantity, block, own.origin)
+            running.moved(quantity, block, own.origin)
             for quantity, own, block in zip(
                 self.layout.nonlinear, self.blocks[1:], other.blocks[1:], strict=True
             )
@@ -133,7 +133,7 @@ class Tally(NamedTuple):
             mean = layout.view(quantity, self.blocks[0].mean[0])
             found[quantity.name] = mean, (scatter.real + scatter.imag) / pairs
         for quantity, block in zip(layout.nonlinear, self.blocks[1:], strict=True):
-            found[quantity.name] = moments.estimate(quantity, block, pairs)
+            found[quantity.name] = running.estimate(quantity, block, pairs)
         names = [quantity.name for quantity in layout.quantities]
         return (
             {name: found[name][0] * (1 if count else np.nan) for name in names},

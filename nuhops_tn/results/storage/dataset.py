@@ -3,16 +3,14 @@
 import json
 import re
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from nuhops_tn.results.estimates import Estimates
 from nuhops_tn.results.statistics.layout import Name
 from nuhops_tn.results.statistics.records import Quantity
 from nuhops_tn.support.errors import import_extra
-
-if TYPE_CHECKING:
-    from nuhops_tn.results.result import Result
 
 
 class Variable(NamedTuple):
@@ -33,7 +31,7 @@ class LabelledArrays:
     Observables get first choice of names, so they keep their own wherever `spell` allows it.
     """
 
-    def __init__(self, result: "Result", spell: Callable[[str], str]) -> None:
+    def __init__(self, result: Estimates, spell: Callable[[str], str]) -> None:
         self._spell = spell
         self._taken = {"time", "complex", "trajectory", "resume"}
         self._axes: dict[tuple[str, int, bytes], str] = {}
@@ -72,7 +70,7 @@ class LabelledArrays:
                 self.variables[name] = Variable((name,), np.asarray(grid, float), {})
         return self._axes[key]
 
-    def _add_observable(self, result: "Result", quantity: Quantity, name: str) -> dict[str, Any]:
+    def _add_observable(self, result: Estimates, quantity: Quantity, name: str) -> dict[str, Any]:
         key, shape = quantity.name, result._tally.layout.shape(quantity)
         dims = tuple(
             self._axis(dim, size, quantity.coords.get(dim))
@@ -104,7 +102,7 @@ class LabelledArrays:
         }
 
 
-def attributes(result: "Result") -> dict[str, Any]:
+def attributes(result: Estimates) -> dict[str, Any]:
     """What a reader wants to see first. The seed is text, since it may exceed 64 bits."""
     return {
         "package_version": result.version,
@@ -115,7 +113,7 @@ def attributes(result: "Result") -> dict[str, Any]:
     }
 
 
-def to_xarray(result: "Result") -> Any:
+def to_xarray(result: Estimates) -> Any:
     xarray = import_extra("xarray", "xarray")
     variables = LabelledArrays(result, spell=str).variables
     content = {name: (v.dims, v.data.copy(), v.attrs) for name, v in variables.items()}

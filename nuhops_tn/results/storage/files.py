@@ -8,41 +8,45 @@ import json
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from nuhops_tn.results.result import Result, Trajectory
+from nuhops_tn.results.estimates import Estimates
 from nuhops_tn.results.statistics.layout import Layout, Sample
-from nuhops_tn.results.statistics.moments import Moments
 from nuhops_tn.results.statistics.records import Quantity
-from nuhops_tn.results.statistics.tally import Kept, Loss, Members, Tally
+from nuhops_tn.results.statistics.running import RunningMean
+from nuhops_tn.results.statistics.tally import Arrays, Kept, Loss, Members, Tally
 from nuhops_tn.results.storage import container
 from nuhops_tn.results.storage.dataset import LabelledArrays, Variable, attributes, portable_name
 
 
-def load(path: str | os.PathLike[str]) -> Result:
-    """Read a saved result or a checkpoint, also one that a run is still writing.
+class Stored(NamedTuple):
+    """What a file holds. `single` marks the result of `trajectory`."""
 
-    A damaged or foreign file, or one in a newer format, raises `ValueError`. No code in the file
-    is ever run.
-    """
-    return read(container.as_path("path", path))[0]
+    tally: Tally
+    waiting: dict[int, Sample]
+    single: bool
+    expect: Arrays
+    stderr: Arrays
+    version: str
 
 
-def save(result: Result, path: str | os.PathLike[str]) -> None:
+def save(result: Estimates, path: str | os.PathLike[str], single: bool) -> None:
     target = container.as_path("path", path)
     if not target.parent.is_dir():
         raise FileNotFoundError(f"path: create the directory {target.parent} first")
-    write(target, result, {})
+    write(target, result, {}, single)
 
 
-def write(path: Path, result: Result, waiting: Mapping[int, Sample]) -> None:
+def write(
+    path: Path, result: Estimates, waiting: Mapping[int, Sample], single: bool = False
+) -> None:
     """`waiting` holds, by index, finished trajectories that cannot be averaged in yet."""
     tally = result._tally
     labelled = LabelledArrays(result, portable_name)
     contents = {
-        "type": "trajectory" if isinstance(result, Trajectory) else "ensemble",
+        "type": "trajectory" if single else "ensemble",
         "members": [list(part) for part in tally.members],
         "fingerprint": tally.layout.fingerprint,
         "observables": labelled.observables,
@@ -76,7 +80,7 @@ class _Unflattener:
         return taken.copy().view(template.dtype).reshape(template.shape)
 
 
-def read(path: Path) -> tuple[Result, dict[int, Sample]]:
+def read(path: Path) -> Stored:
     attrs, arrays = container.read(path)
     contents = json.loads(attrs["contents"])
     observables = contents["observables"]
@@ -97,16 +101,13 @@ def read(path: Path) -> tuple[Result, dict[int, Sample]]:
     tally = Tally(
         layout,
         tuple(Members(*part) for part in contents["members"]),
-        tuple(Moments(*map(statistics.like, block)) for block in Tally.empty(layout, 0, 0).blocks),
+        tuple(
+            RunningMean(*map(statistics.like, block)) for block in Tally.empty(layout, 0, 0).blocks
+        ),
         {name: arrays[variable] for name, variable in contents["diagnostics"].items()},
         {cause: Loss(**loss) for cause, loss in json.loads(attrs["losses"]).items()},
         Kept(column("trajectories"), None) if kept else None,
     )
-    result = Trajectory(tally) if contents["type"] == "trajectory" else Result(tally)
-    # The numbers as they were saved, whatever a later version would estimate.
-    result.expect, result.stderr = column("expect"), column("stderr")
-    result.version = attrs["package_version"]
-
     numbers = _Unflattener(arrays.get("resume/waiting", np.empty(0)))
     waiting = {
         entry["index"]: Sample(
@@ -116,7 +117,10 @@ def read(path: Path) -> tuple[Result, dict[int, Sample]]:
         )
         for entry in contents["waiting"]
     }
-    return result, waiting
+    single = contents["type"] == "trajectory"
+    return Stored(
+        tally, waiting, single, column("expect"), column("stderr"), attrs["package_version"]
+    )
 
 
 def _quantity(entry: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> Quantity:

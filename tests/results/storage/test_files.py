@@ -13,9 +13,8 @@ from toy_simulation import EVERY_KIND, Toy, assert_identical, value
 
 import nuhops_tn as nh
 from nuhops_tn.ensemble.runner import run_ensemble
-from nuhops_tn.results.result import Trajectory, trajectory_result
+from nuhops_tn.results.result import Trajectory, load, trajectory_result
 from nuhops_tn.results.statistics.records import Quantity
-from nuhops_tn.results.storage.files import load
 
 DATA = Path(__file__).parents[2] / "data"
 

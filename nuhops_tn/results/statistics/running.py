@@ -12,7 +12,7 @@ from nuhops_tn.results.statistics.records import C3_PARTS, Quantity
 _NO_PHOTONS = 1e-150
 
 
-class Moments(NamedTuple):
+class RunningMean(NamedTuple):
     """The mean (component, entry) of real vectors, and their scatter (component, component, entry).
 
     The scatter is the sum of products of deviations from the mean. For a cumulant the components
@@ -25,25 +25,25 @@ class Moments(NamedTuple):
     origin: np.ndarray
 
     @classmethod
-    def empty(cls, components: int, entries: int, operators: int = 0) -> "Moments":
+    def empty(cls, components: int, entries: int, operators: int = 0) -> "RunningMean":
         return cls(
             np.zeros((components, entries)),
             np.zeros((components, components, entries)),
             np.zeros((operators, entries), complex),
         )
 
-    def plus(self, count: int, vector: np.ndarray) -> "Moments":
+    def plus(self, count: int, vector: np.ndarray) -> "RunningMean":
         """Welford's update: one more vector after `count` of them."""
         step = vector - self.mean
         scatter = step[:, None] * (step * (count / (count + 1)))
         scatter += self.scatter
-        return Moments(self.mean + step / (count + 1), scatter, self.origin)
+        return RunningMean(self.mean + step / (count + 1), scatter, self.origin)
 
-    def joined(self, count: int, other: "Moments", other_count: int) -> "Moments":
+    def joined(self, count: int, other: "RunningMean", other_count: int) -> "RunningMean":
         """Chan's formula for two sets of vectors about the same origin."""
         step, share = other.mean - self.mean, other_count / (count + other_count)
         scatter = self.scatter + other.scatter + step[:, None] * step * (count * share)
-        return Moments(self.mean + share * step, scatter, self.origin)
+        return RunningMean(self.mean + share * step, scatter, self.origin)
 
 
 def _as_real(values: np.ndarray) -> np.ndarray:
@@ -81,58 +81,58 @@ def sample_rows(quantity: Quantity) -> int:
     return last.operators.stop + last.moments.stop
 
 
-def start(quantity: Quantity, entries: int) -> Moments:
-    """The moments of a cumulant, C3 or g2 before any trajectory."""
+def start(quantity: Quantity, entries: int) -> RunningMean:
+    """The block of a cumulant, C3 or g2 before any trajectory."""
     if quantity.kind == "g2":
-        return Moments.empty(2, entries)
+        return RunningMean.empty(2, entries)
     last = _parts(quantity.kind, quantity.labels)[-1]
-    return Moments.empty(2 * last.moments.stop, entries, last.operators.stop)
+    return RunningMean.empty(2 * last.moments.stop, entries, last.operators.stop)
 
 
-def add(quantity: Quantity, moments: Moments, count: int, sample: np.ndarray) -> Moments:
+def add(quantity: Quantity, block: RunningMean, count: int, sample: np.ndarray) -> RunningMean:
     """Add a trajectory's sample. The first one's means become the origin."""
     if quantity.kind == "g2":
-        return moments.plus(count, sample)
+        return block.plus(count, sample)
     origins, centred = [], []
     for labels, operators, rows in _parts(quantity.kind, quantity.labels):
         offsets = sample[rows.start + operators.start : rows.start + operators.stop]
         own = sample[operators.stop + rows.start : operators.stop + rows.stop]
-        origins.append(moments.origin[operators] if count else offsets + own[: len(offsets)])
+        origins.append(block.origin[operators] if count else offsets + own[: len(offsets)])
         centred.append(cumulants.shifted(labels, own, offsets - origins[-1]))
-    moments = moments._replace(origin=np.concatenate(origins))
-    return moments.plus(count, _as_real(np.concatenate(centred)))
+    block = block._replace(origin=np.concatenate(origins))
+    return block.plus(count, _as_real(np.concatenate(centred)))
 
 
-def moved(quantity: Quantity, moments: Moments, origin: np.ndarray) -> Moments:
+def moved(quantity: Quantity, block: RunningMean, origin: np.ndarray) -> RunningMean:
     """The same statistics about another origin."""
     if quantity.kind == "g2":
-        return moments
-    constant = np.zeros_like(_as_complex(moments.mean))
+        return block
+    constant = np.zeros_like(_as_complex(block.mean))
     matrix = np.zeros((len(constant), *constant.shape), complex)
     for labels, operators, rows in _parts(quantity.kind, quantity.labels):
-        shift = (moments.origin - origin)[operators]
+        shift = (block.origin - origin)[operators]
         matrix[rows, rows], constant[rows] = cumulants.shift_map(labels, shift)
     real_map = np.concatenate([_as_real(matrix), _as_real(1j * matrix)], axis=1)
-    mean = np.einsum("abt,bt->at", real_map, moments.mean) + _as_real(constant)
-    half = np.einsum("abt,bct->act", real_map, moments.scatter)
-    return Moments(mean, np.einsum("act,dct->adt", half, real_map), origin)
+    mean = np.einsum("abt,bt->at", real_map, block.mean) + _as_real(constant)
+    half = np.einsum("abt,bct->act", real_map, block.scatter)
+    return RunningMean(mean, np.einsum("act,dct->adt", half, real_map), origin)
 
 
-def estimate(quantity: Quantity, moments: Moments, pairs: float) -> tuple[np.ndarray, np.ndarray]:
+def estimate(quantity: Quantity, block: RunningMean, pairs: float) -> tuple[np.ndarray, np.ndarray]:
     """The quantity at the mean moments, and its variance, for `pairs` = n (n − 1)."""
 
     def variance(*gradients: np.ndarray) -> np.ndarray:
         """That of linear functions of the mean moments (the delta method)."""
-        scatter = sum((g * (moments.scatter * g).sum(axis=1)).sum(axis=0) for g in gradients)
+        scatter = sum((g * (block.scatter * g).sum(axis=1)).sum(axis=0) for g in gradients)
         return np.maximum(scatter, 0) / pairs
 
     if quantity.kind == "g2":
-        photons, coincidences = moments.mean
+        photons, coincidences = block.mean
         photons = np.where(photons > _NO_PHOTONS, photons, np.nan)
         value = coincidences / photons**2
         return value, variance(np.stack([-2 * value, 1 / photons])) / photons**2
 
-    found = [_cumulant(part, moments) for part in _parts(quantity.kind, quantity.labels)]
+    found = [_cumulant(part, block) for part in _parts(quantity.kind, quantity.labels)]
     if quantity.kind == "cumulant":
         ((value, gradient),) = found
         if quantity.real:
@@ -141,7 +141,7 @@ def estimate(quantity: Quantity, moments: Moments, pairs: float) -> tuple[np.nda
 
     # Noise of variance v lifts a modulus by about v / |value|, and by √v where the value vanishes.
     # No linearisation sees that, so it is added to the error bar.
-    total, slope, lift = np.zeros(moments.mean.shape[1]), np.zeros_like(moments.mean), 0.0
+    total, slope, lift = np.zeros(block.mean.shape[1]), np.zeros_like(block.mean), 0.0
     for value, gradient in found:
         noise = variance(gradient.real, gradient.imag)
         total += np.abs(value)
@@ -150,11 +150,11 @@ def estimate(quantity: Quantity, moments: Moments, pairs: float) -> tuple[np.nda
     return total, variance(slope) + lift**2
 
 
-def _cumulant(part: _Part, moments: Moments) -> tuple[np.ndarray, np.ndarray]:
+def _cumulant(part: _Part, block: RunningMean) -> tuple[np.ndarray, np.ndarray]:
     """The cumulant, and its derivative by each real component of the mean."""
-    means = _as_complex(moments.mean)
+    means = _as_complex(block.mean)
     slope = np.zeros_like(means)
     value, slope[part.moments] = cumulants.cumulant(
-        part.labels, moments.origin[part.operators], means[part.moments]
+        part.labels, block.origin[part.operators], means[part.moments]
     )
     return value, np.concatenate([slope, 1j * slope])

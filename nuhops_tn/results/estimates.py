@@ -1,0 +1,38 @@
+"""The numbers of a result, for the modules that print, draw and store them."""
+
+from typing import Any
+
+import numpy as np
+
+from nuhops_tn._version import __version__
+from nuhops_tn.results.statistics.tally import Arrays, Loss, Members, Tally
+
+
+class Estimates:
+    """The attributes of a `Result`, which describes them."""
+
+    def __init__(self, tally: Tally) -> None:
+        self.trajectories: Arrays | None = None
+        if tally.kept is not None:
+            self.trajectories = tally.kept.stacked()
+            tally = tally._replace(kept=tally.kept._replace(values=self.trajectories, earlier=None))
+        self._tally = tally
+        self.times: np.ndarray = tally.layout.times.copy()
+        self.expect, self.stderr = tally.estimates()
+        self.ntraj: int = tally.ntraj
+        self.members: tuple[Members, ...] = tally.members
+        seeds = {part.seed for part in tally.members}
+        self.seed: int | None = seeds.pop() if len(seeds) == 1 else None
+        self.coords = {q.name: dict(q.coords) for q in tally.layout.quantities if q.coords}
+        self.diagnostics = {name: values.copy() for name, values in tally.diagnostics.items()}
+        self.losses: dict[str, Loss] = dict(tally.losses)
+        self.settings: dict[str, Any] = dict(tally.layout.settings)
+        self.version: str = __version__
+
+    @property
+    def method(self) -> str | None:
+        return self.settings.get("method")
+
+    def _title(self) -> str:
+        seed = "several seeds" if self.seed is None else f"seed={self.seed}"
+        return f"Result of {self.ntraj} trajector{'y' if self.ntraj == 1 else 'ies'}, {seed}"
