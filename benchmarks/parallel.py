@@ -10,6 +10,7 @@ import numpy as np
 
 import nuhops_tn as nh
 from nuhops_tn.ensemble.runner import run_ensemble
+from nuhops_tn.results.fingerprint import Fingerprint
 from nuhops_tn.results.statistics.records import Quantity, Record
 
 
@@ -48,7 +49,7 @@ class Sleeper:
     def __init__(self, seconds):
         self.seconds, self.times = seconds, np.linspace(0, 10, 101)
         self.quantities = [Quantity(k, "value", ("time",), (101,), True) for k in range(5)]
-        self.settings, self.fingerprint = {}, {}
+        self.settings, self.fingerprint = {}, Fingerprint({}, ({},))
 
     def warm_up(self):
         pass

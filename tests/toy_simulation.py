@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from nuhops_tn.results.fingerprint import Fingerprint
 from nuhops_tn.results.statistics.records import C3_PARTS, Quantity, Record, subsequences
 
 TIMES = np.linspace(0, 1, 4)
@@ -44,7 +45,9 @@ class Toy:
         self.times = TIMES
         self.quantities = quantities or [value("x"), value("a", False), cumulant("c3", (0, 1, 1))]
         self.settings = {"tol": 1e-3, "method": "Toy", "shift": "mean-field"}
-        self.fingerprint = {"model": "m", "state": "s", "accuracy": "a", **fingerprint}
+        self.fingerprint = Fingerprint(
+            {}, ({"model": "m", "state": "s", "accuracy": "a", **fingerprint},)
+        )
         self.hook = hook
 
     def warm_up(self):

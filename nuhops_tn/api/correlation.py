@@ -15,10 +15,13 @@ from nuhops_tn.baths.baths import CavityMode
 from nuhops_tn.ensemble.runner import run_ensemble
 from nuhops_tn.equation.readout import acting_on_ket
 from nuhops_tn.propagators.methods import Method
+from nuhops_tn.results.fingerprint import Fingerprint
 from nuhops_tn.results.result import Result
 from nuhops_tn.results.statistics.records import Record
+from nuhops_tn.simulation import description
 from nuhops_tn.simulation.final_state import variables_at
 from nuhops_tn.simulation.simulation import Run, Simulation
+from nuhops_tn.simulation.sketching import relative, sketch
 from nuhops_tn.support.inputs import increasing_times, real_number
 from nuhops_tn.support.threads import single_threaded
 from nuhops_tn.system.model import Model, initial_mixtures, require_model
@@ -96,16 +99,30 @@ class Correlation:
             "original": copy.op([[1, 0], [0, 0]]),
         }
         doubled = Model(model.H, model.baths, c_ops=model.c_ops, order=[*model.sites, copy])
-        mixtures = with_site_in_first_level(initial_mixtures(model, state), copy)
+        mixtures = initial_mixtures(model, state)
+        self._given = model, mixtures, A, B
+        mixtures = with_site_in_first_level(mixtures, copy)
         self._simulation = inner = Simulation(doubled, mixtures, times, e_ops, **accuracy)
         self.settings = inner.settings | {"t": self._t}
         self.quantities = [
             replace(inner.quantities[0], name="correlation", shape=self.times.shape, real=False)
         ]
 
-    @property
-    def fingerprint(self) -> dict[str, str]:
-        return self._simulation.fingerprint | {"t": repr(self._t)}
+    @cached_property
+    def fingerprint(self) -> Fingerprint:
+        """Of what the user gave: the second copy is this module's own affair."""
+        (model, mixtures, A, B), inner = self._given, self._simulation.fingerprint
+        describe = description.Describer(model, self._simulation.sources)
+        parts = {
+            "model": describe.model(),
+            "state": description.state(mixtures),
+            "e_ops": ["correlation", describe.operator(A), describe.operator(B)],
+            "t": relative(self._t),
+        }
+        return inner._replace(
+            sketches=inner.sketches | {name: sketch(part) for name, part in parts.items()},
+            format_1=(inner.format_1[0] | {"t": repr(self._t)},),
+        )
 
     def warm_up(self) -> None:
         self._simulation.warm_up()

@@ -10,6 +10,7 @@ import numpy as np
 
 from nuhops_tn.algebra.operators import Operator, as_operator, one_site, show_number
 from nuhops_tn.algebra.sites import Ladder
+from nuhops_tn.baths.asked import Asked, asked_of
 from nuhops_tn.baths.environments import qutip_density, qutip_exponentials
 from nuhops_tn.baths.fit.bath_fit import BathFit, fit_bath
 from nuhops_tn.baths.spectral_density import SpectralDensity
@@ -31,6 +32,7 @@ class Bath:
     t_max = np.inf  # α is right for delays up to here
     thermal_noise: Any = None  # the process ξ of a warm bath
     fit: BathFit | None = None  # of a bath made from a spectral density
+    _asked: Asked | None = None  # what that fit was asked for
 
     def __init__(self, L: Operator, G: Any, W: Any) -> None:
         self.L = as_operator(L, "L")
@@ -68,7 +70,8 @@ class Bath:
         the bath at the lower `.fit.oscillator_temperature`. `.fit.plot()` shows the fit.
         """
         L = as_operator(L, "L")
-        fit = fit_bath(L, SpectralDensity(J), temperature, t_max, tol, omega_max)
+        density = SpectralDensity(J)
+        fit = fit_bath(L, density, temperature, t_max, tol, omega_max)
         if fit.error > tol:
             warnings.warn(
                 f"the best fit of J, with {len(fit.W)} exponentials, has an error of "
@@ -76,7 +79,7 @@ class Bath:
                 AccuracyWarning,
                 stacklevel=2,
             )
-        return _FittedBath(L, fit)
+        return _FittedBath(L, fit, asked_of(density, temperature, t_max, tol, omega_max))
 
     @staticmethod
     def from_qutip(
@@ -146,8 +149,8 @@ class Bath:
 class _FittedBath(Bath):
     """A fit's error already counts its clipped spectrum, so that is not checked again."""
 
-    def __init__(self, L: Operator, fit: BathFit) -> None:
-        self.L, self.fit = L, fit
+    def __init__(self, L: Operator, fit: BathFit, asked: Asked) -> None:
+        self.L, self.fit, self._asked = L, fit, asked
         self.G, self.W, self.t_max = fit.G, fit.W, fit.t_max
         self.noise, self.thermal_noise = fit.noise, fit.thermal_noise
 

@@ -55,10 +55,11 @@ class SpectralDensity:
                 "environment, t_max=...), which converts it and keeps its temperature"
             )
         self.knots = np.array(J.knots if isinstance(J, Density) else ())
+        self.table: tuple[np.ndarray, np.ndarray] | None = None
         if callable(J):
             self._function = J
         else:
-            self.knots, values = _table(J)
+            self.knots, values = self.table = _table(J)
             self._function = _interpolant(self.knots, values)
         self._largest = 0.0
 

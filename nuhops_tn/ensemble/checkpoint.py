@@ -95,6 +95,7 @@ def resume(
     if keep and tally.kept is None:
         differences.append("keep_trajectories")
     if differences:
+        cure += layout.fingerprint.advice(tally.layout.fingerprint)
         raise ValueError(
             f"checkpoint {path} is of a run that differs in {', '.join(differences)}. {cure}"
         )
@@ -104,7 +105,7 @@ def resume(
             f"{__version__}: the result may differ from an unbroken run of either",
             UserWarning,
         )
-    return tally._replace(layout=layout), stored.waiting
+    return tally._replace(layout=layout.joined(tally.layout)), stored.waiting
 
 
 class Writer:

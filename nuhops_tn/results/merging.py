@@ -7,6 +7,7 @@ from itertools import pairwise
 from typing import Any
 
 from nuhops_tn.results.result import Result, Trajectory, load, warn_of_losses
+from nuhops_tn.results.statistics.layout import Layout
 from nuhops_tn.results.statistics.tally import Tally
 
 Source = Result | str | os.PathLike[str]
@@ -25,12 +26,7 @@ def merge(*results: Source | Iterable[Source]) -> Result:
         several = isinstance(entry, Iterable) and not isinstance(entry, str)
         sources.extend(entry if several else [entry])  # type: ignore[arg-type]
     tallies = [_tally_of(source) for source in sources]
-    for number, tally in enumerate(tallies[1:], start=1):
-        if parts := tallies[0].layout.differences(tally.layout):
-            raise ValueError(
-                f"results 0 and {number} differ in {', '.join(parts)}: "
-                "only runs of the same simulation can be merged"
-            )
+    _require_one_simulation([tally.layout for tally in tallies])
     tallies = sorted((tally for tally in tallies if tally.ntraj), key=lambda tally: tally.members)
     if not tallies:
         raise ValueError("results: there are no trajectories to merge")
@@ -43,6 +39,22 @@ def merge(*results: Source | Iterable[Source]) -> Result:
     merged = Result(reduce(Tally.joined, tallies))
     warn_of_losses(merged)
     return merged
+
+
+def _require_one_simulation(layouts: list[Layout]) -> None:
+    """Each must match the others taken together: an old file may know only one of them."""
+    known, pending = layouts[:1], dict(enumerate(layouts[1:], start=1))
+    while pending:
+        common = reduce(Layout.joined, known)
+        matching = [number for number, x in pending.items() if not common.differences(x)]
+        if not matching:
+            number, layout = next(iter(pending.items()))
+            raise ValueError(
+                f"results 0 and {number} differ in {', '.join(common.differences(layout))}: only "
+                "runs of the same simulation can be merged"
+                + common.fingerprint.advice(layout.fingerprint)
+            )
+        known = [common, *map(pending.pop, matching)]
 
 
 def _tally_of(source: Any) -> Tally:

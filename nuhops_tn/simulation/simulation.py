@@ -18,12 +18,14 @@ from nuhops_tn.propagators.base import Diagnostics, Propagator
 from nuhops_tn.propagators.choice import fastest_method
 from nuhops_tn.propagators.methods import Method
 from nuhops_tn.propagators.problem import Problem
+from nuhops_tn.results.fingerprint import Fingerprint
 from nuhops_tn.results.statistics.records import Record
 from nuhops_tn.signals.paths import Paths
 from nuhops_tn.signals.sources import Sources
-from nuhops_tn.simulation import format_1
+from nuhops_tn.simulation import description, format_1
 from nuhops_tn.simulation.faint_light import refinement_for
 from nuhops_tn.simulation.observing import Averages, Observables
+from nuhops_tn.simulation.sketching import sketch
 from nuhops_tn.simulation.time_loop import FrameOutgrown, visit_times
 from nuhops_tn.support.errors import AccuracyWarning, Breakdown, TrajectoryError, warn
 from nuhops_tn.support.inputs import increasing_times, real_number
@@ -77,6 +79,7 @@ class Simulation:
             raise TypeError(
                 f"method must be nh.TDVP(), nh.TEBD(), nh.Dense() or None, got {method!r}"
             )
+        self._given_method = method
         self._mixtures = initial_mixtures(model, state)
         try:
             self._observables = Observables(e_ops, model, self.times)
@@ -128,9 +131,22 @@ class Simulation:
         return self._setups[key]
 
     @cached_property
-    def fingerprint(self) -> dict[str, str]:
-        request = self.model, self._mixtures, self.times, self._observables.entries
-        return format_1.digests(*request, self.settings, self.sources)
+    def fingerprint(self) -> Fingerprint:
+        describe, entries = (
+            description.Describer(self.model, self.sources),
+            self._observables.entries,
+        )
+        parts = {
+            "model": describe.model(),
+            "state": description.state(self._mixtures),
+            "e_ops": describe.e_ops(entries),
+            "accuracy": description.accuracy(self.tol, self.shift, self._given_method),
+        }
+        digests = format_1.digests(
+            self.model, self._mixtures, self.times, entries, self.settings, self.sources
+        )
+        sketches = {name: sketch(part) for name, part in parts.items()}
+        return Fingerprint(sketches, (digests,), self._given_method is None)
 
     def warm_up(self) -> None:
         """Load the compiled kernels, or compile them, by taking a first step."""

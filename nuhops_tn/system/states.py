@@ -50,6 +50,7 @@ class Mixture:
 
     probabilities: np.ndarray
     members: list[Any]  # each a Ket for one site, or a MatrixProduct for several
+    from_mps: bool = False  # then it may come from a search, and be known only roughly
 
 
 def initial_state(state: Any, sites: Sequence[Space]) -> list[Mixture]:
@@ -67,7 +68,7 @@ def initial_state(state: Any, sites: Sequence[Space]) -> list[Mixture]:
             raise ValueError(f"state gives no state for the sites {missing}; add one for each")
         return [_mixture(state[site], [site], f"state of site {site.name!r}") for site in sites]
     if hasattr(state, "tensors") and hasattr(state, "site_ind"):
-        return [Mixture(np.ones(1), [_from_quimb(state, sites)])]
+        return [Mixture(np.ones(1), [_from_quimb(state, sites)], from_mps=True)]
     if isinstance(state, list | tuple) and any(isinstance(x, Ket) for x in state):
         raise TypeError("state is a list of kets; say whose each is, as in {site: ket, ...}")
     return [_mixture(state, sites, "state")]

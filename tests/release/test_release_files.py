@@ -81,3 +81,22 @@ def test_a_changed_request_is_refused(case, tmp_path):
     with pytest.raises(ValueError, match=r"differ in (model|state|e_ops)"):
         nh.merge(path, run(case, 1.01, seed=1, ntraj=1))
     assert path.read_bytes() == (DATA / f"{case.__name__}.nc").read_bytes()
+
+
+def test_it_resumes_when_another_method_is_chosen_today(tmp_path, monkeypatch):
+    case = release_1.drive
+    path, new = copy_of(case, tmp_path), tmp_path / "new.nc"
+    with pytest.raises(ValueError, match="differs in accuracy"):
+        run(case, checkpoint=path, method=nh.TDVP())
+    run(case, seed=1, checkpoint=new)
+    assert run(case, seed=1, checkpoint=new, method=nh.Dense()).method == "Dense"
+
+    class Other(nh.Dense):
+        pass
+
+    monkeypatch.setattr("nuhops_tn.simulation.simulation.fastest_method", lambda *_: Other())
+    assert nh.merge(path, run(case, seed=2)).method == "Dense+Other"
+    assert run(case, ntraj=NTRAJ + 1, checkpoint=path).method == "Dense+Other"
+    assert run(case, seed=1, ntraj=NTRAJ + 1, checkpoint=new).method == "Dense+Other"
+    with pytest.raises(ValueError, match="differs in accuracy"):
+        run(case, tol=2e-3, checkpoint=copy_of(case, tmp_path))

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from nuhops_tn.results.fingerprint import Fingerprint
 from nuhops_tn.results.statistics.records import Quantity, Record
 from nuhops_tn.results.statistics.running import sample_rows
 from nuhops_tn.support.errors import TrajectoryError
@@ -30,7 +31,7 @@ class Description(Protocol):
     @property
     def settings(self) -> Mapping[str, Any]: ...
     @property
-    def fingerprint(self) -> Mapping[str, str]: ...
+    def fingerprint(self) -> Fingerprint: ...
 
 
 class Sample(NamedTuple):
@@ -49,13 +50,13 @@ class Layout:
         times: np.ndarray,
         quantities: Sequence[Quantity],
         settings: Mapping[str, Any],
-        fingerprint: Mapping[str, str],
+        fingerprint: Fingerprint,
     ) -> None:
         self.times = np.array(times, dtype=float)
         self.quantities = list(quantities)
         # Through JSON now, so that saving cannot fail after the work, and changes nothing.
         self.settings: dict[str, Any] = json.loads(json.dumps(dict(settings), default=_plain))
-        self.fingerprint = dict(fingerprint)
+        self.fingerprint = fingerprint
         self.linear = [q for q in self.quantities if q.kind not in NONLINEAR_KINDS]
         self.nonlinear = [q for q in self.quantities if q.kind in NONLINEAR_KINDS]
         self._places: dict[Name, tuple[slice, tuple[int, ...], type]] = {}
@@ -121,16 +122,42 @@ class Layout:
 
     def differences(self, other: "Layout") -> list[str]:
         """The parts in which two simulations differ. Only if none do may their samples be mixed."""
-        parts = {**self.fingerprint, **other.fingerprint}
-        found = [key for key in parts if self.fingerprint.get(key) != other.fingerprint.get(key)]
-        if not np.array_equal(self.times, other.times):
+        found = self.fingerprint.differences(other.fingerprint)
+        if self._may_have_chosen(other) or other._may_have_chosen(self):
+            found = [part for part in found if part != "accuracy"]
+        if not _same_times(self.times, other.times):
             found.append("times")
         elif self._signature() != other._signature():
             found.append("e_ops")
         return list(dict.fromkeys(found))
 
+    def _may_have_chosen(self, old: "Layout") -> bool:
+        """Whether `old`, of release 0.1.0, has settings that this one's method=None could give.
+
+        That release recorded the method that ran, and not whether the user had named it.
+        """
+        if old.fingerprint.sketches or not self.fingerprint.method_was_open:
+            return False
+        open_choice = {"method": None, "backend": "numba"}
+        theirs = {"backend": "numba"} | old.settings | {"method": None}
+        return theirs == self.settings | open_choice
+
+    def joined(self, other: "Layout") -> "Layout":
+        """The layout of trajectories from both, which must not differ. It names every method."""
+        settings = other.settings | self.settings
+        if "method" in settings:
+            methods = {name for x in (self, other) for name in x.settings["method"].split("+")}
+            settings["method"] = "+".join(sorted(methods))
+        fingerprint = self.fingerprint.joined(other.fingerprint)
+        return Layout(self.times, self.quantities, settings, fingerprint)
+
     def _signature(self) -> list[tuple[Any, ...]]:
         return [(q.name, q.kind, self.shape(q), q.real, q.labels) for q in self.quantities]
+
+
+def _same_times(first: np.ndarray, second: np.ndarray) -> bool:
+    """Up to the rounding by which `np.geomspace` may differ between processors."""
+    return first.shape == second.shape and np.allclose(first, second, rtol=1e-14, atol=0)
 
 
 def _plain(value: Any) -> Any:

@@ -122,7 +122,8 @@ class Tally(NamedTuple):
             kept = Kept(other.kept.stacked(), self.kept)
         diagnostics = _largest(self.diagnostics, other.diagnostics)
         losses = _added(self.losses, other.losses)
-        return Tally(self.layout, tuple(members), blocks, diagnostics, losses, kept)
+        layout = self.layout.joined(other.layout)
+        return Tally(layout, tuple(members), blocks, diagnostics, losses, kept)
 
     def estimates(self) -> tuple[Arrays, Arrays]:
         """Each quantity's estimate and standard error. NaN where there are too few trajectories."""

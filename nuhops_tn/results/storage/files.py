@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nuhops_tn.results.estimates import Estimates
+from nuhops_tn.results.fingerprint import Fingerprint, Sketch
 from nuhops_tn.results.statistics.layout import Layout, Sample
 from nuhops_tn.results.statistics.records import Quantity
 from nuhops_tn.results.statistics.running import RunningMean
@@ -43,12 +44,15 @@ def write(
     path: Path, result: Estimates, waiting: Mapping[int, Sample], single: bool = False
 ) -> None:
     """`waiting` holds, by index, finished trajectories that cannot be averaged in yet."""
-    tally = result._tally
+    tally, fingerprint = result._tally, result._tally.layout.fingerprint
     labelled = LabelledArrays(result, portable_name)
     contents = {
         "type": "trajectory" if single else "ensemble",
         "members": [list(part) for part in tally.members],
-        "fingerprint": tally.layout.fingerprint,
+        "fingerprint": fingerprint.format_1[0],
+        "other_fingerprints": fingerprint.format_1[1:],
+        "request": {part: sketch._asdict() for part, sketch in fingerprint.sketches.items()},
+        "method_was_open": fingerprint.method_was_open,
         "observables": labelled.observables,
         "diagnostics": labelled.diagnostics,
         "waiting": [
@@ -95,7 +99,7 @@ def read(path: Path) -> Stored:
 
     quantities = [_quantity(entry, arrays) for entry in observables]
     settings = json.loads(attrs["settings"])
-    layout = Layout(arrays["time"], quantities, settings, contents["fingerprint"])
+    layout = Layout(arrays["time"], quantities, settings, _fingerprint(contents))
     statistics = _Unflattener(arrays["resume/statistics"])
     kept = any(entry["trajectories"] for entry in observables)
     tally = Tally(
@@ -120,6 +124,15 @@ def read(path: Path) -> Stored:
     single = contents["type"] == "trajectory"
     return Stored(
         tally, waiting, single, column("expect"), column("stderr"), attrs["package_version"]
+    )
+
+
+def _fingerprint(contents: Mapping[str, Any]) -> Fingerprint:
+    request = contents.get("request", {})
+    return Fingerprint(
+        {part: Sketch(x["digest"], tuple(x["numbers"])) for part, x in request.items()},
+        (contents["fingerprint"], *contents.get("other_fingerprints", ())),
+        contents.get("method_was_open", False),
     )
 
 

@@ -1,0 +1,230 @@
+"""What the user asked for, in the words of docs/file-format.md.
+
+Saved files hold sketches of these descriptions, so those of existing requests must not change. A
+new option adds to a description only where it is used.
+"""
+
+from collections.abc import Mapping, Sequence
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from nuhops_tn.algebra.kets import Ket
+from nuhops_tn.algebra.operators import Drive, Matrix, Operator
+from nuhops_tn.algebra.sites import Space, Spin
+from nuhops_tn.baths.baths import Bath, Cavity, CavityMode
+from nuhops_tn.propagators.methods import Method
+from nuhops_tn.signals.drives import sample
+from nuhops_tn.signals.sources import Sources
+from nuhops_tn.simulation.observing import Averages, Snapshots
+from nuhops_tn.simulation.sketching import (
+    PROBES,
+    ROUNDING,
+    absolute,
+    probes,
+    relative,
+    sketch,
+    weights,
+)
+from nuhops_tn.system.model import Model
+from nuhops_tn.system.observables import Entropy, Husimi, ReducedState, SpinQ
+from nuhops_tn.system.states import MatrixProduct, Mixture
+
+# Tolerances, each well above the error with which such a number is known.
+_STATE = 1e-8
+_DRIVE = 1e-7  # tabulated to 1e-9
+_INTEGRAL = 1e-5  # of J, by adaptive quadrature
+_SEARCHED = 3e-3  # found by iteration: an MPS from DMRG, or one exponential of a fit
+
+_DRIVE_SAMPLES = 8192
+_TURNS = np.array([[1.0], [2.3], [5.9]])  # the frequencies of smooth weights, one for each probe
+_NODES, _NODE_WEIGHTS = np.polynomial.legendre.leggauss(24)
+_LETTERS = {"+": "plus", "-": "minus", "k": "n"}
+
+
+class Describer:
+    """Describes a model, and the observables that refer to its baths and functions of time."""
+
+    def __init__(self, model: Model, sources: Sources) -> None:
+        self._model = model
+        self._drives = dict(zip(map(id, sources.functions), _drive_probes(sources), strict=True))
+        self._matrices: dict[tuple[Matrix, int], np.ndarray] = {}
+        described = {bath: self._bath(bath) for bath in model.baths}
+        self._baths = dict(sorted(described.items(), key=lambda item: sketch(item[1])))
+
+    def model(self) -> list[Any]:
+        return [
+            [_site(site) for site in self._model.sites],
+            self.operator(self._model.H),
+            list(self._baths.values()),
+            sorted(map(self.operator, self._model.c_ops), key=sketch),
+        ]
+
+    def e_ops(self, entries: Sequence[Averages | Snapshots]) -> list[Any]:
+        return [
+            self._averages(entry) if isinstance(entry, Averages) else self._snapshots(entry)
+            for entry in entries
+        ]
+
+    def operator(self, operator: Operator) -> list[Any]:
+        """Terms that read alike are summed, so it is no matter how a matrix was factorised."""
+        sums: dict[tuple[Any, ...], Any] = {}
+        for (drives, factors), coefficient in operator.terms.items():
+            value, words = np.full(PROBES, coefficient, complex), list[tuple[str, str]]()
+            for drive in drives:
+                value *= self._drive(drive)
+            for site, word in sorted(factors, key=lambda factor: self._name(factor[0])):
+                for letter in word:
+                    if isinstance(letter, Matrix):
+                        value *= self._matrix(letter, len(words))
+                    spelt = "matrix" if isinstance(letter, Matrix) else _LETTERS.get(letter, letter)
+                    words.append((self._name(site), spelt))
+            key = len(drives), tuple(words)
+            sums[key] = sums.get(key, 0) + value
+        return [
+            [*key, relative(sums[key], _DRIVE if key[0] else ROUNDING)]
+            for key in sorted(sums)
+            if sums[key].any()
+        ]
+
+    def _name(self, site: Space) -> str:
+        if isinstance(site, CavityMode):
+            return f"bath {list(self._baths).index(site.cavity)}"
+        return f"site {site.name}"
+
+    def _drive(self, drive: Drive) -> np.ndarray:
+        return self._drives[id(drive.function)][int(drive.conjugated)]
+
+    def _matrix(self, matrix: Matrix, place: int) -> np.ndarray:
+        if (matrix, place) not in self._matrices:
+            entries = matrix.elements.tocoo()
+            places = entries.row.astype(np.int64) * 2**32 + entries.col
+            self._matrices[matrix, place] = weights(1 + place, places) @ entries.data
+        return self._matrices[matrix, place]
+
+    def _bath(self, bath: Bath) -> list[Any]:
+        L = self.operator(bath.L)
+        if isinstance(bath, Cavity):
+            own = bath.g, bath.omega, bath.kappa, bath.initial, bath.n_thermal, bath.initial_thermal
+            return ["cavity", L, *map(relative, own)]
+        if (asked := bath._asked) is None:
+            return ["exponentials", L, *map(relative, [*bath.G, *bath.W])]
+        if asked.table is not None:
+            J = ["table", *(relative(probes(column)) for column in asked.table)]
+        else:
+            J = ["function", relative(probes(asked.samples)), relative(asked.integrals, _INTEGRAL)]
+        options = asked.temperature, asked.t_max, asked.tol, asked.omega_max or 0.0
+        return ["spectral density", L, J, *map(relative, options)]
+
+    def _averages(self, entry: Averages) -> list[Any]:
+        form = entry.shape if entry.kind == "value" else entry.labels
+        return [entry.name, entry.kind, form, [self.operator(A) for A in entry.operators]]
+
+    def _snapshots(self, entry: Snapshots) -> list[Any]:
+        name, source = entry.quantity.name, entry.source
+        grids = [relative(probes(grid)) for grid in entry.quantity.coords.values()]
+        if isinstance(source, ReducedState):
+            return [name, "ReducedState", [site.name for site in source.sites], source.dims]
+        if isinstance(source, Entropy):
+            return [name, "Entropy", [site.name for site in source.sites]]
+        if isinstance(source, SpinQ):
+            return [name, "SpinQ", source.spin.name, grids]
+        if isinstance(source, Husimi):
+            # Another fit of the same J may have other oscillators.
+            rate = relative(source.bath.W[source.exponential], _SEARCHED)
+            bath = list(self._baths).index(source.bath)
+            return [name, "Husimi", bath, source.exponential, rate, grids]
+        raise NotImplementedError(f"{source!r} has no description")
+
+
+def accuracy(tol: float, shift: str, method: Method | None) -> list[Any]:
+    """`method` is the user's own, not the one chosen."""
+    overrides: Mapping[str, Any] = method.overrides if method else {}
+    given = [[k, relative(v) if isinstance(v, float) else v] for k, v in sorted(overrides.items())]
+    return [relative(tol), shift, type(method).__name__ if method else None, given]
+
+
+def state(mixtures: Sequence[Mixture]) -> list[Any]:
+    """Expectation values only: phases, gauges and the choice of eigenvectors drop out."""
+    return [_mixture(mixture) for mixture in mixtures]
+
+
+def _mixture(mixture: Mixture) -> list[Any]:
+    first = mixture.members[0]
+    if isinstance(first, Ket) and first.direction:
+        theta, phi = first.direction
+        return ["coherent", absolute([np.cos(theta), np.sin(theta) * np.exp(1j * phi)], ROUNDING)]
+    overlaps = mixture.probabilities @ [abs(_overlaps(member)) ** 2 for member in mixture.members]
+    if not mixture.from_mps:
+        return ["state", absolute(overlaps, _STATE)]
+    # On a long chain every overlap is tiny, and correlations tell more.
+    correlations = _correlations(first) if isinstance(first, MatrixProduct) else np.zeros(0)
+    return ["mps", absolute(overlaps, 10 * _SEARCHED), absolute(correlations, _SEARCHED)]
+
+
+def _overlaps(member: Ket | MatrixProduct) -> np.ndarray:
+    """With the product states whose amplitudes are the weights."""
+    if isinstance(member, Ket):
+        return weights(0, member.levels) @ member.amplitudes
+    left = np.ones((PROBES, 1))
+    for i, (levels, tensor) in enumerate(zip(member.levels, member.tensors, strict=True)):
+        left = np.einsum("ks,ksb->kb", weights(i, levels), np.tensordot(left, tensor, 1))
+    return left[:, 0]
+
+
+def _correlations(chain: MatrixProduct) -> np.ndarray:
+    """For each site j: <A_j>, <A_{j−1} A_j> and Σ_{i<j} <A_i A_j> / √(j + 1), with irregular A."""
+    found = []
+    # The environments [bra, ket] with no A, with A on the last site, and with A on any one.
+    plain, last, anywhere = np.ones((1, 1)), np.zeros((1, 1)), np.zeros((1, 1))
+    for j, (levels, ket) in enumerate(zip(chain.levels, chain.right_canonical(), strict=True)):
+        u, v, w = weights(j, levels)
+        acted = (u[:, None] * ket + v[:, None] * np.tensordot(w, ket, (0, 1))[:, None]) / 2
+        environments = plain, last, anywhere / np.sqrt(j + 1)
+        found += [np.vdot(ket, np.tensordot(left, acted, 1)) for left in environments]
+        last = _carried(plain, ket, acted)
+        plain, anywhere = _carried(plain, ket, ket), _carried(anywhere, ket, ket) + last
+    return np.array(found)
+
+
+def _carried(left: np.ndarray, bra: np.ndarray, ket: np.ndarray) -> np.ndarray:
+    return np.tensordot(bra.conj(), np.tensordot(left, ket, 1), ((0, 1), (0, 1)))
+
+
+def _site(site: Space) -> list[Any]:
+    kind = "spin" if isinstance(site, Spin) else "site" if site.dim else "boson"
+    return [kind, site.name, site.dim]
+
+
+@cache
+def _drive_grid() -> tuple[np.ndarray, np.ndarray]:
+    """Fractions of the run that avoid round times, where pulses jump, and their weights."""
+    phases = weights(0, np.arange(_DRIVE_SAMPLES))
+    offsets = 0.5 + np.angle(phases[0]) / (2 * np.pi)
+    return (np.arange(_DRIVE_SAMPLES) + offsets) / _DRIVE_SAMPLES, phases / np.sqrt(_DRIVE_SAMPLES)
+
+
+def _drive_probes(sources: Sources) -> list[np.ndarray]:
+    """For each function, [itself or its conjugate, probe].
+
+    Samples see fast oscillations, and integrals see narrow pulses. Neither depends on the panels.
+    """
+    if not sources.functions:
+        return []
+    table, (fractions, phases) = sources.table, _drive_grid()
+    start, span = table.edges[0], np.ptp(table.edges)
+    edges = (table.edges - start) / (span or 1)
+    halves = np.diff(edges)[:, None] / 2
+    x = (edges[:-1, None] + halves * (1 + _NODES)).ravel()
+    dx = (halves * _NODE_WEIGHTS).ravel()
+    smooth = np.exp(2j * _TURNS * x) * dx
+    found = []
+    for values in sample(table, start + span * np.append(fractions, x))[: len(sources.functions)]:
+        power = abs(values[_DRIVE_SAMPLES:]) ** 2
+        envelope = smooth.conj() @ power / (np.sqrt(dx @ power) or 1)
+        both = np.stack([values, values.conj()])
+        found.append(
+            both[:, :_DRIVE_SAMPLES] @ phases.T + both[:, _DRIVE_SAMPLES:] @ smooth.T + envelope
+        )
+    return found
