@@ -99,9 +99,9 @@ def resume(
         raise ValueError(
             f"checkpoint {path} is of a run that differs in {', '.join(differences)}. {cure}"
         )
-    if stored.version != __version__:
+    if tally.versions != (__version__,):
         warn(
-            f"checkpoint {path} was begun by nuhops_tn {stored.version}, and this is "
+            f"checkpoint {path} was begun by nuhops_tn {', '.join(tally.versions)}, and this is "
             f"{__version__}: the result may differ from an unbroken run of either",
             UserWarning,
         )
@@ -136,7 +136,8 @@ class Writer:
         tally, waiting = self._ledger.snapshot()
         if (tally.ntraj, len(waiting)) != self._saved:
             try:
-                files.write(self._path, Estimates(tally), waiting)
+                # The news may be only a waiting trajectory, which the tally has not seen.
+                files.write(self._path, Estimates(tally.credited(__version__)), waiting)
             except Exception as error:
                 return f"checkpoint {self._path} could not be written ({error})"
             self._saved = tally.ntraj, len(waiting)

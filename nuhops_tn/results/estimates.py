@@ -27,7 +27,8 @@ class Estimates:
         self.diagnostics = {name: values.copy() for name, values in tally.diagnostics.items()}
         self.losses: dict[str, Loss] = dict(tally.losses)
         self.settings: dict[str, Any] = dict(tally.layout.settings)
-        self.version: str = __version__
+        self.versions: tuple[str, ...] = tally.versions or (__version__,)
+        self.version: str = ", ".join(self.versions)
 
     @property
     def method(self) -> str | None:

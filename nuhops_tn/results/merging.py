@@ -9,6 +9,7 @@ from typing import Any
 from nuhops_tn.results.result import Result, Trajectory, load, warn_of_losses
 from nuhops_tn.results.statistics.layout import Layout
 from nuhops_tn.results.statistics.tally import Tally
+from nuhops_tn.support.errors import warn
 
 Source = Result | str | os.PathLike[str]
 
@@ -19,7 +20,8 @@ def merge(*results: Source | Iterable[Source]) -> Result:
     They must differ in `seed` or in their ranges of indices (see `first_index` of `solve`). Sharing
     a trajectory, or differing in model, state, times, observables or accuracy, raises `ValueError`.
     Up to rounding the outcome is that of one run of all the trajectories, and the order of the
-    arguments does not matter. Single trajectories are kept if every part kept them.
+    arguments does not matter. Single trajectories are kept if every part kept them. Joining
+    results of different releases gives a warning, and `versions` lists them all.
     """
     sources: list[Any] = []
     for entry in results:
@@ -37,6 +39,13 @@ def merge(*results: Source | Iterable[Source]) -> Result:
                 f"index={second.start}. Give each job its own seed, or its own range by first_index"
             )
     merged = Result(reduce(Tally.joined, tallies))
+    if len({tally.versions for tally in tallies}) > 1:
+        warn(
+            f"these results come from different releases, nuhops_tn {merged.version}: an error "
+            "that the later one corrects is still in the earlier one's trajectories",
+            UserWarning,
+            merged,
+        )
     warn_of_losses(merged)
     return merged
 

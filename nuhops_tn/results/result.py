@@ -47,8 +47,11 @@ class Result(Estimates):
     trajectories
         With `keep_trajectories=True`, each observable in each trajectory, along a leading axis in
         the order of `members`. Otherwise None.
-    method, settings, version
-        The propagator's name, the accuracy options, and the version of the package that ran.
+    method, settings
+        The propagator's name, and the accuracy options.
+    versions, version
+        The version of every release of the package that computed some of the trajectories, oldest
+        first, and the same as one text, joined by ", ".
     """
 
     def plot(self, names: Name | Sequence[Name] | None = None, *, ax: Any = None) -> Any:
@@ -126,7 +129,6 @@ def load(path: str | os.PathLike[str]) -> Result:
     result = Trajectory(stored.tally) if stored.single else Result(stored.tally)
     # The numbers as they were saved, whatever a later version would estimate.
     result.expect, result.stderr = stored.expect, stored.stderr
-    result.version = stored.version
     return result
 
 

@@ -100,3 +100,17 @@ def test_it_resumes_when_another_method_is_chosen_today(tmp_path, monkeypatch):
     assert run(case, seed=1, ntraj=NTRAJ + 1, checkpoint=new).method == "Dense+Other"
     with pytest.raises(ValueError, match="differs in accuracy"):
         run(case, tol=2e-3, checkpoint=copy_of(case, tmp_path))
+
+
+def test_every_release_that_contributed_is_recorded(tmp_path):
+    case, both = release_1.drive, ("0.1.0", nh.__version__)
+    path, new = copy_of(case, tmp_path), run(case, seed=1)
+    assert new.versions == both[1:]
+    assert nh.merge(path).version == run(case, checkpoint=path).version == "0.1.0"
+    with pytest.warns(UserWarning, match="different releases"):
+        nh.merge(new, path).save(tmp_path / "merged.nc")
+    assert nh.load(tmp_path / "merged.nc").versions == both
+    with pytest.warns(UserWarning, match=r"begun by nuhops_tn 0\.1\.0"):
+        resumed = run(case, ntraj=NTRAJ + 1, checkpoint=path)
+    assert resumed.versions == nh.load(path).versions == both
+    assert resumed.version == resumed.to_xarray().package_version == ", ".join(both)

@@ -1,10 +1,12 @@
 """Everything that is remembered of a set of trajectories."""
 
+import re
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from nuhops_tn._version import __version__
 from nuhops_tn.results.statistics import running
 from nuhops_tn.results.statistics.layout import Layout, Name, Sample
 from nuhops_tn.results.statistics.running import RunningMean
@@ -61,6 +63,7 @@ class Tally(NamedTuple):
     diagnostics: dict[str, np.ndarray]
     losses: dict[str, Loss]
     kept: Kept | None
+    versions: tuple[str, ...] = ()  # of every release that contributed, oldest first
 
     @classmethod
     def empty(cls, layout: Layout, seed: int, first_index: int, keep: bool = False) -> "Tally":
@@ -97,7 +100,8 @@ class Tally(NamedTuple):
             _largest(self.diagnostics, sample.diagnostics),
             _added(self.losses, losses),
             kept,
-        )
+            self.versions,
+        ).credited(__version__)
 
     def joined(self, other: "Tally") -> "Tally":
         """The tally of two disjoint, non-empty sets of trajectories of the same simulation."""
@@ -123,7 +127,15 @@ class Tally(NamedTuple):
         diagnostics = _largest(self.diagnostics, other.diagnostics)
         losses = _added(self.losses, other.losses)
         layout = self.layout.joined(other.layout)
-        return Tally(layout, tuple(members), blocks, diagnostics, losses, kept)
+        return Tally(
+            layout, tuple(members), blocks, diagnostics, losses, kept, self.versions
+        ).credited(*other.versions)
+
+    def credited(self, *versions: str) -> "Tally":
+        """The same tally, with these releases among its contributors."""
+        if all(version in self.versions for version in versions):
+            return self
+        return self._replace(versions=tuple(sorted({*self.versions, *versions}, key=_age)))
 
     def estimates(self) -> tuple[Arrays, Arrays]:
         """Each quantity's estimate and standard error. NaN where there are too few trajectories."""
@@ -140,6 +152,10 @@ class Tally(NamedTuple):
             {name: found[name][0] * (1 if count else np.nan) for name in names},
             {name: np.sqrt(found[name][1]) for name in names},
         )
+
+
+def _age(version: str) -> tuple[list[int], str]:
+    return [int(number) for number in re.findall(r"\d+", version)], version
 
 
 def _largest(first: dict[str, np.ndarray], second: dict[str, np.ndarray]) -> dict[str, np.ndarray]:

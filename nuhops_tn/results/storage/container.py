@@ -121,9 +121,10 @@ def read(path: Path) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     if not ours:
         raise foreign
     if newer:
+        needed = str(attrs.get("package_version")).split(", ")[-1]
         raise ValueError(
             f"{path} has the newer format version {attrs['format_version']}, and this nuhops_tn "
-            f"reads up to {FORMAT_VERSION}: upgrade to {attrs.get('package_version')} or later"
+            f"reads up to {FORMAT_VERSION}: upgrade to {needed} or later"
         )
     return attrs, arrays
 

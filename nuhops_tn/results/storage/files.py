@@ -30,7 +30,6 @@ class Stored(NamedTuple):
     single: bool
     expect: Arrays
     stderr: Arrays
-    version: str
 
 
 def save(result: Estimates, path: str | os.PathLike[str], single: bool) -> None:
@@ -111,6 +110,7 @@ def read(path: Path) -> Stored:
         {name: arrays[variable] for name, variable in contents["diagnostics"].items()},
         {cause: Loss(**loss) for cause, loss in json.loads(attrs["losses"]).items()},
         Kept(column("trajectories"), None) if kept else None,
+        tuple(attrs["package_version"].split(", ")),
     )
     numbers = _Unflattener(arrays.get("resume/waiting", np.empty(0)))
     waiting = {
@@ -122,9 +122,7 @@ def read(path: Path) -> Stored:
         for entry in contents["waiting"]
     }
     single = contents["type"] == "trajectory"
-    return Stored(
-        tally, waiting, single, column("expect"), column("stderr"), attrs["package_version"]
-    )
+    return Stored(tally, waiting, single, column("expect"), column("stderr"))
 
 
 def _fingerprint(contents: Mapping[str, Any]) -> Fingerprint:
