@@ -16,6 +16,7 @@ SUITES = (
     "explicit_modes",
     "exciton",
     "small_systems",
+    "errors",
 )
 HEADER = (
     "| work | our time | beside | its time | we are faster by | aim | remarks |\n"
@@ -60,32 +61,50 @@ def plot(rows, path):
     figure.savefig(path, dpi=110)
 
 
+def write_comparisons(suites, output):
+    rows = []
+    print(HEADER)
+    for suite in suites:
+        for row in importlib.import_module(f"benchmarks.{suite}").rows():
+            rows.append(row)
+            print(line(row), flush=True)
+            table = "\n".join([HEADER, *map(line, rows), ""])
+            (output / "benchmarks.md").write_text(table, encoding="utf-8")
+    plot(rows, output / "benchmarks.png")
+    print(f"Wrote benchmarks.md and benchmarks.png in {output}")
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("suites", nargs="*", help=f"any of {', '.join(SUITES)}")
     parser.add_argument("--output", type=Path, default=Path("output"))
+    group = parser.add_argument_group("the part errors; by default, what benchmarks/kinds.py lists")
+    group.add_argument("--kind", nargs="+", help="the kinds of model")
+    group.add_argument("--method", nargs="+", choices=("Dense", "TDVP", "TEBD"))
+    group.add_argument("--tol", nargs="+", type=float)
+    group.add_argument("--paths", type=int, help="how many trajectories")
+    group.add_argument("--fresh", action="store_true", help="recompute the cached references")
     arguments = parser.parse_args()
+    choices = arguments.kind, arguments.method, arguments.tol, arguments.paths, arguments.fresh
+    if any(choices) and "errors" not in arguments.suites:
+        parser.error("these options belong to one part; begin with: python -m benchmarks errors")
     if unknown := set(arguments.suites) - set(SUITES):
         parser.error(f"no such benchmark: {', '.join(sorted(unknown))}")
     os.environ |= dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
     import nuhops_tn as nh  # only now, so that BLAS starts with one thread
 
+    from . import errors
     from .measure import load_kernels
 
     warnings.simplefilter("ignore", nh.AccuracyWarning)  # caps are part of these benchmarks
     load_kernels()
     arguments.output.mkdir(parents=True, exist_ok=True)
-    rows = []
-    print(HEADER)
-    for suite in arguments.suites or SUITES:
-        for row in importlib.import_module(f"benchmarks.{suite}").rows():
-            rows.append(row)
-            print(line(row), flush=True)
-            table = "\n".join([HEADER, *map(line, rows), ""])
-            (arguments.output / "benchmarks.md").write_text(table, encoding="utf-8")
-    plot(rows, arguments.output / "benchmarks.png")
-    print(f"Wrote benchmarks.md and benchmarks.png in {arguments.output}")
+    suites = arguments.suites or SUITES
+    if comparisons := [suite for suite in suites if suite != "errors"]:
+        write_comparisons(comparisons, arguments.output)
+    if "errors" in suites:  # it has no peers, and a table of its own
+        errors.report(arguments.output, *choices)
 
 
 if __name__ == "__main__":
