@@ -43,7 +43,9 @@ def rows():
     _, run = Simulation(*job(), method=method).follow(1, 0)
     state, one = run.propagator._state, np.ones(1, complex)
     arguments = state, one, one, STEP, Cutoffs(DISCARDED, DISCARDED / 40, 64)
-    seconds = min(timed(lambda: run.setup.plan.sweeps.step(*arguments))[0] for _ in range(5))
+    seconds = min(
+        timed(lambda: run.setup.plans[method].sweeps.step(*arguments))[0] for _ in range(5)
+    )
     counting = Counting("numpy")
     TdvpSweeps(run.setup.problem, counting).step(*arguments)
     matrix = np.full((768, 768), 1 + 1j)

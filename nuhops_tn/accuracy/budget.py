@@ -30,6 +30,7 @@ _FORECAST = 0.1
 _BOND = 2.0  # for each bond
 _SERIES = 0.05  # for each local exponential, where a further term costs little
 _LEVEL_AMPLITUDE = 0.1  # noise can amplify a level that was dropped
+_FLUCTUATION_SCALE = 10  # times √j; most of a frame's error is common to all trajectories
 _FIXED_STEP_WARNING = 10  # the estimate of a fixed step's error is a sum of moduli
 
 # A missing weight w shifts an observable by about w itself, so at a loose tol it is linear.
@@ -108,6 +109,10 @@ class Budget:
         """The same for a dense state of so many joint Fock states."""
         grown = self.fock_weight * max(1.0, tiers / _COHERENT_TIERS)
         return min(grown, max(self.fock_weight, _TIERS_LINEAR * self.tol))
+
+    def fluctuation_weight(self, j: float) -> float:
+        """How much more a frame's error counts, if fluctuations of size √j are observed."""
+        return math.sqrt(j) / _FLUCTUATION_SCALE if self.resolve_fluctuations else 0.0
 
     def likely_step(self, rate: float) -> float:
         """A first guess, for a scheme of second order and a generator of this size."""

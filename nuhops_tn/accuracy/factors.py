@@ -15,6 +15,7 @@ FIRST_TIER_DEPTH = 4  # shared among the oscillators; it spares the first revisi
 
 # Steps of a dense state between looks at its levels and tiers. Cost only; benchmark `dicke`.
 FIRST_REVIEW, HASTY_REVIEW, LONGEST_REVIEW = 6, 2, 64
+THRIFTY_TIERS, THRIFTY_REVIEW = 1000, 16  # with so many, a spare level costs more than a review
 OSCILLATORS_PER_LEAK_CHECK = 6  # with more, the check costs as much as a step, and so is rarer
 STEPS_ALL_CHECKED = 8  # tiers fill fastest at the start
 
@@ -60,6 +61,16 @@ TIER_EXPONENT = 0.8  # uneven oscillators need fewer tiers than equal ones
 TIER_DEPTH_MARGIN = 100  # below `fock_weight`
 FEWEST_LIKELY_LEVELS = 16
 LEVELS_AT_ONCE = 3  # how many levels a trajectory occupies, if each has its own bath
+
+# A dense trajectory is repeated on a chain at this multiple of the size at which they break even.
+# Benchmark `errors`: the estimate is up to five times off, and repeating wastes the work so far.
+DENSE_PATIENCE = 5
+
+# Removing a conserved energy. Cost only. A seed gives a detuned bath another path, so the radians
+# saved over the run, and the ratio of the fastest frequencies before and after, must be worth it.
+CARRIER_PHASE, CARRIER_GAIN = 100, 3
+MOST_CARRIER_UNKNOWNS = 3000  # finding them costs their cube
+MOST_CARRIER_TERMS = 4096  # that one product in an observable splits into
 
 # Faint light, for which a trajectory is repeated at a tighter tol. Tests against `mesolve`.
 DARK = 1e-22  # a mean below this is zero, up to rounding

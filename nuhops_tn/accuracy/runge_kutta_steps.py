@@ -6,7 +6,6 @@ noise the step is chosen by rehearsing one without slopes now and then.
 The rows for `Dense` in the benchmark `errors` measure these factors.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -29,7 +28,6 @@ _DEFECT_TO_ERROR = 1.25  # the defect is of fourth order in the step, and the er
 _KICK_AMPLITUDE, _KICK_SQUARE = 0.03, 0.3  # what a noise's slope adds to the defect
 _NOISE_ALLOWANCE = 1.5  # the unresolved noise scatters from step to step
 _SHORTEST_COUNTED = 4  # a step cut short by an output time keeps this part of its allowance
-_FLUCTUATION_SCALE = 10  # an error of a frame counts against this many times √j, not j
 
 
 class StepLimits(NamedTuple):
@@ -45,14 +43,9 @@ def step_limits(budget: Budget, largest_spin: float) -> StepLimits:
         budget.dense_error_rate,
         budget.unresolved_noise,
         budget.duration,
-        fluctuation_weight(budget, largest_spin),
+        budget.fluctuation_weight(largest_spin),
         budget.dt is not None,
     )
-
-
-def fluctuation_weight(budget: Budget, largest_spin: float) -> float:
-    """How much more a frame's error counts when fluctuations of size √j are observed."""
-    return math.sqrt(largest_spin) / _FLUCTUATION_SCALE if budget.resolve_fluctuations else 0.0
 
 
 def new_clock(budget: Budget) -> np.ndarray:

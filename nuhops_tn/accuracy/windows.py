@@ -21,6 +21,9 @@ _ALWAYS_WHOLE = 4  # a site this small keeps every level
 _SMALLEST_GUARD, _LARGEST_SMALL_GUARD = 2, 8  # a guard may also be as wide as its window
 _IDLE_EDGE, _GUARD_DECAY = 1e-4, 0.75  # of the threshold; an edge this empty narrows the guard
 _SLACK, _DIAGONAL_SLACK = 1.2, 1.05  # spare levels that are not worth new tables
+_VALLEY_WIDTH, _VALLEY_DEPTH = 4, 3  # levels, and how much fuller those beyond them are
+_PHANTOM_WEIGHT = 100  # of the threshold; more than this is never dropped at once
+_THRIFTY_GUARD = 4  # as far as one step of fourth order reaches
 _BLOCK_BITS = 4  # a window is rounded to 8 to 16 blocks
 
 
@@ -54,6 +57,11 @@ class Reach:
     @property
     def is_diagonal(self) -> bool:
         return not self._width and self._pattern is None
+
+    @property
+    def is_ladder(self) -> bool:
+        """Whether weight can move, but only through the levels between."""
+        return bool(self._width) and self._pattern is None
 
     def widen(self, levels: np.ndarray, shells: int) -> np.ndarray:
         """`levels` and all that `shells` applications of the generator reach from them."""
@@ -120,21 +128,43 @@ class Window:
         """Whether a step reached so far that it must be repeated with more levels."""
         return not self.is_capped and overflows(populations[self.edge].sum(), threshold)
 
-    def review(self, populations: np.ndarray, threshold: float) -> bool:
-        """Follow the populations, and say whether the levels have changed."""
+    def review(self, populations: np.ndarray, threshold: float, thrifty: bool = False) -> bool:
+        """Follow the populations, and say whether the levels have changed.
+
+        A `thrifty` window, whose levels cost more than a review, widens its guard only if it must.
+        """
         if not self.adapts:
             return False
+        phantom = self._phantom(populations, threshold)
+        if phantom.any():
+            self._guard, populations = _SMALLEST_GUARD, populations * ~phantom
         at_edge = populations[self.edge].sum()
-        if at_edge > threshold / 2 and not self.is_capped:
+        is_short = overflows(at_edge, threshold) if thrifty else at_edge > threshold / 2
+        if is_short and not self.is_capped:
             self._guard = min(2 * self._guard, max(_LARGEST_SMALL_GUARD, len(self.levels)))
-        elif at_edge < _IDLE_EDGE * threshold:
+        elif at_edge < _IDLE_EDGE * threshold or (thrifty and self._guard > _THRIFTY_GUARD):
             self._guard = max(_SMALLEST_GUARD, int(_GUARD_DECAY * self._guard))
         wanted = self._wanted(populations, threshold / 2 / max(1, self.edge.sum()))
         slack = _DIAGONAL_SLACK if self._reach.is_diagonal else _SLACK
-        if len(self.levels) <= slack * len(wanted) and contains(self.levels, wanted).all():
+        is_enough = contains(self.levels, wanted).all() and not phantom.any()
+        if is_enough and len(self.levels) <= slack * len(wanted):
             return False
         self._keep(wanted)
         return True
+
+    def _phantom(self, populations: np.ndarray, threshold: float) -> np.ndarray:
+        """Levels at the edge that fill up though no weight flows to them.
+
+        Far from <L>, the missing Fock states leave growing modes. More levels would only make
+        those grow faster. They show as a little weight beyond a valley of empty levels.
+        """
+        found = np.zeros(len(populations), bool)
+        if self._reach.is_ladder and populations[self.edge].sum() > _IDLE_EDGE * threshold:
+            for side in (slice(None), slice(None, None, -1)):
+                weights, outer = populations[side], found[side]
+                if self.edge[side][0]:
+                    outer[: _beyond_valley(weights, threshold)] = True
+        return found
 
     def admit(self, words: Iterable[Word]) -> None:
         """Make room for what these operators do to the kept levels."""
@@ -170,6 +200,18 @@ class Window:
         if overflows(populations[~safe].sum(), self._budget.level_weight):
             self.loss = losses.of_levels(self._budget, self._reach.site.name, self._cap)
         return wanted
+
+
+def _beyond_valley(weights: np.ndarray, threshold: float) -> int:
+    """How many of the first weights lie before a deep valley, if they are few and far above it."""
+    near = weights[: np.searchsorted(np.cumsum(weights), _PHANTOM_WEIGHT * threshold)]
+    if len(near) < 2 * _VALLEY_WIDTH:
+        return 0
+    # Sums over several levels, since parity or a node can empty single ones.
+    sums = np.convolve(near, np.ones(_VALLEY_WIDTH), "valid")
+    floor = int(sums.argmin())
+    is_deep = sums[floor] < threshold and sums[: floor + 1].max() > _VALLEY_DEPTH * sums[floor]
+    return floor if is_deep else 0
 
 
 def contains(levels: np.ndarray, others: np.ndarray) -> np.ndarray:

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import hashlib
 import math
-from collections.abc import Callable, Iterable
-from functools import cache, cached_property
+from collections.abc import Callable, Collection, Iterable
+from functools import cache, cached_property, reduce
+from operator import mul
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -217,6 +218,20 @@ def constant(value: complex) -> Operator:
 
 def one_site(site: Space, letter: Letter) -> Operator:
     return Operator({Product((), ((site, (letter,)),)): 1 + 0j})
+
+
+def substitute(
+    operator: Operator, sites: Collection[Any], replacement: Callable[[Any, Letter], Operator]
+) -> Operator:
+    """`operator` with `replacement(site, letter)` in place of each letter on `sites`."""
+    if not sites:
+        return operator
+    summands = []
+    for (drives, factors), coefficient in operator.terms.items():
+        kept = tuple(factor for factor in factors if factor[0] not in sites)
+        pieces = [replacement(s, letter) for s, word in factors if s in sites for letter in word]
+        summands.append(reduce(mul, pieces, Operator({Product(drives, kept): coefficient})))
+    return Operator(summands=tuple(summands))
 
 
 def largest_coefficient(operator: Operator) -> float:

@@ -25,7 +25,7 @@ from nuhops_tn.simulation.sketching import relative, sketch
 from nuhops_tn.support.inputs import increasing_times, real_number
 from nuhops_tn.support.threads import single_threaded
 from nuhops_tn.system.model import Model, initial_mixtures, require_model
-from nuhops_tn.system.states import with_site_in_first_level
+from nuhops_tn.system.states import stage_of, with_site_in_first_level
 
 
 def correlation(
@@ -103,6 +103,7 @@ class Correlation:
         self._given = model, mixtures, A, B
         mixtures = with_site_in_first_level(mixtures, copy)
         self._simulation = inner = Simulation(doubled, mixtures, times, e_ops, **accuracy)
+        inner.stage = stage_of(state)
         self.settings = inner.settings | {"t": self._t}
         self.quantities = [
             replace(inner.quantities[0], name="correlation", shape=self.times.shape, real=False)

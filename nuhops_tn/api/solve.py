@@ -117,5 +117,9 @@ def trajectory(
             model, state, times, e_ops, tol=tol, method=method, shift=shift, noise=noise
         )
         record, run = simulation.follow(seed, index)
-    final = partial(system_state, run), partial(hierarchy, run, simulation.times[-1])
+    simulation.settings["method"] = type(simulation.methods[run.attempt.turn]).__name__
+    final = (
+        partial(system_state, run, simulation.stage + 1),
+        partial(hierarchy, run, simulation.times[-1]),
+    )
     return trajectory_result(simulation, record, seed, index, *final)

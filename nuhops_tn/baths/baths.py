@@ -146,6 +146,12 @@ class Bath:
         return f"Bath(L={self.L!r}, {terms})"
 
 
+def can_be_detuned(bath: Bath) -> bool:
+    """Whether G and W say all about its noises, so that they can be drawn at other rates."""
+    is_plain = bath.thermal_noise is None or isinstance(bath, Cavity)
+    return is_plain and bath.fit is None and type(bath.noise) is ExponentialNoise
+
+
 class _FittedBath(Bath):
     """A fit's error already counts its clipped spectrum, so that is not checked again."""
 

@@ -8,17 +8,22 @@ Means are taken in ψ = <0...0|Φ. Multiples of the identity are dropped. `flow`
 the frames.
 """
 
-from collections.abc import Collection, Mapping, Sequence
-from functools import reduce
-from operator import mul
-from typing import Any
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from nuhops_tn.algebra.operators import Drive, Letter, Operator, Product, constant, one_site
+from nuhops_tn.algebra.operators import (
+    Drive,
+    Letter,
+    Operator,
+    constant,
+    one_site,
+    substitute,
+)
 from nuhops_tn.algebra.sites import Space, Spin
 from nuhops_tn.baths.baths import Bath, Cavity
 from nuhops_tn.equation import slots
+from nuhops_tn.equation.carrier import Carrier
 from nuhops_tn.equation.flow import FIRST_OSCILLATOR, Flow
 from nuhops_tn.equation.oscillators import Oscillator, arrange
 from nuhops_tn.equation.polynomials import Polynomials, polynomials
@@ -34,10 +39,18 @@ class Equation:
     """
 
     def __init__(
-        self, model: Model, sources: Sources, shifted: bool, frames: Mapping[Spin, bool]
+        self,
+        model: Model,
+        carrier: Carrier,
+        sources: Sources,
+        shifted: bool,
+        frames: Mapping[Spin, bool],
     ) -> None:
         self.sources, self.frames, self.sites = sources, dict(frames), model.sites
-        self.oscillators = [Oscillator(b, k) for b in sources.baths for k in range(len(b.G))]
+        self.carrier = carrier
+        self.oscillators = [
+            Oscillator(b, k, W) for b in sources.baths for k, W in enumerate(sources.rates(b))
+        ]
         self.spaces: list[Space] = arrange(model.sites, self.oscillators)
         self.positions = {space: i for i, space in enumerate(self.spaces)}
         self.channel_operators = [bath.L for bath in sources.baths] + list(sources.c_ops)
@@ -56,7 +69,7 @@ class Equation:
             )
         }
 
-        physical = self.terms_of(self.in_frames(self._generator(model.H, shifted)))
+        physical = self.terms_of(self.in_frames(self._generator(carrier.H, shifted)))
         self.generator = [t for t in physical + self.terms_of(self._frame_terms()) if t.factors]
         self.feedback: list[PlacedWords] = []
         self.flow = self._flow(shifted, physical)
@@ -98,6 +111,11 @@ class Equation:
             return sum((variable(at + i) * part for i, part in enumerate(parts)), Operator())
 
         return substitute(operator, self.frames, expansion)
+
+    def with_phases(self, operator: Operator) -> Operator:
+        """A laboratory observable in the carrier's picture."""
+        first = slots.signal_at(self.sources.first_phase)
+        return self.carrier.with_phases(operator, lambda k: variable(first + k))
 
     def terms_of(self, operator: Operator) -> list[Term]:
         return flatten(operator, self.positions, self._drives)
@@ -201,15 +219,3 @@ class Equation:
         return polynomials(
             (targets[t.factors], t.constant, t.variables) for t in physical if t.factors in targets
         )
-
-
-def substitute(operator: Operator, sites: Collection[Any], replacement: Any) -> Operator:
-    """`operator` with `replacement(site, letter)` in place of each letter on `sites`."""
-    if not sites:
-        return operator
-    summands = []
-    for (drives, factors), coefficient in operator.terms.items():
-        kept = tuple(factor for factor in factors if factor[0] not in sites)
-        pieces = [replacement(s, letter) for s, word in factors if s in sites for letter in word]
-        summands.append(reduce(mul, pieces, Operator({Product(drives, kept): coefficient})))
-    return Operator(summands=tuple(summands))

@@ -15,10 +15,10 @@ VACUUM = "0"  # the letter for |0><0|
 class Oscillator(Ladder):
     """The auxiliary oscillator of one exponential G exp(−Wτ)."""
 
-    def __init__(self, bath: Bath, exponential: int) -> None:
+    def __init__(self, bath: Bath, exponential: int, W: complex) -> None:
         super().__init__("oscillator")
         self.bath, self.exponential = bath, exponential
-        self.W = complex(bath.W[exponential])
+        self.W = complex(W)
         # With g as the root, whatever its sign, a cavity's a is b plus a classical field.
         self.root = complex(bath.g if isinstance(bath, Cavity) else np.sqrt(bath.G[exponential]))
 

@@ -15,10 +15,18 @@ from itertools import product
 import numpy as np
 
 from nuhops_tn.accuracy.factors import LONGEST_CORRELATED_SUM
-from nuhops_tn.algebra.operators import Letter, Operator, Product, Word, constant, one_site
+from nuhops_tn.algebra.operators import (
+    Letter,
+    Operator,
+    Product,
+    Word,
+    constant,
+    one_site,
+    substitute,
+)
 from nuhops_tn.baths.baths import Cavity, CavityMode
 from nuhops_tn.equation import slots
-from nuhops_tn.equation.equation import Equation, substitute
+from nuhops_tn.equation.equation import Equation
 from nuhops_tn.equation.flow import Flow, fill_variables
 from nuhops_tn.equation.oscillators import VACUUM, Oscillator
 from nuhops_tn.equation.polynomials import Polynomials, accumulate, polynomials
@@ -115,7 +123,7 @@ def _with_fields(
         return one_site(equation.oscillators[j], letter) + field(mode.cavity, j, letter)
 
     modes = [site for site in operator.sites if isinstance(site, CavityMode)]
-    return equation.in_frames(substitute(operator, modes, replacement))
+    return equation.in_frames(substitute(equation.with_phases(operator), modes, replacement))
 
 
 def separate(operator: Operator) -> tuple[Operator, Operator]:

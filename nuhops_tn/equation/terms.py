@@ -15,7 +15,7 @@ from nuhops_tn.algebra.sites import Space, Spin
 PlacedWords = tuple[tuple[int, Word], ...]  # (position along the chain, word), by position
 
 _MOST_SUMMANDS = 16
-_IN_LADDERS = {"x": (("+", 0.5), ("-", 0.5)), "y": (("+", -0.5j), ("-", 0.5j))}
+IN_LADDERS = {"x": (("+", 0.5), ("-", 0.5)), "y": (("+", -0.5j), ("-", 0.5j))}
 
 
 class Term(NamedTuple):
@@ -73,8 +73,8 @@ def flatten(
 @lru_cache(maxsize=4096)
 def _standard(site: Space, word: Word) -> tuple[tuple[Word, complex], ...]:
     """`word` as a sum of standard words. The identity is the empty word."""
-    if len(word) == 1 and word[0] in _IN_LADDERS:
-        return tuple(((letter,), scale) for letter, scale in _IN_LADDERS[str(word[0])])
+    if len(word) == 1 and word[0] in IN_LADDERS:
+        return tuple(((letter,), scale) for letter, scale in IN_LADDERS[str(word[0])])
     has_matrix = any(isinstance(letter, Matrix) for letter in word)
     is_small = isinstance(site, Spin) and site.dim <= 4 and len(word) > 1
     if site.dim is None or not (has_matrix or is_small):

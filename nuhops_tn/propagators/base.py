@@ -27,6 +27,7 @@ class Propagator(Protocol):
 
     classical: np.ndarray
     losses: dict[str, float]
+    has_outgrown: bool  # another method would now do better
 
     @property
     def t(self) -> float: ...

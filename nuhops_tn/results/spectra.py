@@ -6,6 +6,7 @@ import numpy as np
 
 from nuhops_tn.results.result import Result
 from nuhops_tn.support.errors import AccuracyWarning, warn
+from nuhops_tn.support.inputs import real_number
 
 # Relative to the correlation's largest value: the most that may be left of it at the last delays,
 # and the most by which interpolating may miss it.
@@ -15,7 +16,9 @@ _SERIES_TERMS = 20
 _CHUNK = 2**18
 
 
-def spectrum(correlation: Any, omega: Any, *, coherent: complex = 0.0) -> np.ndarray:
+def spectrum(
+    correlation: Any, omega: Any, *, coherent: complex = 0.0, carrier: float = 0.0
+) -> np.ndarray:
     """The spectrum of C(τ) = ⟨A(t+τ) B(t)⟩ at the angular frequencies `omega`:
 
         S(ω) = 2 Re ∫₀^∞ (C(τ) − coherent) exp(−iωτ) dτ
@@ -35,6 +38,9 @@ def spectrum(correlation: Any, omega: Any, *, coherent: complex = 0.0) -> np.nda
     coherent
         The limit ⟨A⟩⟨B⟩ of C at long delays. A driven system has one: it is the elastic line
         2π ⟨A⟩⟨B⟩ δ(ω), which is left out.
+    carrier
+        A frequency from which `omega` is counted: C(τ) is multiplied by exp(−i carrier τ) first, so
+        the delays need not resolve it. `coherent` is the limit of that product.
 
     Notes
     -----
@@ -48,7 +54,7 @@ def spectrum(correlation: Any, omega: Any, *, coherent: complex = 0.0) -> np.nda
     constant = _finite("coherent", coherent, real=False)
     if constant.ndim:
         raise ValueError(f"coherent must be one number, not an array of shape {constant.shape}")
-    values = values - constant
+    values = values * np.exp(-1j * real_number(carrier, "carrier") * taus) - constant
     _check_decay(taus, values, errors, complex(constant))
     _check_resolution(taus, values, errors)
 
@@ -145,6 +151,6 @@ def _check_resolution(taus: np.ndarray, values: np.ndarray, errors: np.ndarray) 
     if (miss - 4 * errors[inner]).max() / 16 > _UNRESOLVED * np.abs(values).max():
         warn(
             f"taus are too far apart near tau={taus[inner][miss.argmax()]:g} to follow the "
-            "correlation: use at least eight delays to a period",
+            "correlation: use at least eight delays to a period, or give the carrier",
             AccuracyWarning,
         )

@@ -1,5 +1,6 @@
 """One trajectory's noises, and all signals in the form that a step reads."""
 
+import hashlib
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,17 @@ from nuhops_tn.support.jit import compiled, inlined
 
 def seed_of(seed: int, index: int, *stream: int) -> np.random.SeedSequence:
     return np.random.SeedSequence(seed, spawn_key=(index, *stream))
+
+
+def stage_seed(seed: int, start: float, stage: int) -> int:
+    """The seed of a run that starts at another time than 0, or after so many earlier stages.
+
+    Paths begin with the run. With the same seed, a later stage would replay the very noise that
+    made its initial state, and be biased.
+    """
+    if not (start or stage):
+        return seed
+    return int.from_bytes(hashlib.sha256(f"{seed} {(start + 0.0).hex()} {stage}".encode()).digest())
 
 
 class Cells(NamedTuple):
@@ -62,9 +74,11 @@ class Paths:
         return self._paths[signal - self._sources.tabulated].values(times)
 
     def observed_signals(self, times: np.ndarray) -> np.ndarray:
-        """[time, signal] for those that observables hold: their functions, and cavities' ξ."""
+        """[time, signal] for those that observables hold: functions, phases and cavities' ξ."""
         sources = self._sources
         signals = np.zeros((len(times), sources.count), complex)
+        phases = np.outer(times - sources.start, sources.frequencies)
+        signals[:, sources.first_phase :] = np.exp(1j * phases)
         for k, function in enumerate(sources.functions):
             if id(function) in sources.observed:
                 signals[:, k] = [function(t) for t in times]

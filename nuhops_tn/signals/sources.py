@@ -1,7 +1,8 @@
 """Everything that enters the equation as a given function of time: drives and noises.
 
 Times here count from the first output time. Signals are numbered: the user's functions and
-prescribed noises, which are tabulated once, and then the random noises.
+prescribed noises, which are tabulated once, then the random noises, and last the phases that only
+observables hold.
 """
 
 import zlib
@@ -12,8 +13,8 @@ from typing import Any
 import numpy as np
 
 from nuhops_tn.algebra.operators import Drive, Operator
-from nuhops_tn.baths.baths import Bath
-from nuhops_tn.noise import WhiteNoise
+from nuhops_tn.baths.baths import Bath, Cavity
+from nuhops_tn.noise import ExponentialNoise, WhiteNoise
 from nuhops_tn.signals.drives import DriveTable, sample, tabulate
 from nuhops_tn.system.model import Model
 
@@ -21,7 +22,10 @@ STATE_STREAM, _NOISE_STREAM, _THERMAL_STREAM, _WHITE_STREAM, START_STREAM = rang
 
 
 class Sources:
-    """The signals of a model, and which channel each belongs to."""
+    """The signals of a model, and which channel each belongs to.
+
+    `detunings` lower the baths' frequencies, and the phases are exp(i frequencies[k] t).
+    """
 
     def __init__(
         self,
@@ -29,7 +33,10 @@ class Sources:
         observed: Sequence[Operator],
         prescribed: Mapping[Bath, Callable[[float], complex]],
         times: np.ndarray,
+        detunings: Mapping[Bath, float],
+        frequencies: Sequence[float],
     ) -> None:
+        self._detunings, self.frequencies = detunings, np.array(frequencies, float)
         self.start = float(times[0])
         self.baths = sorted(model.baths, key=lambda bath: listing_key(bath.L, bath))
         self.c_ops = sorted(model.c_ops, key=listing_key)
@@ -43,7 +50,7 @@ class Sources:
         self.observed = {id(d.function) for A in observed for p in A.terms for d in p.drives}
         given = [bath for bath in self.baths if bath in prescribed]
         self.table: DriveTable = tabulate(
-            self.functions + [prescribed[bath] for bath in given],
+            self.functions + [self._detuned(prescribed[bath], bath) for bath in given],
             times[0],
             times[-1],
             [name for _, name in named.values()] + ["a function in noise"] * len(given),
@@ -57,12 +64,17 @@ class Sources:
         self.random: list[tuple[Any, tuple[int, ...]]] = []
         self.z, self.xi = np.full((2, len(self.baths) + len(self.c_ops)), -1)
         for c, (bath, stream) in enumerate(zip(self.baths, self.streams, strict=True)):
+            noise, warmth = bath.noise, bath.thermal_noise
+            if bath in detunings:
+                noise = ExponentialNoise(bath.G, self.rates(bath))
+                if isinstance(bath, Cavity) and bath.n_thermal:
+                    warmth = ExponentialNoise([bath.n_thermal], self.rates(bath))
             if bath in prescribed:
                 self.z[c] = len(named) + given.index(bath)
             else:
-                self.z[c] = self._add(bath.noise, _NOISE_STREAM, stream)
-            if bath.thermal_noise is not None:
-                self.xi[c] = self._add(bath.thermal_noise, _THERMAL_STREAM, stream)
+                self.z[c] = self._add(noise, _NOISE_STREAM, stream)
+            if warmth is not None:
+                self.xi[c] = self._add(warmth, _THERMAL_STREAM, stream)
         for c, (C, stream) in enumerate(zip(self.c_ops, _streams(self.c_ops), strict=True)):
             rate = sum(abs(coefficient) ** 2 for coefficient in C.terms.values()) or 1.0
             self.z[len(self.baths) + c] = self._add(WhiteNoise(1 / rate), _WHITE_STREAM, stream)
@@ -72,12 +84,24 @@ class Sources:
         return self.table.coefficients.shape[1]
 
     @property
-    def count(self) -> int:
+    def first_phase(self) -> int:
         return self.tabulated + len(self.random)
+
+    @property
+    def count(self) -> int:
+        return self.first_phase + len(self.frequencies)
+
+    def rates(self, bath: Bath) -> np.ndarray:
+        """Its W, detuned."""
+        return bath.W - 1j * self._detunings[bath] if bath in self._detunings else bath.W
+
+    def _detuned(self, z: Callable[[Any], complex], bath: Bath) -> Callable[[Any], complex]:
+        q, start = self._detunings.get(bath), self.start
+        return (lambda t: z(t) * np.exp(1j * q * (t - start))) if q else z
 
     def _add(self, process: Any, kind: int, stream: tuple[int, int]) -> int:
         self.random.append((process, (kind, *stream)))
-        return self.count - 1
+        return self.first_phase - 1
 
     def drive_values(self) -> Callable[[Drive], np.ndarray]:
         """Samples of each function, at several times in every panel of the table."""

@@ -8,8 +8,9 @@ from nuhops_tn.equation.flow import fill_variables
 from nuhops_tn.equation.oscillators import Oscillator
 from nuhops_tn.propagators.chain.mpo import ChainOperator
 from nuhops_tn.propagators.quimb_io import as_mpo, as_mps
-from nuhops_tn.simulation.reduced_states import in_laboratory
+from nuhops_tn.simulation.laboratory import removed_energies, view, with_phases
 from nuhops_tn.simulation.simulation import Run
+from nuhops_tn.system.states import stage_tag
 
 
 class Hierarchy(NamedTuple):
@@ -25,26 +26,34 @@ class Hierarchy(NamedTuple):
     levels: list[np.ndarray]
 
 
-def system_state(run: Run) -> Any:
+def system_state(run: Run, stage: int) -> Any:
     """ψ, normalised, in the laboratory's basis. A boson has its kept Fock states."""
-    equation, state = run.setup.problem.equation, run.propagator.physical()
-    rotations = equation.rotations(run.propagator.classical)
+    equation = run.setup.problem.equation
+    seen = view(run.propagator, equation)
     tensors = []
     for site, levels, tensor in zip(
-        equation.sites, state.levels, state.right_canonical(), strict=True
+        equation.sites, seen.state.levels, seen.state.right_canonical(), strict=True
     ):
         dim = site.dim or levels[-1] + 1
-        moved = in_laboratory(tensor.swapaxes(0, 1), levels, site, rotations.get(site), dim)
+        moved = seen.in_laboratory(tensor.swapaxes(0, 1), levels, site, dim)
         tensors.append(moved.swapaxes(0, 1))
-    return as_mps(tensors, equation.sites)
+    mps = as_mps(tensors, equation.sites)
+    mps[0].add_tag(stage_tag(stage))
+    return mps
 
 
 def hierarchy(run: Run, time: float) -> Hierarchy:
-    equation, state = run.setup.problem.equation, run.propagator.hierarchy()
+    equation, t = run.setup.problem.equation, run.propagator.t
+    state = with_phases(run.propagator.hierarchy(), equation.spaces, equation, t)
     generator = ChainOperator(equation.generator, equation.spaces, equation)
+    arrays = generator.arrays(variables_at(run, time), state.levels)
+    for array, space, levels in zip(arrays, equation.spaces, state.levels, strict=True):
+        energies = removed_energies(equation, space, levels)
+        array *= np.exp(-1j * t * (energies[:, None] - energies))
+        array[0, -1] -= 1j * np.diag(energies)
     return Hierarchy(
         as_mps(state.right_canonical()),
-        as_mpo(generator.arrays(variables_at(run, time), state.levels)),
+        as_mpo(arrays),
         [(s.bath, s.exponential) if isinstance(s, Oscillator) else s for s in equation.spaces],
         list(state.levels),
     )

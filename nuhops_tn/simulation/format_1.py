@@ -16,7 +16,7 @@ from nuhops_tn.algebra.kets import Ket
 from nuhops_tn.algebra.operators import Drive, Matrix, Operator
 from nuhops_tn.algebra.sites import Boson, Site, Spin
 from nuhops_tn.baths.baths import Bath, CavityMode
-from nuhops_tn.signals.paths import Paths
+from nuhops_tn.signals.paths import seed_of
 from nuhops_tn.signals.sources import Sources
 from nuhops_tn.simulation.observing import Averages, Snapshots
 from nuhops_tn.system.model import Model
@@ -47,8 +47,13 @@ def digests(
 ) -> dict[str, str]:
     digest = _Digester(sources)
     baths = [[getattr(bath, name, None) for name in _BATH_FIELDS] for bath in sources.baths]
-    paths = Paths(sources, 0, 0, 1.0)
-    warmth = [paths.values(xi, times[:3] - times[0]) for xi in sources.xi if xi >= 0]
+    warmth = [
+        bath.thermal_noise.sample(seed_of(0, 0, *sources.random[xi - sources.tabulated][1])).values(
+            times[:3] - times[0]
+        )
+        for bath, xi in zip(sources.baths, sources.xi, strict=False)
+        if xi >= 0
+    ]
     observed = [x if isinstance(x, Averages) else [x.quantity.name, x.source] for x in entries]
     return {
         "model": digest([model.sites, model.H, baths, warmth, sources.c_ops]),

@@ -17,7 +17,8 @@ from nuhops_tn.equation.equation import Equation
 from nuhops_tn.equation.readout import on_hierarchy, separate
 from nuhops_tn.propagators.base import Propagator
 from nuhops_tn.results.statistics.records import C3_PARTS, Quantity, subsequences
-from nuhops_tn.simulation import reduced_states as physical
+from nuhops_tn.simulation import reduced_states
+from nuhops_tn.simulation.laboratory import removed_energies, view
 from nuhops_tn.support.memory import require_memory
 from nuhops_tn.system.model import Model
 from nuhops_tn.system.observables import C3, G2, Cumulant, Entropy, Husimi, ReducedState, SpinQ
@@ -221,14 +222,12 @@ def _is_listing(value: Any) -> bool:
 def _reduced_state(
     places: list[int], dims: tuple[int, ...], propagator: Propagator, equation: Equation
 ) -> np.ndarray:
-    state, rotations = propagator.physical(), equation.rotations(propagator.classical)
-    rho = physical.reduced_state(state, places)
+    seen = view(propagator, equation)
+    rho = reduced_states.reduced_state(seen.state, places)
     for _ in ("kets", "bras"):
         for axis, (place, dim) in enumerate(zip(places, dims, strict=True)):
-            site = equation.sites[place]
-            moved = physical.in_laboratory(
-                np.moveaxis(rho, axis, 0), state.levels[place], site, rotations.get(site), dim
-            )
+            levels, site = seen.state.levels[place], equation.sites[place]
+            moved = seen.in_laboratory(np.moveaxis(rho, axis, 0), levels, site, dim)
             rho = np.moveaxis(moved, 0, axis)
         rho = np.moveaxis(rho.conj(), range(len(dims)), range(len(dims), 2 * len(dims)))
     return rho.reshape(math.prod(dims), -1)
@@ -236,13 +235,15 @@ def _reduced_state(
 
 def _entropy(places: list[int], propagator: Propagator, equation: Equation) -> np.ndarray:
     state = propagator.physical()
-    return np.array(physical.entropy(state, places) if places else physical.cut_entropies(state))
+    return np.array(
+        reduced_states.entropy(state, places) if places else reduced_states.cut_entropies(state)
+    )
 
 
 def _spin_q(place: int, entry: SpinQ, propagator: Propagator, equation: Equation) -> np.ndarray:
-    state, spin = propagator.physical(), entry.spin
-    rotation = equation.rotations(propagator.classical).get(spin, np.eye(3))
-    factor = physical.site_factor(state, place)
+    (state, rotations), spin = view(propagator, equation), entry.spin
+    rotation = rotations.get(spin, np.eye(3))
+    factor = reduced_states.site_factor(state, place)
     overlaps = spin_q(spin.j, rotation, state.levels[place], factor, entry.theta, entry.phi)
     return overlaps * spin.dim / (4 * np.pi)
 
@@ -250,5 +251,7 @@ def _spin_q(place: int, entry: SpinQ, propagator: Propagator, equation: Equation
 def _husimi(entry: Husimi, propagator: Propagator, equation: Equation) -> np.ndarray:
     states: dict[int, np.ndarray] = {}
     propagator.visit_oscillators(states.__setitem__)
-    rho = states[equation.oscillator_number(entry.bath, entry.exponential)]
-    return physical.husimi(rho, entry.re, entry.im)
+    j = equation.oscillator_number(entry.bath, entry.exponential)
+    energies = removed_energies(equation, equation.oscillators[j], np.arange(len(states[j])))
+    rho = states[j] * np.exp(-1j * propagator.t * (energies[:, None] - energies))
+    return reduced_states.husimi(rho, entry.re, entry.im)

@@ -4,22 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from nuhops_tn.accuracy.windows import relevel
-from nuhops_tn.algebra.rotations import rotate
-from nuhops_tn.algebra.sites import Spin
 from nuhops_tn.support.errors import Breakdown
 from nuhops_tn.system.states import MatrixProduct
 
 _LARGEST_REDUCED = 2**28  # numbers held while contracting
-
-
-def in_laboratory(
-    array: np.ndarray, levels: np.ndarray, site: object, rotation: np.ndarray | None, dim: int
-) -> np.ndarray:
-    """The first axis of `array`, moved from a frame's levels to the laboratory's first `dim`."""
-    if rotation is not None and isinstance(site, Spin):
-        levels, array = rotate(site.j, rotation, levels, array)
-    return relevel(array, 0, levels, np.arange(dim))
 
 
 def reduced_state(state: MatrixProduct, places: Sequence[int]) -> np.ndarray:

@@ -2,9 +2,9 @@
 
 import numbers
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,24 +12,26 @@ from nuhops_tn.accuracy.budget import LOOSEST_TOL, TIGHTEST_TOL, Budget
 from nuhops_tn.accuracy.factors import REFINEMENT_WORTH_REPEATING
 from nuhops_tn.algebra.sites import Spin
 from nuhops_tn.baths.baths import Bath
+from nuhops_tn.equation.carrier import Carrier
 from nuhops_tn.equation.equation import Equation
 from nuhops_tn.equation.start import Start, Starts, classical_start
 from nuhops_tn.propagators.base import Diagnostics, Propagator
-from nuhops_tn.propagators.choice import fastest_method
+from nuhops_tn.propagators.choice import methods_in_turn
 from nuhops_tn.propagators.methods import Method
 from nuhops_tn.propagators.problem import Problem
 from nuhops_tn.results.fingerprint import Fingerprint
 from nuhops_tn.results.statistics.records import Record
-from nuhops_tn.signals.paths import Paths
+from nuhops_tn.signals.paths import Paths, stage_seed
 from nuhops_tn.signals.sources import Sources
 from nuhops_tn.simulation import description, format_1
 from nuhops_tn.simulation.faint_light import refinement_for
 from nuhops_tn.simulation.observing import Averages, Observables
 from nuhops_tn.simulation.sketching import sketch
 from nuhops_tn.simulation.time_loop import FrameOutgrown, visit_times
-from nuhops_tn.support.errors import AccuracyWarning, Breakdown, TrajectoryError, warn
+from nuhops_tn.support.errors import AccuracyWarning, Breakdown, Outgrown, TrajectoryError, warn
 from nuhops_tn.support.inputs import increasing_times, real_number
 from nuhops_tn.system.model import Model, initial_mixtures, require_hermitian, require_model
+from nuhops_tn.system.states import stage_of
 
 SHIFTS = ("mean-field", "optimal", "none")
 
@@ -40,13 +42,22 @@ class Setup:
 
     problem: Problem
     row_counts: list[int]  # how many of the readout's rows each entry of e_ops has
-    plan: Any = None
+    plans: dict[Method, Any] = field(default_factory=dict)
+
+
+class Attempt(NamedTuple):
+    """How a trajectory is followed."""
+
+    turn: int = 0  # which of the simulation's methods
+    at_rest: frozenset[Spin] = frozenset()  # the spins whose frames do not move
+    refinement: float = 1.0  # the factor on tol
 
 
 @dataclass
 class Run:
     """One trajectory under way."""
 
+    attempt: Attempt
     setup: Setup
     start: Start
     paths: Paths
@@ -80,11 +91,19 @@ class Simulation:
                 f"method must be nh.TDVP(), nh.TEBD(), nh.Dense() or None, got {method!r}"
             )
         self._given_method = method
-        self._mixtures = initial_mixtures(model, state)
+        self._mixtures, self.stage = initial_mixtures(model, state), stage_of(state)
         try:
             self._observables = Observables(e_ops, model, self.times)
             observed = self._observables.operators
-            self.sources = Sources(model, observed, _checked_noise(noise, model), self.times)
+            self._carrier = carrier = Carrier(model, observed, float(np.ptp(self.times)))
+            self.sources = Sources(
+                model,
+                observed,
+                _checked_noise(noise, model),
+                self.times,
+                carrier.detunings,
+                carrier.frequencies,
+            )
             self._drive_values = self.sources.drive_values()
             if any(product.drives for product in model.H.terms):
                 require_hermitian(model.H.is_hermitian(self._drive_values))
@@ -94,7 +113,8 @@ class Simulation:
             self._setups: dict[Any, Setup] = {}
             start = self._starts.draw(0, 0, frozenset())
             problem = self._setup(start, 1.0).problem
-            self.method = method or fastest_method(problem, start.state)
+            self.methods = [method] if method else methods_in_turn(problem, start.state)
+            self.method = self.methods[0]
             self.method.require_room(problem, start.state)
         except Breakdown as error:
             raise ValueError(f"the run is too large: {error}") from None
@@ -123,7 +143,9 @@ class Simulation:
         frames = {spin: frame.moves for spin, frame in start.frames.items()}
         key = refinement, *frames.items()
         if key not in self._setups:
-            equation = Equation(self.model, self.sources, self.shift != "none", frames)
+            equation = Equation(
+                self.model, self._carrier, self.sources, self.shift != "none", frames
+            )
             rows = [entry.rows(equation) for entry in self._observables.averages]
             budget = replace(self._budget, tol=max(self.tol * refinement, TIGHTEST_TOL))
             problem = Problem(equation, budget, [row for group in rows for row in group])
@@ -151,7 +173,7 @@ class Simulation:
     def warm_up(self) -> None:
         """Load the compiled kernels, or compile them, by taking a first step."""
         try:
-            run = self._begin(0, 0, frozenset(), 1.0)
+            run = self._begin(0, 0, Attempt())
             next(self._visit(run, np.array([1e-6 * np.ptp(self.times)])))
         except (Breakdown, FrameOutgrown):
             pass  # the trajectories will meet it too, and report it
@@ -165,39 +187,46 @@ class Simulation:
         """One trajectory, and its last state.
 
         The same noise is followed again if a moving frame turns out not to suit a spin, with that
-        frame at rest, or if the light is too faint to be resolved, with a tighter tolerance.
+        frame at rest; if the state outgrows its method, by the next; and if the light is too faint
+        to be resolved, with a tighter tolerance.
         """
-        at_rest: frozenset[Spin] = frozenset()
-        refinement = 1.0
+        attempt = Attempt()
         while True:
             run = None
             try:
-                run = self._begin(seed, index, at_rest, refinement)
+                run = self._begin(seed, index, attempt)
                 record = self._record(run, interventions or {})
                 needed = refinement_for(self._observables.entries, record.samples)
-                if needed > refinement / REFINEMENT_WORTH_REPEATING:
+                if needed > attempt.refinement / REFINEMENT_WORTH_REPEATING:
                     return record, run
-                refinement = needed
+                attempt = attempt._replace(refinement=needed)
             except FrameOutgrown as outgrown:
-                at_rest |= {outgrown.spin}
+                attempt = attempt._replace(at_rest=attempt.at_rest | {outgrown.spin})
             except Breakdown as error:
+                if isinstance(error, Outgrown) and attempt.turn + 1 < len(self.methods):
+                    attempt = attempt._replace(turn=attempt.turn + 1)
+                    continue
                 time = self.times[0] + (run.propagator.t if run else 0)
                 raise TrajectoryError(seed, index, float(time), str(error)) from None
 
-    def _begin(self, seed: int, index: int, at_rest: frozenset[Spin], refinement: float) -> Run:
-        start = self._starts.draw(seed, index, at_rest)
-        setup = self._setup(start, refinement)
-        setup.plan = setup.plan or self.method.plan(setup.problem)
+    def _begin(self, seed: int, index: int, attempt: Attempt) -> Run:
+        seed, method = (
+            stage_seed(seed, float(self.times[0]), self.stage),
+            self.methods[attempt.turn],
+        )
+        start = self._starts.draw(seed, index, attempt.at_rest)
+        setup = self._setup(start, attempt.refinement)
+        if method not in setup.plans:
+            setup.plans[method] = method.plan(setup.problem)
         paths = Paths(self.sources, seed, index, setup.problem.budget.cells_per_step)
         classical = classical_start(setup.problem.equation, start, paths, seed, index)
-        return Run(
-            setup, start, paths, self.method.begin(setup.plan, start.state, classical, paths)
-        )
+        propagator = method.begin(setup.plans[method], start.state, classical, paths)
+        return Run(attempt, setup, start, paths, propagator)
 
     def _visit(self, run: Run, times: np.ndarray) -> Iterator[int]:
-        equation = run.setup.problem.equation
+        equation, may_give_up = run.setup.problem.equation, run.attempt.turn + 1 < len(self.methods)
         return visit_times(
-            run.propagator, equation, run.start.frames, times, self.shift == "optimal"
+            run.propagator, equation, run.start.frames, times, self.shift == "optimal", may_give_up
         )
 
     def _record(self, run: Run, interventions: Interventions) -> Record:
@@ -229,11 +258,9 @@ class Simulation:
                 raise Breakdown(f"e_ops[{quantity.name!r}] is not finite; lower tol or dt")
             samples.append(sample.real if quantity.real and quantity.kind == "value" else sample)
         losses = {cause: float(self.times[0] + t) for cause, t in propagator.losses.items()}
-        return Record(
-            samples,
-            dict(zip(Diagnostics._fields, np.array(diagnostics, float).T, strict=True)),
-            losses,
-        )
+        columns = dict(zip(Diagnostics._fields, np.array(diagnostics, float).T, strict=True))
+        columns["method_changes"] = np.full(len(times), float(run.attempt.turn))
+        return Record(samples, columns, losses)
 
 
 def _checked_tol(tol: Any) -> float:

@@ -10,6 +10,7 @@ from nuhops_tn.equation.equation import Equation
 from nuhops_tn.equation.frames import Frame
 from nuhops_tn.equation.shifts import centring_map
 from nuhops_tn.propagators.base import Propagator
+from nuhops_tn.support.errors import Outgrown
 
 
 class FrameOutgrown(Exception):
@@ -25,6 +26,7 @@ def visit_times(
     frames: dict[Spin, Frame],
     times: np.ndarray,
     optimal_shift: bool,
+    may_give_up: bool,
 ) -> Iterator[int]:
     """Advance to each of `times` in turn and yield its number. No step crosses a drive's edge."""
     edges = equation.sources.edges.tolist()
@@ -47,6 +49,8 @@ def visit_times(
             propagator.advance(edge if edge < time - instant else time, panel, optimal_shift)
             if optimal_shift and propagator.t > t:
                 propagator.visit_oscillators(centre)
+            if may_give_up and propagator.has_outgrown:
+                raise Outgrown
             for place, spin, most in limits:
                 if propagator.site_dims[place] > most:
                     raise FrameOutgrown(spin)

@@ -31,6 +31,10 @@ class Breakdown(Exception):
     """A propagator cannot go on. The time loop turns this into a `TrajectoryError`."""
 
 
+class Outgrown(Breakdown):
+    """The same, but another method may be able to."""
+
+
 def warn(message: str, category: type[Warning], result: Any = None) -> None:
     """Warn from the first frame outside the package.
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -144,6 +145,16 @@ def matrix_product_of(vector: np.ndarray, levels: list[np.ndarray]) -> MatrixPro
 def site_tag(site: Space) -> str:
     """The quimb tag by which an MPS from this package remembers the site of each tensor."""
     return f"site:{site.name}"
+
+
+def stage_tag(stage: int) -> str:
+    """The quimb tag by which a final state remembers how many runs have led to it."""
+    return f"stage:{stage}"
+
+
+def stage_of(state: Any) -> int:
+    tags = map(str, getattr(state, "tags", ()))
+    return max((int(tag[6:]) for tag in tags if re.fullmatch(r"stage:\d+", tag)), default=0)
 
 
 def names_its_sites(state: Any, sites: Sequence[Space]) -> bool:

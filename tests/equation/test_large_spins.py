@@ -183,3 +183,14 @@ def test_the_optimal_shift_in_a_moving_frame(method):
     result = nh.trajectory(nh.Model(s.z, [cavity]), state, times, e_ops=[s.x], **options)
     assert_within_tol(result, {0: exact.mean(S.x)})
     assert result.diagnostics["steps"][-1] < 500
+
+
+@each_method
+def test_with_cumulants_a_frame_is_resolved_on_the_scale_of_the_fluctuations(method):
+    """A driven spin stays coherent, and its mean is known to far better than tol · j."""
+    s, times = nh.Spin("s", 5e7), np.linspace(0, 6, 4)
+    model = nh.Model(s.z + 0.8 * (s.x * np.cos + s.y * np.sin))
+    e_ops = {"z": s.z, "variance": nh.Cumulant(s.z, s.z)}
+    result = nh.trajectory(model, {s: s.up}, times, e_ops=e_ops, method=method())
+    assert_within_tol(result, {"variance": s.j / 2 * np.sin(0.8 * times) ** 2})
+    assert_within_tol(result, {"z": s.j * np.cos(0.8 * times)}, scale=10 * s.j**0.5)

@@ -62,3 +62,9 @@ def test_bad_input():
     ]:
         with pytest.raises(error, match=word):
             spectrum(correlation, omega)
+
+
+def test_a_carrier_need_not_be_resolved():
+    taus, detuning = np.linspace(0, 12, 200), np.linspace(-3, 3, 7)
+    found = spectrum((taus, np.exp((17892j - 1) * taus)), detuning, carrier=17892)
+    np.testing.assert_allclose(found, 2 / (1 + detuning**2), atol=1e-4)

@@ -31,6 +31,8 @@ _COPIES = 60  # of the state, in environments and probes
 
 
 class ChainPropagator:
+    has_outgrown = False
+
     def __init__(
         self, plan: ChainPlan, start: MatrixProduct, classical: np.ndarray, paths: Paths
     ) -> None:

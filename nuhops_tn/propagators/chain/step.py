@@ -62,7 +62,12 @@ class ChainPlan:
         self._channels = np.repeat(
             np.arange(len(equation.sources.baths)), [len(b.G) for b in equation.sources.baths]
         )
-        responses = [forecast_response(problem.budget, b.G, b.W) for b in equation.sources.baths]
+        largest_spin = max((spin.j for spin in equation.frames), default=0.5)
+        self._frame_weight = max(1.0, problem.budget.fluctuation_weight(largest_spin))
+        responses = [
+            forecast_response(problem.budget, b.G, equation.sources.rates(b))
+            for b in equation.sources.baths
+        ]
         self._responses = np.array(responses + [1.0] * len(equation.sources.c_ops))
 
     def couplings(self, variances: np.ndarray, step: float, fast: np.ndarray) -> np.ndarray:
@@ -130,7 +135,8 @@ class ChainPlan:
         if len(step.fast):
             error *= tuned.STAND_IN_MARGIN if silenced.any() else tuned.PRESCRIBED_STAND_IN_MARGIN
         # A frame takes over its spin's motion, and so its errors do not show in the state.
-        error += abs(equation.rotation_view(whole.classical - halves.classical)).max(initial=0)
+        turns = equation.rotation_view(whole.classical - halves.classical)
+        error += abs(turns).max(initial=0) * self._frame_weight
         if silenced.any():
             return self.take(step, point), error
         return whole if self.problem.budget.dt else halves, error

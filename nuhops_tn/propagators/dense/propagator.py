@@ -27,7 +27,7 @@ from nuhops_tn.propagators.dense.tables import DensePlan, Sparse
 from nuhops_tn.propagators.dense.tiers import Tiers, keys_of, raised
 from nuhops_tn.propagators.problem import Problem
 from nuhops_tn.signals.paths import Paths
-from nuhops_tn.support.errors import Breakdown
+from nuhops_tn.support.errors import Outgrown
 from nuhops_tn.support.jit import specialised
 from nuhops_tn.support.lanes import WIDTH
 from nuhops_tn.support.memory import require_memory
@@ -90,7 +90,7 @@ class DensePropagator:
             self._paths.cover(self.t, float(self._clock[STEP]))
         elif outcome == runs.OVERFLOWED:
             if not self._review(self._overflow):
-                raise Breakdown("the state left its kept levels within one step; lower dt or tol")
+                raise Outgrown("the state left its kept levels within one step; lower dt or tol")
         elif outcome == runs.STALLED:
             raise stall(budget)
         elif outcome == runs.NEEDS_REVIEW:
@@ -109,19 +109,21 @@ class DensePropagator:
         if not budget.fock_states:
             tiers = tiers.revised(weights, worth, self._plan.required)
 
-        changed = tiers is not self._tiers
+        changed, thrifty = tiers is not self._tiers, len(tiers) > tuned.THRIFTY_TIERS
         if any(window.adapts for window in self._windows):
             threshold = budget.level_weight / sum(window.adapts for window in self._windows)
             for axis, window in enumerate(self._windows):
                 if window.adapts:
                     shaped = joint.reshape(math.prod(self.site_dims[:axis]), len(window.levels), -1)
                     was_capped = window.is_capped
-                    changed |= window.review(shaped.sum(axis=(0, 2)), threshold)
+                    changed |= window.review(shaped.sum(axis=(0, 2)), threshold, thrifty)
                     changed |= window.is_capped != was_capped
         if changed:
             self._move_to(tiers)
         capped = near_cap or any(window.is_capped for window in self._windows)
-        longer = min(2 * self._review_period, tuned.LONGEST_REVIEW)
+        longer = min(
+            2 * self._review_period, tuned.THRIFTY_REVIEW if thrifty else tuned.LONGEST_REVIEW
+        )
         self._review_period = tuned.HASTY_REVIEW if capped else longer
         self._clock[UNTIL_REVIEW] = self._review_period
         return changed
@@ -145,6 +147,7 @@ class DensePropagator:
 
     def _rebuild(self) -> None:
         self.site_dims = [len(levels) for levels in self._levels]
+        self.has_outgrown = self._plan.cost.has_outgrown(self.site_dims, len(self._tiers))
         equation, budget = self._problem.equation, self._problem.budget
         self._bands = self._plan.bands(self._levels)
         self._generator = stepping.Generator(

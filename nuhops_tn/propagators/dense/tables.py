@@ -13,6 +13,7 @@ from nuhops_tn.equation.oscillators import VACUUM
 from nuhops_tn.equation.polynomials import Polynomials, polynomials
 from nuhops_tn.equation.readout import Products
 from nuhops_tn.equation.terms import PlacedWords
+from nuhops_tn.propagators.costs import DenseCost
 from nuhops_tn.propagators.dense.tiers import Tiers, keys_of, raised
 from nuhops_tn.propagators.problem import Problem
 from nuhops_tn.support.lanes import WIDTH
@@ -50,7 +51,7 @@ class DensePlan:
         self.problem = problem
         self._axes = {position: axis for axis, position in enumerate(problem.site_positions)}
         self.numbers = {position: j for j, position in enumerate(problem.oscillator_positions)}
-        self._tables = Tables(256)
+        self._tables, self.cost = Tables(256), DenseCost(problem)
         self._sort_terms()
         count, budget = len(self.numbers), problem.budget
         # A moment reads Fock states whatever their weight, and the next ones keep those right.

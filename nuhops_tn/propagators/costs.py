@@ -1,0 +1,72 @@
+"""When a dense state is too large to beat a chain, from sizes alone."""
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+
+from nuhops_tn.accuracy import factors as tuned
+from nuhops_tn.algebra.operators import Matrix
+from nuhops_tn.algebra.sites import Space
+from nuhops_tn.baths.baths import Bath
+from nuhops_tn.propagators.problem import Problem
+from nuhops_tn.system.states import MatrixProduct
+
+
+class DenseCost:
+    def __init__(self, problem: Problem) -> None:
+        self._problem, self._idle = problem, _idle_baths(problem.equation.sources.baths)
+
+    def looks_cheaper(self, start: MatrixProduct) -> bool:
+        """Whether a dense state is likely to beat a chain."""
+        problem = self._problem
+        dims = [
+            min(site.dim or 2**30, max(tuned.FEWEST_LIKELY_LEVELS, len(window.levels)))
+            for window, site in zip(problem.windows(start), problem.equation.sites, strict=True)
+        ]
+        return self._log_excess(dims, tuned.TIER_EXPONENT * _log_tiers(problem, self._idle)) < 0
+
+    def has_outgrown(self, dims: Sequence[int], tiers: int) -> bool:
+        """Whether a state of this size is worth giving up for a chain."""
+        return self._log_excess(dims, math.log(tiers)) > math.log(tuned.DENSE_PATIENCE)
+
+    def _log_excess(self, dims: Sequence[int], log_tiers: float) -> float:
+        if len(self._problem.equation.spaces) <= 2:
+            return -math.inf
+        log_levels = np.logaddexp(sum(map(math.log, dims)), math.log(tuned.TIER_OVERHEAD))
+        # A large site makes large bonds, and so do baths that tell its levels apart.
+        bonds = max(1, max(dims) / tuned.FEWEST_LIKELY_LEVELS) * (max(dims) if self._idle else 1)
+        even = tuned.MOST_DENSE_AMPLITUDES * bonds**tuned.BOND_COST_EXPONENT
+        return log_levels + log_tiers - math.log(even)
+
+
+def _idle_baths(baths: Sequence[Bath]) -> set[Bath]:
+    """Of baths on separate levels of one site, as in an aggregate, few act at any one time."""
+    touched: dict[Space, dict[Bath, np.ndarray]] = defaultdict(dict)
+    for bath in baths:
+        factors = [factor for product in bath.L.terms for factor in product.factors]
+        if len(factors) == 1 and isinstance(matrix := factors[0][1][-1], Matrix):
+            touched[factors[0][0]][bath] = np.unique(matrix.elements.nonzero())
+    idle: set[Bath] = set()
+    for levels in touched.values():
+        sharing = np.bincount(np.concatenate([*levels.values()])).max(initial=1)
+        idle.update(list(levels)[tuned.LEVELS_AT_ONCE * sharing :])
+    return idle
+
+
+def _log_tiers(problem: Problem, idle: set[Bath]) -> float:
+    """The logarithm of how many joint Fock states matter, if the oscillators were coherent."""
+    active = [o.bath not in idle for o in problem.equation.oscillators]
+    sizes = problem.typical_displacements()[active] ** 2
+    total = sizes.sum()
+    if not total:
+        return 0.0
+    depth, log_weight = 0, 0.0
+    while depth < 1000 and (
+        log_weight > math.log(problem.budget.fock_weight / tuned.TIER_DEPTH_MARGIN) or depth < total
+    ):
+        depth += 1
+        log_weight += math.log(total / depth)
+    count = np.sqrt(sizes).sum() ** 2 / total
+    return math.lgamma(count + depth + 1) - math.lgamma(count + 1) - math.lgamma(depth + 1)
