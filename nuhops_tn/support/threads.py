@@ -23,31 +23,63 @@ SINGLE_THREAD_ENVIRONMENT = dict.fromkeys(
 
 _lock = threading.Lock()
 _users = 0
-_limits: list[Any] = []
+_process_wide: dict[str, bool] = {}  # by a library's file
+_originals: dict[str, tuple[Any, int]] = {}  # of the process-wide libraries that are limited now
 
 
 @lru_cache(maxsize=1)
-def _controller(modules_loaded: int) -> Any:
+def _libraries(modules_loaded: int) -> list[Any]:
     """Finding the libraries takes milliseconds, and only an import brings a new one."""
     from threadpoolctl import ThreadpoolController
 
-    return ThreadpoolController()
+    return ThreadpoolController().lib_controllers
+
+
+def _set_threads(library: Any, count: int) -> None:
+    """From any thread, and without keeping others from doing the same.
+
+    Since 3.8, threadpoolctl gives OpenBLAS to the first thread that sets it, and ignores the rest.
+    """
+    release = getattr(library, "clear_controlling_thread", lambda force=False: None)
+    release(force=True)
+    library.set_num_threads(count)
+    release()
+
+
+def _is_process_wide(library: Any) -> bool:
+    """Whether a limit set by another thread holds here too. OpenMP's and MKL's need not."""
+    if library.filepath not in _process_wide:
+        other = threading.Thread(target=_set_threads, args=(library, 1))
+        other.start()
+        other.join()
+        _process_wide[library.filepath] = library.num_threads == 1
+    return _process_wide[library.filepath]
 
 
 @contextmanager
 def single_threaded() -> Iterator[None]:
-    """Limit BLAS to one thread, until the last thread that asked for this has left."""
+    """Limit BLAS to one thread. A process-wide limit stays until the last thread has left."""
     import scipy.linalg  # noqa: F401  (SciPy brings its own BLAS, which must be loaded by now)
 
     global _users
+    own: list[tuple[Any, int]] = []
     with _lock:
-        if _users == 0:
-            _limits.append(_controller(len(sys.modules)).limit(limits=1))
         _users += 1
     try:
+        with _lock:
+            for library in _libraries(len(sys.modules)):
+                if (count := library.num_threads or 1) > 1:
+                    if _is_process_wide(library):
+                        _originals.setdefault(library.filepath, (library, count))
+                    else:
+                        own.append((library, count))
+                    _set_threads(library, 1)
         yield
     finally:
         with _lock:
             _users -= 1
             if _users == 0:
-                _limits.pop().restore_original_limits()
+                own += _originals.values()
+                _originals.clear()
+            for library, count in own:
+                _set_threads(library, count)
