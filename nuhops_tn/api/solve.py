@@ -1,11 +1,13 @@
 """`solve` and `trajectory`."""
 
 from collections.abc import Callable, Mapping
+from contextlib import closing
 from functools import partial
 from typing import Any
 
 from nuhops_tn.baths.baths import Bath
-from nuhops_tn.ensemble.options import resolve_seed
+from nuhops_tn.ensemble.options import flag, resolve_seed
+from nuhops_tn.ensemble.progress import TrajectoryProgress
 from nuhops_tn.ensemble.runner import run_ensemble
 from nuhops_tn.propagators.methods import Method
 from nuhops_tn.results.result import Result, Trajectory, trajectory_result
@@ -105,17 +107,22 @@ def trajectory(
     tol: float = 1e-3,
     method: Method | None = None,
     shift: str = "mean-field",
+    progress: bool = True,
 ) -> Trajectory:
     """Run one trajectory: member `index` of `solve(..., seed=seed)`, whose arguments it shares.
 
     `noise={bath: z}` prescribes that bath's noise as a function z(t). The equation holds its
     conjugate, as z*(t) L. All other noises stay random.
+
+    With `progress`, a run that lasts over three seconds shows on stderr the time that it has
+    reached, its bond dimension, and the most levels and Fock states in use.
     """
     seed, index = resolve_seed(seed), whole_number(index, "index", at_least=0)
-    with single_threaded():
+    with closing(TrajectoryProgress(flag("progress", progress))) as shown, single_threaded():
         simulation = Simulation(
             model, state, times, e_ops, tol=tol, method=method, shift=shift, noise=noise
         )
+        simulation.watch = shown.watcher(simulation.times)
         record, run = simulation.follow(seed, index)
     simulation.settings["method"] = type(simulation.methods[run.attempt.turn]).__name__
     final = (

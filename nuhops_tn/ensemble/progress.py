@@ -1,28 +1,41 @@
-"""The progress bar, which also says when it is held up by compiling."""
+"""Progress bars, which also say when they are held up by compiling."""
 
+import math
 import sys
+import time
+from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from numba.core import event
 
-_LOG_FILE_SECONDS = 30.0
+from nuhops_tn.propagators.base import Propagator
+
+_SCREEN_SECONDS, _LOG_FILE_SECONDS = 0.2, 30.0  # between updates
+_QUIET_SECONDS = 3.0  # a single trajectory that takes less shows nothing
+
+
+def _seconds_between_updates() -> float:
+    watched = sys.stderr.isatty() or "ipykernel" in sys.modules
+    return _SCREEN_SECONDS if watched else _LOG_FILE_SECONDS
 
 
 class _CompileNotice(event.Listener):
     """numba sends this event only for code that it did not find in its cache."""
 
-    def __init__(self, bar: Any) -> None:
-        self._bar, self._said = bar, False
+    def __init__(self, not_before: float = -math.inf) -> None:
+        self._due = not_before
 
     def on_start(self, compiling: Any) -> None:
         module = compiling.data["dispatcher"].py_func.__module__ or ""
-        if not self._said and module.startswith("nuhops_tn."):
-            self._said = True
-            message = "nuhops_tn is compiling on first use, which can take a minute."
-            self._bar.write(message, file=sys.stderr)
+        if time.monotonic() >= self._due and module.startswith("nuhops_tn."):
+            from tqdm import tqdm
 
-    def on_end(self, compiling: Any) -> None:
-        pass
+            self._due = math.inf
+            message = "nuhops_tn is compiling on first use, which can take a minute."
+            tqdm.write(message, file=sys.stderr)
+
+    on_end = on_start
 
 
 class Progress:
@@ -31,16 +44,15 @@ class Progress:
         if shown and done < total and sys.stderr is not None:
             from tqdm import tqdm
 
-            watched = sys.stderr.isatty() or "ipykernel" in sys.modules
             self._bar = tqdm(
                 total=total,
                 initial=done,
                 unit="traj",
                 smoothing=0.05,
                 miniters=1,
-                mininterval=0.2 if watched else _LOG_FILE_SECONDS,
+                mininterval=_seconds_between_updates(),
             )
-            self._notice = _CompileNotice(self._bar)
+            self._notice = _CompileNotice()
             event.register("numba:compile", self._notice)
 
     def show(self, done: int) -> None:
@@ -50,4 +62,53 @@ class Progress:
     def close(self) -> None:
         if self._bar is not None:
             event.unregister("numba:compile", self._notice)
+            self._bar.close()
+
+
+class TrajectoryProgress:
+    """The time that one trajectory has reached, and the sizes that make it slow."""
+
+    def __init__(self, shown: bool) -> None:
+        self._shown = shown and sys.stderr is not None
+        self._bar: Any = None
+        self._began = time.monotonic()
+        self._due = self._began + _QUIET_SECONDS
+        self._notice = _CompileNotice(self._due)
+        if self._shown:
+            event.register("numba:compile", self._notice)
+
+    def watcher(self, times: np.ndarray) -> Callable[[Propagator], None] | None:
+        """What to call between steps. Most calls only read the clock."""
+        self._start, self._end = float(times[0]), float(times[-1])
+        return self._watch if self._shown else None
+
+    def _watch(self, propagator: Propagator) -> None:
+        self._latest = propagator
+        if (now := time.monotonic()) >= self._due:
+            self._due = now + _seconds_between_updates()
+            self._draw()
+
+    def _draw(self) -> None:
+        t, sizes = self._latest.t, self._latest.diagnostics()
+        text = f"t = {self._start + t:.4g} of {self._end:.4g}"
+        for name, size in (
+            ("bond", sizes.bond_dim),
+            ("levels", sizes.site_dim),
+            ("Fock states", sizes.oscillator_dim),
+            ("steps", sizes.steps),
+        ):
+            text += f", {name} {size:.0f}"
+        text += f" [{time.monotonic() - self._began:.0f} s]"
+        if self._bar is None:
+            from tqdm import tqdm
+
+            self._bar = tqdm(desc=text, bar_format="{desc}")
+        else:
+            self._bar.set_description_str(text)
+
+    def close(self) -> None:
+        if self._shown:
+            event.unregister("numba:compile", self._notice)
+        if self._bar is not None:
+            self._draw()
             self._bar.close()

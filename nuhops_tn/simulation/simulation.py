@@ -69,6 +69,8 @@ Interventions = Mapping[int, Callable[[Run], None]]
 
 
 class Simulation:
+    watch: Callable[[Propagator], None] | None = None  # called between steps, to show progress
+
     def __init__(
         self,
         model: Model,
@@ -210,10 +212,8 @@ class Simulation:
                 raise TrajectoryError(seed, index, float(time), str(error)) from None
 
     def _begin(self, seed: int, index: int, attempt: Attempt) -> Run:
-        seed, method = (
-            stage_seed(seed, float(self.times[0]), self.stage),
-            self.methods[attempt.turn],
-        )
+        seed = stage_seed(seed, float(self.times[0]), self.stage)
+        method = self.methods[attempt.turn]
         start = self._starts.draw(seed, index, attempt.at_rest)
         setup = self._setup(start, attempt.refinement)
         if method not in setup.plans:
@@ -226,7 +226,13 @@ class Simulation:
     def _visit(self, run: Run, times: np.ndarray) -> Iterator[int]:
         equation, may_give_up = run.setup.problem.equation, run.attempt.turn + 1 < len(self.methods)
         return visit_times(
-            run.propagator, equation, run.start.frames, times, self.shift == "optimal", may_give_up
+            run.propagator,
+            equation,
+            run.start.frames,
+            times,
+            self.shift == "optimal",
+            may_give_up,
+            self.watch,
         )
 
     def _record(self, run: Run, interventions: Interventions) -> Record:

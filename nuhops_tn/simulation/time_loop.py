@@ -1,6 +1,6 @@
 """The one time loop, which drives every propagator."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -27,6 +27,7 @@ def visit_times(
     times: np.ndarray,
     optimal_shift: bool,
     may_give_up: bool,
+    watch: Callable[[Propagator], None] | None = None,
 ) -> Iterator[int]:
     """Advance to each of `times` in turn and yield its number. No step crosses a drive's edge."""
     edges = equation.sources.edges.tolist()
@@ -51,6 +52,8 @@ def visit_times(
                 propagator.visit_oscillators(centre)
             if may_give_up and propagator.has_outgrown:
                 raise Outgrown
+            if watch:
+                watch(propagator)
             for place, spin, most in limits:
                 if propagator.site_dims[place] > most:
                     raise FrameOutgrown(spin)
