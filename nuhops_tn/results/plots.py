@@ -1,6 +1,7 @@
 """Quick pictures of a result."""
 
 import math
+import re
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
@@ -59,7 +60,24 @@ def _quantity(result: Estimates, name: Name) -> Quantity:
 
 
 def _label(name: Name) -> str:
-    return name if isinstance(name, str) else f"e_ops[{name}]"
+    """The name as matplotlib can draw it: typeset between dollar signs if possible, else as is."""
+    if not isinstance(name, str):
+        return f"e_ops[{name}]"
+    return "\n".join(
+        line if _can_be_drawn(line) else line.replace("$", r"\$") for line in name.split("\n")
+    )
+
+
+def _can_be_drawn(line: str) -> bool:
+    settings = import_extra("matplotlib", "plot").rcParams
+    if "$" not in line or settings["text.usetex"] or not settings["text.parse_math"]:
+        return True
+    try:
+        if import_extra("matplotlib.cbook", "plot").is_math_text(line):
+            import_extra("matplotlib.mathtext", "plot").MathTextParser("path").parse(line)
+    except Exception:  # mostly a ValueError, but it is not the only one
+        return False
+    return True
 
 
 def _panels(result: Estimates, quantity: Quantity) -> list[Panel]:
@@ -99,13 +117,16 @@ def _curves(
         if np.iscomplexobj(values):
             parts = [(f"Re {name}", values.real, "-"), (f"Im {name}", values.imag, "--")]
         for legend, part, style in parts:
-            (line,) = ax.plot(result.times, part, style, marker=marker, label=legend or label)
+            # A legend leaves out labels that begin with an underscore.
+            entry = re.sub("^_", " _", legend or label)
+            (line,) = ax.plot(result.times, part, style, marker=marker, label=entry)
             if result.ntraj > 1:
                 band = part - errors, part + errors
                 ax.fill_between(result.times, *band, color=line.get_color(), alpha=0.25, lw=0)
     ax.set(xlabel=_time_label(result), ylabel=label)
     if 1 < len(ax.lines) <= 2 * _MOST_CURVES:
-        ax.legend(fontsize="small")
+        for text in ax.legend(fontsize="small").get_texts():
+            text.set_text(re.sub("^ _", "_", text.get_text()))
 
 
 def _rows(

@@ -1,5 +1,7 @@
 """Pictures show the numbers, and say what they are."""
 
+from dataclasses import replace
+
 import matplotlib
 import numpy as np
 import pytest
@@ -43,6 +45,26 @@ def test_own_axes_and_crowds_get_one_panel():
     assert len(run([value(k) for k in range(40)]).plot().axes) == 1
     with pytest.raises(ValueError, match="no 'y'"):
         run(EVERY_KIND).plot("y")
+
+
+AWKWARD = [r"$\ket{0}$", "cost $ 50% and $", "_hidden", "$$", "$a$\n$x^$", r"$_$ \$", "5 $"]
+
+
+@pytest.mark.parametrize("name", AWKWARD)
+def test_any_name_is_drawn(name):
+    result = run([value(name), value("y"), value("z")])
+    ax = result.plot([name, "y"], ax=pyplot.subplots()[1]).axes[0]
+    shown = [text.get_text().replace(r"\$", "$") for text in ax.get_legend().get_texts()]
+    assert shown == [name, "y"]
+    for figure in (ax.figure, result.plot(name), plot_spin_path(result, [name, "y", "z"])):
+        figure.canvas.draw()
+
+
+def test_awkward_names_of_every_kind_and_formulas_that_stay_formulas():
+    kinds = [replace(q, name=rf"$\ket{{{k}}}$") for k, q in enumerate(EVERY_KIND)]
+    figure = run([value(r"$\langle S_z \rangle$"), *kinds]).plot()
+    figure.draw_without_rendering()
+    assert figure.axes[0].get_ylabel() == r"$\langle S_z \rangle$"
 
 
 def test_spin_path():
