@@ -25,6 +25,7 @@ from nuhops_tn.support.inputs import (
     square_matrix,
     whole_number,
 )
+from nuhops_tn.support.memory import require_memory
 from nuhops_tn.system.model import Model
 
 __all__ = [
@@ -40,6 +41,7 @@ __all__ = [
 BathMaker = Callable[[Operator], Bath]
 
 _COUPLINGS = ("x", "y", "z", "plus", "minus")
+_NUMBERS_PER_SPIN = 500  # a spin and its terms take as much memory as so many complex numbers
 
 
 def dicke(
@@ -213,11 +215,14 @@ def holstein(hamiltonian: Any, *, bath: BathMaker) -> Model:
     H = exciton.op(matrix)
     if not H.is_hermitian():
         raise ValueError("hamiltonian must be Hermitian; fill in both sides of its diagonal")
+    require_memory(exciton.dim**2, f"a hamiltonian of {exciton.dim} rows", "use fewer molecules")
     return Model(H, [_made(bath, exciton.op(np.diag(row))) for row in np.eye(exciton.dim)])
 
 
 def _chain(n: int) -> list[Spin]:
-    return [Spin(f"spin{i}") for i in range(whole_number(n, "n", at_least=1))]
+    n = whole_number(n, "n", at_least=1)
+    require_memory(_NUMBERS_PER_SPIN * n, f"a chain of n={n} spins", "make it shorter")
+    return [Spin(f"spin{i}") for i in range(n)]
 
 
 def _chain_baths(

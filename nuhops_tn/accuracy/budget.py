@@ -22,6 +22,7 @@ from dataclasses import dataclass
 TIGHTEST_TOL, LOOSEST_TOL = 1e-12, 0.3
 MOST_FOCK_STATES = 600  # beyond this, the vacuum's share of Φ nears the end of floating point
 MOST_LEVELS = 200_000
+LARGEST_CAP = 2**30  # on a dimension: no memory holds more, and compiled integers end somewhere
 
 # In units of tol.
 _DENSE_STEPS = 0.3  # steps of high order make a wide margin cheap
@@ -121,7 +122,7 @@ class Budget:
 
     @property
     def fock_cap(self) -> int:
-        return self.fock_states or self.max_dim or MOST_FOCK_STATES
+        return min(self.fock_states or self.max_dim or MOST_FOCK_STATES, LARGEST_CAP)
 
     # When an override has cost accuracy. `losses` says so in words.
 

@@ -8,6 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
+from nuhops_tn.support.memory import require_memory
+
+_COPIES = 4  # two kets, their sum, and its conversion
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Ket(NDArrayOperatorsMixin):
@@ -48,6 +52,7 @@ class Ket(NDArrayOperatorsMixin):
         return getattr(np.asarray(self), name)
 
     def _padded(self, length: int) -> np.ndarray:
+        require_memory(_COPIES * length, f"a ket of {length} levels as an array", "use it as it is")
         vector = np.zeros(length, complex)
         vector[self.levels] = self.amplitudes
         return vector

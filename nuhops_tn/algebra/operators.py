@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import hashlib
 import math
-from collections.abc import Callable, Collection, Iterable
+from collections import Counter
+from collections.abc import Callable, Collection, Iterable, Sequence
 from functools import cache, cached_property, reduce
+from itertools import pairwise
 from operator import mul
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -13,12 +15,15 @@ import numpy as np
 import scipy.sparse
 
 from nuhops_tn.support.inputs import complex_number, is_number, is_qobj, whole_number
+from nuhops_tn.support.memory import require_memory
 
 if TYPE_CHECKING:
     from nuhops_tn.algebra.sites import Space
 
 _ADJOINT_LETTER = {"+": "-", "-": "+", "a": "a†", "a†": "a"}
 _TERMS_SHOWN = 8
+_HIGHEST_POWER = 10_000
+_NUMBERS_PER_TERM = 30  # a term takes as much memory as so many complex numbers
 
 
 class Matrix:
@@ -183,6 +188,7 @@ class Operator:
         other = _operand(other)
         if other is NotImplemented:
             return other
+        require_terms(len(self.terms) * len(other.terms), "a product of operators")
         return _collect(
             (_multiply(left, right), a * b)
             for left, a in self.terms.items()
@@ -200,8 +206,11 @@ class Operator:
         return self * (1 / complex_number(other, "an operator's divisor"))
 
     def __pow__(self, exponent: int) -> Operator:
+        name = "an operator's exponent"
+        exponent = whole_number(exponent, name, at_least=0, at_most=_HIGHEST_POWER)
+        require_terms(branches(self) ** exponent, f"{name} of {exponent}")
         power = constant(1)
-        for _ in range(whole_number(exponent, "an operator's exponent", at_least=0)):
+        for _ in range(exponent):
             power = power * self
         return power
 
@@ -220,6 +229,28 @@ def one_site(site: Space, letter: Letter) -> Operator:
     return Operator({Product((), ((site, (letter,)),)): 1 + 0j})
 
 
+def require_terms(count: float, what: str) -> None:
+    require_memory(_NUMBERS_PER_TERM * count, what, "use fewer factors, or site.op(matrix)")
+
+
+def branches(operator: Operator) -> int:
+    """A number whose nth power is at most that of the terms in the operator's nth power.
+
+    The letters of one site are never reordered, so every sequence of them is a term of its own.
+    """
+    alone = (factors[0] for _, factors in operator.terms if len(factors) == 1)
+    return max(Counter((site, len(word)) for site, word in alone).values(), default=1)
+
+
+def _fewest_terms(words: Sequence[Word], pieces: Sequence[Operator]) -> int:
+    """In the product of the `pieces` that replace these words' letters. Each has a scalar part."""
+    # Leaving out letters makes words of every length, and twice as many for two changes of letter.
+    shortened = math.prod(
+        max(len(word) + 1, 2 ** (sum(a != b for a, b in pairwise(word)) // 2)) for word in words
+    )
+    return max(shortened, math.prod(map(branches, pieces)))
+
+
 def substitute(
     operator: Operator, sites: Collection[Any], replacement: Callable[[Any, Letter], Operator]
 ) -> Operator:
@@ -230,6 +261,8 @@ def substitute(
     for (drives, factors), coefficient in operator.terms.items():
         kept = tuple(factor for factor in factors if factor[0] not in sites)
         pieces = [replacement(s, letter) for s, word in factors if s in sites for letter in word]
+        words = [word for site, word in factors if site in sites]
+        require_terms(_fewest_terms(words, pieces), f"a product of {len(pieces)} operators")
         summands.append(reduce(mul, pieces, Operator({Product(drives, kept): coefficient})))
     return Operator(summands=tuple(summands))
 

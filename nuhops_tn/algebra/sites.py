@@ -23,9 +23,11 @@ from nuhops_tn.support.inputs import (
     square_matrix,
     whole_number,
 )
+from nuhops_tn.support.memory import require_memory
 
 LARGEST_SPIN = 1e9
 LARGEST_SITE = 10**7
+HIGHEST_FOCK_STATE = 10**12  # its number times that of the kept levels must fit in 64 bits
 
 Elements = tuple[np.ndarray, np.ndarray, np.ndarray]
 
@@ -145,7 +147,7 @@ class Spin(Space):
     def __init__(self, name: str, j: float = 0.5) -> None:
         super().__init__(name)
         self.j = real_number(j, "j", above=0)
-        if 2 * self.j != round(2 * self.j) or self.j > LARGEST_SPIN:
+        if self.j > LARGEST_SPIN or 2 * self.j != round(2 * self.j):
             raise ValueError(f"j must be a multiple of 1/2, at most {LARGEST_SPIN:g}, got {j}")
         self.dim = round(2 * self.j) + 1
 
@@ -231,15 +233,15 @@ class Boson(Ladder):
 
     def fock(self, n: int) -> Ket:
         """The state of exactly `n` quanta."""
-        return Ket.basis(None, whole_number(n, "n", at_least=0))
+        return Ket.basis(None, whole_number(n, "n", at_least=0, at_most=HIGHEST_FOCK_STATE))
 
     def coherent(self, alpha: complex) -> Ket:
         """The eigenstate of `a` with eigenvalue `alpha`."""
         alpha = complex_number(alpha, "alpha")
-        size = abs(alpha)
+        size = math.hypot(alpha.real, alpha.imag)
         if not size:
             return self.fock(0)
-        if size**2 > LARGEST_SITE:
+        if size * size > LARGEST_SITE:
             raise ValueError(f"|alpha|² must be at most {LARGEST_SITE:g}; use a Cavity for more")
         levels = np.arange(max(0, int(size**2 - 12 * size)), int(size**2 + 12 * size) + 30)
         logarithms = levels * math.log(size) - [math.lgamma(n + 1) / 2 for n in levels]
@@ -318,6 +320,7 @@ def _factorise(matrix: Any, sites: Sequence[Space], dims: list[int]) -> Operator
     (row, inner_row), (column, inner_column) = divmod(matrix.row, rest), divmod(matrix.col, rest)
     outer, left = np.unique(row.astype(np.int64) * first + column, return_inverse=True)
     inner, right = np.unique(inner_row.astype(np.int64) * rest + inner_column, return_inverse=True)
+    require_memory(3 * len(outer) * len(inner), "matrix", "write it as a sum of products")
     table = np.zeros((len(outer), len(inner)), complex)
     table[left, right] = matrix.data
     total = 0 * sites[0].op(scipy.sparse.eye_array(first))

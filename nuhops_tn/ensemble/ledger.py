@@ -19,7 +19,8 @@ _ATTEMPTS = 3
 _BATCH_BYTES = 2**18
 _SAMPLE_OVERHEAD_BYTES = 1500
 # How far workers may run ahead of the slowest trajectory. This bounds the memory.
-_BATCHES_AHEAD_PER_WORKER = 16
+_FEWEST_BATCHES_AHEAD, _MOST_BATCHES_AHEAD, _BYTES_AHEAD = 2, 16, 2**26  # for each worker
+_COPIES_IN_A_WORKER = 5  # of a sample: as taken, stacked, packed, pickled, and waiting here
 
 
 class Ledger:
@@ -59,6 +60,11 @@ class Ledger:
         return self._failure[1] if self._failure and reached else None
 
     @property
+    def numbers_per_worker(self) -> float:
+        """How many complex numbers each worker's samples hold."""
+        return _COPIES_IN_A_WORKER * self.tally.layout.size / 2
+
+    @property
     def _end(self) -> int:
         return self._failure[0] if self._failure else self.stop
 
@@ -85,7 +91,8 @@ class Ledger:
             # Long enough to hide the messages, of which more workers send more.
             seconds = min(max(0.1, 0.005 * workers), 5.0)
             size = max(1, min(int(seconds / self._seconds_each), _BATCH_BYTES // sample_bytes))
-        horizon = self.next_index + _BATCHES_AHEAD_PER_WORKER * workers * size
+        ahead = max(_FEWEST_BATCHES_AHEAD, min(_MOST_BATCHES_AHEAD, _BYTES_AHEAD // sample_bytes))
+        horizon = self.next_index + ahead * workers * size
         share = max(1, (self._end - self._unclaimed) // (2 * workers))  # all finish together
         return self._claim(min(size, share), min(self._end, horizon))
 

@@ -1,5 +1,6 @@
 """Run an ensemble: check the options, resume, compute, and hand over what there is."""
 
+import math
 from contextlib import ExitStack, suppress
 from typing import Any
 
@@ -15,8 +16,12 @@ from nuhops_tn.results.statistics.layout import Layout
 from nuhops_tn.results.statistics.tally import Tally
 from nuhops_tn.support.errors import AccuracyWarning, warn
 from nuhops_tn.support.inputs import whole_number
+from nuhops_tn.support.memory import require_memory
 
 __all__ = ["resolve_seed", "run_ensemble"]
+
+_KEPT_COPIES = 2  # of each value: as it arrives, and stacked
+_KEPT_OVERHEAD = 20  # complex numbers that an array takes up before its first value
 
 
 def run_ensemble(
@@ -47,6 +52,13 @@ def run_ensemble(
     keep = flag("keep_trajectories", keep_trajectories)
     layout = Layout.of(simulation)
     target = None if target_stderr is None else Target(target_stderr, layout)
+    if keep and target is None:  # with a target, ntraj is only a bound
+        values = sum(math.prod(layout.shape(q)) / (2 if q.real else 1) for q in layout.quantities)
+        require_memory(
+            ntraj * (_KEPT_COPIES * values + _KEPT_OVERHEAD * len(layout.quantities)),
+            f"keep_trajectories with ntraj={ntraj}",
+            "keep fewer trajectories, times or observables",
+        )
 
     stopped_by: BaseException | None = None
     with ExitStack() as stack:

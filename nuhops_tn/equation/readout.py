@@ -33,6 +33,8 @@ from nuhops_tn.equation.polynomials import Polynomials, accumulate, polynomials
 from nuhops_tn.equation.terms import PlacedWords, Term, variable
 from nuhops_tn.support.jit import compiled
 
+_MOST_FIELDS = 170  # the last number whose factorial is a float
+
 
 class Products:
     """Product operators whose means in ψ a propagator is asked for."""
@@ -123,6 +125,9 @@ def _with_fields(
         return one_site(equation.oscillators[j], letter) + field(mode.cavity, j, letter)
 
     modes = [site for site in operator.sites if isinstance(site, CavityMode)]
+    words = (word for _, factors in operator.terms for site, word in factors if site in modes)
+    if max(map(len, words), default=0) > _MOST_FIELDS:
+        raise ValueError(f"an observable may have at most {_MOST_FIELDS} factors of one cavity")
     return equation.in_frames(substitute(equation.with_phases(operator), modes, replacement))
 
 

@@ -1,22 +1,26 @@
 """The propagators as users name them."""
 
+import math
 from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
 
+from nuhops_tn.accuracy.budget import MOST_LEVELS
 from nuhops_tn.propagators.base import Propagator
 from nuhops_tn.propagators.chain.kernels import kernel_set
-from nuhops_tn.propagators.chain.propagator import ChainPropagator
+from nuhops_tn.propagators.chain.propagator import ChainPropagator, require_chain_room
 from nuhops_tn.propagators.chain.step import ChainPlan
 from nuhops_tn.propagators.chain.tdvp import TdvpSweeps
-from nuhops_tn.propagators.chain.tebd import TebdSweeps
+from nuhops_tn.propagators.chain.tebd import TebdSweeps, require_pair_room
 from nuhops_tn.propagators.dense.propagator import DensePropagator, require_dense_room
 from nuhops_tn.propagators.dense.tables import DensePlan
 from nuhops_tn.propagators.problem import Problem
 from nuhops_tn.signals.paths import Paths
 from nuhops_tn.support.inputs import real_number, whole_number
 from nuhops_tn.system.states import MatrixProduct
+
+_MOST_STEPS = 10**9
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,6 +37,11 @@ class Method:
         for name in ("max_dim", "fock_states", "max_bond"):
             if (value := getattr(self, name, None)) is not None:
                 object.__setattr__(self, name, whole_number(value, name, at_least=1))
+        if self.fock_states and self.fock_states > MOST_LEVELS:
+            raise ValueError(
+                f"fock_states must be at most {MOST_LEVELS}, got {self.fock_states:g}; "
+                "leave it out, so that dimensions adapt"
+            )
         if self.max_dim and self.fock_states:
             raise ValueError("give max_dim or fock_states, not both")
 
@@ -41,7 +50,20 @@ class Method:
         return {name: value for name, value in asdict(self).items() if value is not None}
 
     def require_room(self, problem: Problem, start: MatrixProduct) -> None:
-        """Refuse at once what cannot fit in memory."""
+        """Refuse at once what cannot fit in memory, or would never end."""
+        if self.dt and problem.budget.duration >= _MOST_STEPS * self.dt:
+            raise ValueError(
+                f"dt={self.dt:g} would take {problem.budget.duration / self.dt:.3g} steps, and "
+                f"the limit is {_MOST_STEPS:g}; raise dt, or leave it out"
+            )
+
+    def _first_dims(self, problem: Problem, start: MatrixProduct) -> list[int]:
+        """The least that each of the equation's spaces keeps, found without listing all levels."""
+        dims = [self.fock_states or 1] * len(problem.equation.spaces)
+        for position, levels in zip(problem.site_positions, start.levels, strict=True):
+            whole = self.fock_states and problem.equation.spaces[position].dim
+            dims[position] = whole or min(len(levels), self.max_dim or MOST_LEVELS)
+        return dims
 
     def plan(self, problem: Problem) -> Any:
         """What the trajectories of `problem` share."""
@@ -62,8 +84,13 @@ class Dense(Method):
     """
 
     def require_room(self, problem: Problem, start: MatrixProduct) -> None:
-        levels = [window.levels for window in problem.windows(start)]
-        require_dense_room(problem, levels, 1 + len(problem.equation.oscillators))
+        super().require_room(problem, start)
+        count = len(problem.equation.oscillators)
+        if self.fock_states:
+            dims = self._first_dims(problem, start)
+            tiers = math.prod([float(self.fock_states)] * count)
+            require_dense_room(problem, [dims[p] for p in problem.site_positions], tiers)
+        require_dense_room(problem, [len(w.levels) for w in problem.windows(start)], 1 + count)
 
     def plan(self, problem: Problem) -> DensePlan:
         return DensePlan(problem)
@@ -82,6 +109,11 @@ class _OnChain(Method):
     def __post_init__(self) -> None:
         super().__post_init__()
         kernel_set(self.backend)
+
+    def require_room(self, problem: Problem, start: MatrixProduct) -> None:
+        super().require_room(problem, start)
+        if self.fock_states:
+            require_chain_room(self._first_dims(problem, start))
 
     def begin(
         self, plan: Any, state: MatrixProduct, classical: np.ndarray, paths: Paths
@@ -114,6 +146,14 @@ class TEBD(_OnChain):
 
     Its overrides are those of `TDVP`.
     """
+
+    def require_room(self, problem: Problem, start: MatrixProduct) -> None:
+        super().require_room(problem, start)
+        dims = self._first_dims(problem, start)
+        supports = (term.factors for term in problem.equation.generator)
+        require_pair_room(
+            max((dims[s[0][0]] * dims[s[-1][0]] for s in supports if s[1:]), default=0)
+        )
 
     def plan(self, problem: Problem) -> ChainPlan:
         return ChainPlan(problem, TebdSweeps, self.backend)

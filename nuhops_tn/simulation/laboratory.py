@@ -11,7 +11,10 @@ from nuhops_tn.algebra.sites import Space, Spin
 from nuhops_tn.equation.equation import Equation
 from nuhops_tn.equation.oscillators import Oscillator
 from nuhops_tn.propagators.base import Propagator
+from nuhops_tn.support.memory import require_memory
 from nuhops_tn.system.states import MatrixProduct
+
+_COPIES = 4  # of an array, while it is moved
 
 
 class View(NamedTuple):
@@ -24,6 +27,8 @@ class View(NamedTuple):
         self, array: np.ndarray, levels: np.ndarray, site: Space, dim: int
     ) -> np.ndarray:
         """The first axis of `array`, from a site's `levels` to the laboratory's first `dim`."""
+        what = f"a state on all {dim} levels of a site"
+        require_memory(_COPIES * int(dim) * (array.size // len(array)), what, "use e_ops instead")
         if isinstance(site, Spin) and site in self.rotations:
             levels, array = rotate(site.j, self.rotations[site], levels, array)
         return relevel(array, 0, levels, np.arange(dim))

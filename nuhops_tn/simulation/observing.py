@@ -25,6 +25,8 @@ from nuhops_tn.system.observables import C3, G2, Cumulant, Entropy, Husimi, Redu
 
 _HIGHEST_CUMULANT = 10
 _LARGEST_REDUCED_STATE = 4096
+_COPIES = 8  # of each value, from measuring it to its mean and standard error
+_NUMBERS_PER_TIME = 60  # the diagnostics and the shifts take as much memory as so many
 
 
 @dataclass
@@ -98,6 +100,18 @@ class Observables:
         self.entries = [self._entry(n if isinstance(n, str) else int(n), x) for n, x in named]
         self.averages = [entry for entry in self.entries if isinstance(entry, Averages)]
         self.snapshots = [entry for entry in self.entries if isinstance(entry, Snapshots)]
+        self._require_room()
+
+    def _require_room(self) -> None:
+        count = len(self._times)
+        sizes = {entry.name: math.prod(entry.shape) * count for entry in self.averages}
+        sizes |= {entry.quantity.name: math.prod(entry.quantity.shape) for entry in self.snapshots}
+        largest = max(sizes, key=sizes.__getitem__, default=None)
+        require_memory(
+            _COPIES * sum(sizes.values()) + _NUMBERS_PER_TIME * count,
+            f"the values at {count} times" + f" (e_ops[{largest!r}] has the most)" * bool(sizes),
+            "ask for fewer times, or for fewer or smaller observables",
+        )
 
     @property
     def operators(self) -> list[Operator]:
@@ -114,9 +128,7 @@ class Observables:
     def _entry(self, name: str | int, entry: Any) -> Averages | Snapshots:
         label = f"e_ops[{name!r}]"
         if isinstance(entry, ReducedState | Entropy | SpinQ | Husimi):
-            snapshots = self._snapshots(name, entry, label)
-            require_memory(8.0 * math.prod(snapshots.quantity.shape), label, "ask for fewer times")
-            return snapshots
+            return self._snapshots(name, entry, label)
         averages = self._averages(name, entry, label)
         for operator in averages.operators:
             self._places([s for s in operator.sites if not isinstance(s, CavityMode)], label)
@@ -191,7 +203,7 @@ class Observables:
         times = self._times
         if at is None:
             return [len(times) - 1]
-        nearest = abs(at[:, None] - times).argmin(axis=1)
+        nearest = np.searchsorted(times[:-1] + np.diff(times) / 2, at)
         if abs(times[nearest] - at).max() > 1e-6 * np.ptp(times) or len(set(nearest)) < len(at):
             raise ValueError(f"{label} has at={at}, but each must be one of times; add it there")
         return nearest.tolist()

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from nuhops_tn.support.errors import Breakdown
+from nuhops_tn.support.memory import require_memory
 from nuhops_tn.system.states import MatrixProduct
 
-_LARGEST_REDUCED = 2**28  # numbers held while contracting
+_COPIES = 4  # of an array, while it is contracted
 
 
 def reduced_state(state: MatrixProduct, places: Sequence[int]) -> np.ndarray:
@@ -20,8 +20,9 @@ def reduced_state(state: MatrixProduct, places: Sequence[int]) -> np.ndarray:
             continue
         closing = i == max(places)
         size, bond = len(block) * tensor.shape[1], 1 if closing else tensor.shape[2]
-        if (size * bond) ** 2 > _LARGEST_REDUCED:
-            raise Breakdown("a reduced state in e_ops is too large; ask for fewer sites")
+        require_memory(
+            _COPIES * (size * bond) ** 2, "a reduced state in e_ops", "ask for fewer sites"
+        )
         rule = "xyab,asc,btc->xsyt" if closing else "xyab,asc,btd->xsytcd"
         block = np.einsum(rule, block, tensor, tensor.conj(), optimize=True)
         block = block.reshape(size, size, bond, bond)
@@ -66,6 +67,9 @@ def entropy(state: MatrixProduct, places: Sequence[int]) -> float:
 
 def husimi(rho: np.ndarray, re: np.ndarray, im: np.ndarray) -> np.ndarray:
     """<β|ρ|β>/π on the grid [im, re], for ρ on the first Fock states."""
+    require_memory(
+        _COPIES * len(re) * len(im) * len(rho), "a Husimi in e_ops", "use a coarser grid"
+    )
     beta = (re + 1j * im[:, None]).reshape(-1, 1)
     ratios = np.hstack([np.exp(-(abs(beta) ** 2) / 2), beta / np.sqrt(np.arange(1, len(rho)))])
     kets = np.cumprod(ratios, axis=1)

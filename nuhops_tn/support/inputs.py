@@ -1,10 +1,15 @@
 """Turn what people type into numbers and arrays, or say what is wrong with it."""
 
+import math
 import numbers
 from typing import Any
 
 import numpy as np
 import scipy.sparse
+
+from nuhops_tn.support.memory import TooLarge, require_memory
+
+_COPIES = 3  # of an array, while it is converted and checked
 
 
 def is_qobj(value: Any) -> bool:
@@ -20,9 +25,13 @@ def is_number(value: Any) -> bool:
 def complex_number(value: Any, name: str) -> complex:
     if not is_number(value):
         raise TypeError(f"{name} must be a number, got {type(value).__name__}")
-    if not np.isfinite(complex(value)):
+    try:
+        number = complex(value)
+    except OverflowError:
+        raise ValueError(f"{name} must be below 1e308") from None
+    if not np.isfinite(number):
         raise ValueError(f"{name} must be finite, got {value}")
-    return complex(value)
+    return number
 
 
 def real_number(
@@ -38,15 +47,26 @@ def real_number(
     return number.real
 
 
-def whole_number(value: Any, name: str, *, at_least: int) -> int:
+def whole_number(value: Any, name: str, *, at_least: int, at_most: float = np.inf) -> int:
     number = real_number(value, name, at_least=at_least)
     if isinstance(value, bool) or number != int(number):
         raise ValueError(f"{name} must be a whole number, got {value}")
+    if number > at_most:
+        raise ValueError(f"{name} must be at most {at_most:g}, got {value}")
     return int(number)
 
 
 def complex_array(value: Any, name: str) -> np.ndarray:
     """A finite complex copy of an array-like, sparse matrix or `Qobj`."""
+    # These can be far larger than the memory that they take.
+    if isinstance(value, range):
+        require_memory(
+            _COPIES * (value.stop - value.start) // value.step, name, "give fewer values"
+        )
+    elif is_qobj(value) or scipy.sparse.issparse(value) or isinstance(value, np.ndarray):
+        require_memory(
+            _COPIES * math.prod(value.shape), f"{name} as a full array", "make it smaller"
+        )
     if is_qobj(value):
         value = value.full()
     elif scipy.sparse.issparse(value):
@@ -56,6 +76,10 @@ def complex_array(value: Any, name: str) -> np.ndarray:
         if array.dtype.kind in "USV" or value is None:
             raise TypeError
         array = array.astype(complex)
+    except TooLarge:
+        raise
+    except OverflowError:
+        raise ValueError(f"{name} must hold numbers below 1e308") from None
     except (TypeError, ValueError):
         raise TypeError(f"{name} must be an array of numbers, got {type(value).__name__}") from None
     if not np.isfinite(array).all():
@@ -102,6 +126,7 @@ def square_matrix(value: Any, dim: int | None, name: str) -> scipy.sparse.csc_ar
     if len(shape) != 2 or shape[0] != shape[1] or dim not in (None, shape[0]):
         wanted = "a square matrix" if dim is None else f"a matrix of shape {(dim, dim)}"
         raise ValueError(f"{name} must be {wanted}, got shape {shape}")
+    require_memory(_COPIES * shape[0], f"the rows of {name}", "make it smaller")
     matrix = scipy.sparse.csc_array(value, dtype=complex, copy=True)
     complex_array(matrix.data, name)
     rounding = np.finfo(dtype.name if dtype.kind in "fc" else "float64").eps

@@ -1,21 +1,167 @@
-"""Refusing what cannot fit in memory, before it is allocated."""
+"""Refusing what cannot fit in memory, before it is allocated.
 
+The limits differ between machines, so they may stop a run or slow it, and never change its numbers.
+"""
+
+import math
 import os
+import re
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
+from pathlib import Path, PurePosixPath
+from typing import NamedTuple
 
 from nuhops_tn.support.errors import Breakdown
 
+_PROCESS = Path("/proc/self")
+_VERSION_1_FILE = "memory.limit_in_bytes"
+_USABLE = 0.7  # of a limit; the estimates leave out small arrays, and the rest of the program
+_INTERPRETER_BYTES = 150e6  # what a worker holds for itself before its first trajectory
+_NEGLIGIBLE_BYTES = 2**24  # not worth reading the limits for
 
-def installed_memory() -> float:
+
+class TooLarge(Breakdown, ValueError):
+    """Something does not fit in memory, even with no other worker."""
+
+
+class Crowded(Exception):
+    """Something fits in memory only if at most `room_for` workers run."""
+
+    def __init__(self, reason: str, room_for: int) -> None:
+        super().__init__(reason, room_for)
+        self.reason, self.room_for = reason, room_for
+
+
+class Sharing(NamedTuple):
+    """So many `workers` run at once on this machine, and each holds `held` complex numbers."""
+
+    workers: int = 1
+    held: float = 0.0
+    as_threads: bool = False
+
+
+class Limit(NamedTuple):
+    size: float  # bytes
+    source: str
+    taken: float = 0.0
+    per_process: bool = False
+
+    @property
+    def room(self) -> float:
+        return max(0.0, min(_USABLE * self.size, self.size - self.taken))
+
+    def workers_that_fit(self, each: float, as_threads: bool) -> float:
+        if as_threads:
+            return self.room / max(each, 1)
+        if self.per_process:
+            return math.inf
+        return (self.size - _INTERPRETER_BYTES) / (_INTERPRETER_BYTES + each / _USABLE)
+
+
+_sharing: ContextVar[Sharing | None] = ContextVar("sharing", default=None)
+
+
+@contextmanager
+def shared(sharing: Sharing) -> Iterator[None]:
+    """Within this, `require_memory` allows one worker's share, and raises `Crowded` beyond it."""
+    token = _sharing.set(sharing)
+    try:
+        yield
+    finally:
+        _sharing.reset(token)
+
+
+def require_memory(numbers: float, what: str, cure: str) -> None:
+    """Refuse before allocating that many complex numbers, if they cannot fit."""
+    if 16 * numbers < _NEGLIGIBLE_BYTES:
+        return
+    needed = 16.0 * numbers if numbers < 1e300 else math.inf
+    tightest = min(limits(), key=lambda limit: limit.room)
+    if needed > tightest.room:
+        raise TooLarge(
+            f"{what} would need {1e-9 * needed:.3g} GB, and there is room for "
+            f"{1e-9 * tightest.room:.3g} GB of the {1e-9 * tightest.size:.3g} GB "
+            f"{tightest.source}; {cure}"
+        )
+    if sharing := _sharing.get():
+        require_share(sharing, numbers)
+
+
+def require_share(sharing: Sharing, numbers: float = 0.0) -> None:
+    """Raise `Crowded` unless every worker can allocate that many complex numbers."""
+    each, threads = 16.0 * (sharing.held + numbers), sharing.as_threads
+    fit, limit = min((limit.workers_that_fit(each, threads), limit) for limit in limits())
+    if sharing.workers > (room_for := max(1, int(fit))):
+        each += 0 if threads else _INTERPRETER_BYTES
+        raise Crowded(
+            f"{sharing.workers} workers would need {1e-9 * each:.3g} GB each, and the "
+            f"{1e-9 * limit.size:.3g} GB {limit.source} have room for {room_for}",
+            room_for,
+        )
+
+
+def limits() -> list[Limit]:
+    return [Limit(_installed(), "of this machine"), *_cgroup_limits(), *_resource_limits()]
+
+
+def _installed() -> float:
     try:
         return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
     except (AttributeError, ValueError):  # Windows
         return 2.0**34
 
 
-def require_memory(numbers: float, what: str, cure: str) -> None:
-    """Refuse before allocating that many complex numbers, if they cannot fit."""
-    if 16 * numbers > 0.7 * installed_memory():
-        raise Breakdown(
-            f"{what} would need {16e-9 * numbers:.3g} GB, and this machine has "
-            f"{1e-9 * installed_memory():.3g} GB; {cure}"
+def _resource_limits() -> Iterator[Limit]:
+    """These count address space, of which the libraries alone take most of a gigabyte."""
+    if sys.platform == "win32":
+        return
+    import resource
+
+    for kind, flag, field in (
+        (resource.RLIMIT_AS, "-v", "VmSize"),
+        (resource.RLIMIT_DATA, "-d", "VmData"),
+    ):
+        if (size := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+            taken = re.search(rf"^{field}:\s*(\d+) kB", _text(_PROCESS / "status"), re.MULTILINE)
+            yield Limit(
+                size, f"that ulimit {flag} allows", 1024 * int(taken[1]) if taken else 0, True
+            )
+
+
+def _cgroup_limits() -> Iterator[Limit]:
+    """Those of containers and batch systems. The limit of every enclosing group holds too."""
+    groups = {
+        controller: PurePosixPath(path)
+        for listed, path in re.findall(
+            r"^\d+:(.*?):(.*)$", _text(_PROCESS / "cgroup"), re.MULTILINE
         )
+        for controller in listed.split(",")
+    }
+    mounts = re.findall(
+        r"^\S+ \S+ \S+ (\S+) (\S+) .* - (cgroup2?) \S+ (\S+)$",
+        _text(_PROCESS / "mountinfo"),
+        re.MULTILINE,
+    )
+    for root, mount_point, kind, options in mounts:
+        controller, name = ("", "memory.max") if kind == "cgroup2" else ("memory", _VERSION_1_FILE)
+        if controller not in groups or (controller and controller not in options.split(",")):
+            continue
+        inside = PurePosixPath()  # a container may see only its own group, at the mount point
+        with suppress(ValueError):
+            inside = groups[controller].relative_to(_unescaped(root))
+        for group in (inside, *inside.parents):
+            if (size := _text(Path(_unescaped(mount_point), group, name)).strip()).isdecimal():
+                yield Limit(int(size), "that this job's cgroup allows")
+
+
+def _unescaped(path: str) -> str:
+    return re.sub(r"\\([0-7]{3})", lambda code: chr(int(code[1], 8)), path)
+
+
+def _text(path: Path) -> str:
+    try:
+        return os.fsdecode(path.read_bytes())
+    except OSError:
+        return ""

@@ -1,5 +1,6 @@
 """Batches on the user's executor, or on a Dask cluster."""
 
+import math
 import pickle
 import queue
 import secrets
@@ -47,6 +48,7 @@ class ExecutorPool:
         self._running: dict[Future[Any], range] = {}
         self._finished: queue.SimpleQueue[Future[Any]] = queue.SimpleQueue()
         self._payloads_sent = 0
+        self.most_tasks: float = math.inf  # at once, where memory is short
 
     @property
     def size(self) -> int:
@@ -69,7 +71,8 @@ class ExecutorPool:
             raise ConnectionError("executor: the Dask client is closed, or has lost its scheduler")
 
     def feed(self, claim: Callable[[], range]) -> None:
-        while len(self._running) < _TASKS_PER_WORKER * self.size and (indices := claim()):
+        most = min(_TASKS_PER_WORKER * self.size, self.most_tasks)
+        while len(self._running) < most and (indices := claim()):
             self._submit(indices, with_payload=self._payloads_sent < self.size)
 
     def _submit(self, indices: range, with_payload: bool) -> None:

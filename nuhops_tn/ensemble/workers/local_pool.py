@@ -19,6 +19,7 @@ from typing import Any, Literal
 import cloudpickle
 
 from nuhops_tn.ensemble.workers.batches import Guest, Outcome, portable
+from nuhops_tn.support.memory import Sharing, shared
 from nuhops_tn.support.threads import SINGLE_THREAD_ENVIRONMENT
 
 # Workers outlive a run by this long, so that a sweep over parameters starts them once.
@@ -59,8 +60,9 @@ def _serve(connection: Any, parent: int) -> None:
                         connection.send(None)
                     except Exception as error:
                         connection.send_bytes(cloudpickle.dumps(portable(error)))
-                case "run", seed, indices if guest:
-                    connection.send_bytes(guest.run(seed, indices))
+                case "run", seed, indices, sharing if guest:
+                    with shared(sharing):
+                        connection.send_bytes(guest.run(seed, indices))
                 case _:
                     guest = None
 
@@ -104,8 +106,8 @@ if hasattr(os, "register_at_fork"):
 class LocalPool:
     """`grow` starts workers at once, but they get the simulation only when first fed."""
 
-    def __init__(self, payload: bytes, seed: int) -> None:
-        self._payload, self._seed = payload, seed
+    def __init__(self, payload: bytes, seed: int, sharing: Sharing) -> None:
+        self._payload, self._seed, self._sharing = payload, seed, sharing
         self._workers: list[_Worker] = []
         self._failed_starts = 0
 
@@ -125,6 +127,17 @@ class LocalPool:
             else:
                 worker.kill()
 
+    def shrink(self, sharing: Sharing) -> list[range]:
+        """End the workers for which `sharing` has no room, and return their unfinished batches."""
+        self._sharing, unfinished = sharing, []
+        self._workers.sort(key=lambda worker: (worker.state != "busy", worker.indices.start))
+        while self.size > sharing.workers:
+            worker = self._workers.pop()
+            if worker.state == "busy":
+                unfinished.append(worker.indices)
+            worker.kill()
+        return unfinished
+
     def feed(self, claim: Callable[[], range]) -> None:
         for worker in self._workers:
             if worker.state == "idle":
@@ -132,7 +145,7 @@ class LocalPool:
                 worker.send("load", os.getcwd(), sys.path, self._payload)
             elif worker.state == "ready" and (indices := claim()):
                 worker.state, worker.indices = "busy", indices
-                worker.send("run", self._seed, indices)
+                worker.send("run", self._seed, indices, self._sharing)
 
     def collect(self, timeout: float) -> list[Outcome]:
         readable = set(wait([worker.connection for worker in self._workers], timeout))

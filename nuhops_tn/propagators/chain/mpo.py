@@ -1,5 +1,6 @@
 """A sum of terms as an MPO: compiled once, and refilled with the variables of each step."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -11,6 +12,7 @@ from nuhops_tn.equation.equation import Equation
 from nuhops_tn.equation.polynomials import evaluate, polynomials
 from nuhops_tn.equation.terms import Term
 from nuhops_tn.propagators.chain.mpo_graph import IDENTITY, compress_terms
+from nuhops_tn.support.memory import require_memory
 from nuhops_tn.support.tables import Tables
 
 Symbol = tuple[tuple[int, ...], Word]  # variables times a word
@@ -86,6 +88,8 @@ class ChainOperator:
 
     def arrays(self, variables: np.ndarray, levels: Sequence[np.ndarray]) -> list[np.ndarray]:
         """Dense tensors [left, right, bra, ket], with one channel at either end."""
+        sizes = (math.prod(self.widths[i : i + 2]) * len(x) ** 2 for i, x in enumerate(levels))
+        require_memory(2 * sum(sizes), "an MPO as full arrays", "use sites of fewer levels")
         coefficients, arrays = self.coefficients(variables), []
         for i, kept in enumerate(levels):
             operator = self.site(i, kept)

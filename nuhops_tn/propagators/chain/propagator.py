@@ -28,6 +28,13 @@ from nuhops_tn.support.memory import require_memory
 from nuhops_tn.system.states import MatrixProduct
 
 _COPIES = 60  # of the state, in environments and probes
+_PER_LEVEL = 300  # numbers in the operators' tables
+
+
+def require_chain_room(dims: Sequence[int]) -> None:
+    what = f"a chain with sites of up to {max(dims):.3g} levels"
+    cure = "leave out fock_states, which keeps every level"
+    require_memory((_COPIES + _PER_LEVEL) * sum(dims), what, cure)
 
 
 class ChainPropagator:

@@ -7,6 +7,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from nuhops_tn.accuracy import factors as tuned
+from nuhops_tn.accuracy.budget import LARGEST_CAP
 from nuhops_tn.accuracy.chain_steps import forecast_response
 from nuhops_tn.equation import slots
 from nuhops_tn.equation.polynomials import evaluate
@@ -108,7 +109,7 @@ class ChainPlan:
         budget, length = self.problem.budget, (end - begin) * step.length
         bonds = len(self.problem.equation.spaces) - 1
         limits = budget.chain_cutoffs(length, bonds, step.vacuum_share)
-        cutoffs = Cutoffs(*limits, budget.max_bond or 2**30)
+        cutoffs = Cutoffs(*limits, min(budget.max_bond or LARGEST_CAP, LARGEST_CAP))
         first, second, classical = self.variables(step, point.classical, begin, end)
         for variables in (first, second):
             self.fast_decay.take_out(variables, length, step.fast)

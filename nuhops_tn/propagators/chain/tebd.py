@@ -8,6 +8,15 @@ from nuhops_tn.propagators.chain.kernels import Kernels
 from nuhops_tn.propagators.chain.mpo import ChainOperator
 from nuhops_tn.propagators.chain.state import ChainState, Cutoffs, mirror, normalised
 from nuhops_tn.propagators.problem import Problem
+from nuhops_tn.support.memory import require_memory
+
+_PAIR_COPIES = 8  # of two joined sites, in a gate's exponential and the cut after it
+_PER_JOINT_LEVEL = 110  # numbers in the gate's table
+
+
+def require_pair_room(joint_levels: int, bonds: int = 1) -> None:
+    numbers = (_PAIR_COPIES * bonds + _PER_JOINT_LEVEL) * joint_levels
+    require_memory(numbers, "a gate on two sites", "use method=nh.TDVP()")
 
 
 class TebdSweeps:
@@ -76,6 +85,7 @@ class _Run:
             return
         self.centre_within(slot, slot + 1)
         rows, dim, bond = tensors[slot].shape
+        require_pair_room(dim * tensors[slot + 1].shape[1], rows * tensors[slot + 1].shape[2])
         pair = self._kernels.absorb(tensors[slot].reshape(-1, bond), tensors[slot + 1])
         pair = pair.reshape(rows, dim, *pair.shape[1:])
         if move.swap and backwards:

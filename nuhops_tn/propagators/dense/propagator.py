@@ -36,13 +36,15 @@ from nuhops_tn.system.states import MatrixProduct, matrix_product_of
 _COPIES = 12  # of the state, held during a step
 _PER_LINK = 10  # numbers per tier and oscillator, in the tables and while they are revised
 _SMALLER = "use method=nh.TDVP(), a larger tol, or a smaller model"
+_ADAPT = "leave out fock_states, which keeps every level, or use method=nh.TDVP()"
 
 
-def require_dense_room(problem: Problem, levels: Sequence[np.ndarray], tiers: int) -> None:
-    dim = math.prod(float(len(kept)) for kept in levels)
+def require_dense_room(problem: Problem, site_dims: Sequence[int], tiers: float) -> None:
+    dim = math.prod(map(float, site_dims))
     per_level = _COPIES * tiers + 4 * len(problem.equation.generator)
     numbers = (dim + WIDTH) * per_level + _PER_LINK * tiers * len(problem.equation.oscillators)
-    require_memory(numbers, f"a dense state of {dim:.3g} levels by {tiers} tiers", _SMALLER)
+    cure = _ADAPT if problem.budget.fock_states else _SMALLER
+    require_memory(numbers, f"a dense state of {dim:.3g} levels by {tiers:.3g} tiers", cure)
 
 
 class DensePropagator:
@@ -170,7 +172,9 @@ class DensePropagator:
         self._guards = stepping.Guards(np.flatnonzero(edge), budget.level_weight, leak)
 
     def _require_memory(self, tiers: Tiers) -> None:
-        require_dense_room(self._problem, [window.levels for window in self._windows], len(tiers))
+        require_dense_room(
+            self._problem, [len(window.levels) for window in self._windows], len(tiers)
+        )
 
     def _gauge_noise(self) -> None:
         if len(self._gauge.sensitivity):

@@ -59,9 +59,11 @@ class DensePlan:
         below = [np.indices(n + 1).reshape(count, -1).T for n in np.unique(read, axis=0) if n.any()]
         required = raised(np.vstack([read, *below]))
         first = required
-        depth = budget.fock_cap * count if budget.fock_states else FIRST_TIER_DEPTH // max(count, 1)
-        for _ in range(depth):
-            first = np.unique(np.minimum(raised(first), budget.fock_cap - 1), axis=0)
+        if base := budget.fock_states:
+            first = np.arange(base**count)[:, None] // base ** np.arange(count) % base
+        else:
+            for _ in range(FIRST_TIER_DEPTH // max(count, 1)):
+                first = np.unique(np.minimum(raised(first), budget.fock_cap - 1), axis=0)
         self.required = np.minimum(required, budget.fock_cap - 1)
         self.first_tiers = Tiers(np.minimum(first, budget.fock_cap - 1), self.damping, budget)
 

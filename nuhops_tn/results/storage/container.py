@@ -1,7 +1,7 @@
 """Named arrays and attributes in a netCDF-4 file that is whole, or is refused.
 
-The file is built and parsed in memory. HDF5 then never holds a lock on it, and never meets a full
-disk, from which it does not recover.
+The file is built in memory, and read through a Python stream. HDF5 then never holds a lock on it,
+and never meets a full disk, from which it does not recover.
 """
 
 import hashlib
@@ -16,10 +16,12 @@ from typing import Any
 import numpy as np
 
 from nuhops_tn.results.storage.dataset import Variable
+from nuhops_tn.support.memory import TooLarge, require_memory
 
 FORMAT = "nuhops_tn"
 FORMAT_VERSION = 1
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+_COPIES = 2  # of the arrays, until they are a result
 _CHECKED_ATTRIBUTES = ("package_version", "settings", "losses", "contents", "arrays")
 
 
@@ -103,21 +105,22 @@ def read(path: Path) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     with open(path, "rb") as stream:
         if stream.read(len(_HDF5_SIGNATURE)) != _HDF5_SIGNATURE:
             raise foreign
-        stream.seek(0)
-        image = io.BytesIO(stream.read())
-    try:
-        with h5py.File(image, "r") as file:
-            attrs = {name: _scalar(value) for name, value in file.attrs.items()}
-            ours = attrs.get("format") == FORMAT
-            newer = ours and attrs["format_version"] > FORMAT_VERSION
-            if ours and not newer:
-                arrays = {name: file[name][...] for name in attrs["arrays"].split()}
-                if _checksum(attrs, arrays) != attrs["checksum"]:
-                    raise ValueError("its checksum does not match")
-    except MemoryError:
-        raise
-    except Exception as error:  # HDF5 reports damage by many types of error
-        raise ValueError(f"{path} is damaged or was edited: {error}") from error
+        try:
+            with h5py.File(stream, "r") as file:
+                if ours := np.array_equal(_scalar(file.attrs.get("format")), FORMAT):
+                    attrs = {name: _scalar(value) for name, value in file.attrs.items()}
+                newer = ours and attrs["format_version"] > FORMAT_VERSION
+                if ours and not newer:
+                    stored = {name: file[name] for name in attrs["arrays"].split()}
+                    size = sum(array.nbytes for array in stored.values()) / 16
+                    require_memory(_COPIES * size, f"loading {path}", "open it with xarray")
+                    arrays = {name: array[...] for name, array in stored.items()}
+                    if _checksum(attrs, arrays) != attrs["checksum"]:
+                        raise ValueError("its checksum does not match")
+        except (MemoryError, TooLarge):
+            raise
+        except Exception as error:  # HDF5 reports damage by many types of error
+            raise ValueError(f"{path} is damaged or was edited: {error}") from error
     if not ours:
         raise foreign
     if newer:
