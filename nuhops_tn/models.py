@@ -15,6 +15,7 @@ from typing import Any
 
 import numpy as np
 
+from nuhops_tn.algebra.asymmetry import asymmetric_entry
 from nuhops_tn.algebra.operators import Operator
 from nuhops_tn.algebra.sites import Site, Spin
 from nuhops_tn.baths.baths import Bath, Cavity
@@ -214,7 +215,10 @@ def holstein(hamiltonian: Any, *, bath: BathMaker) -> Model:
     exciton = Site("exciton", matrix.shape[0])
     H = exciton.op(matrix)
     if not H.is_hermitian():
-        raise ValueError("hamiltonian must be Hermitian; fill in both sides of its diagonal")
+        raise ValueError(
+            f"hamiltonian must be Hermitian: {asymmetric_entry(matrix)}; "
+            "make the two sides of its diagonal agree"
+        )
     require_memory(exciton.dim**2, f"a hamiltonian of {exciton.dim} rows", "use fewer molecules")
     return Model(H, [_made(bath, exciton.op(np.diag(row))) for row in np.eye(exciton.dim)])
 

@@ -290,6 +290,12 @@ def _operand(value: Any) -> Any:
         return value
     if is_number(value):
         return constant(complex_number(value, "an operator's coefficient"))
+    if _is_samples(value):
+        raise TypeError(
+            "an operator cannot be combined with an array of samples; interpolate them in time, "
+            "as in op * scipy.interpolate.CubicSpline(times, samples). If they are one number "
+            "for each site, sum over the sites instead"
+        )
     if is_qobj(value) or isinstance(value, np.ndarray) or scipy.sparse.issparse(value):
         raise TypeError(
             "an operator cannot be combined with a bare matrix or array; "
@@ -298,6 +304,15 @@ def _operand(value: Any) -> Any:
     if callable(value):
         return Operator({Product((Drive(value),), ()): 1 + 0j})
     return NotImplemented
+
+
+def _is_samples(value: Any) -> bool:
+    """Whether it is one row or column of numbers."""
+    if isinstance(value, list | tuple):
+        return bool(value) and all(map(is_number, value))
+    if not isinstance(value, np.ndarray) or value.dtype.kind not in "biufc":
+        return False
+    return sum(length > 1 for length in value.shape) == 1
 
 
 def _stand_ins(generator: np.random.Generator) -> Callable[[Drive], complex]:

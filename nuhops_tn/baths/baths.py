@@ -15,7 +15,7 @@ from nuhops_tn.baths.environments import qutip_density, qutip_exponentials
 from nuhops_tn.baths.fit.bath_fit import BathFit, fit_bath
 from nuhops_tn.baths.spectral_density import SpectralDensity
 from nuhops_tn.noise import ExponentialNoise, negative_share
-from nuhops_tn.support.errors import AccuracyWarning
+from nuhops_tn.support.errors import AccuracyWarning, warn
 from nuhops_tn.support.inputs import complex_number, complex_vector, real_number
 
 _HARMLESS_DIP = 1e-3
@@ -33,6 +33,13 @@ class Bath:
     thermal_noise: Any = None  # the process ξ of a warm bath
     fit: BathFit | None = None  # of a bath made from a spectral density
     _asked: Asked | None = None  # what that fit was asked for
+
+    _NEGATIVE_SPECTRUM = (
+        "G and W are not a possible correlation: the spectrum 2 Re Σ G/(W − iω) must not be "
+        "negative, but {dip:.0%} of it is; if they are a series that was cut short, such as "
+        "Matsubara's, take more terms, and otherwise check the signs of G"
+    )
+    _DIP_CURE = "add exponentials, or use Bath.from_spectral_density"
 
     def __init__(self, L: Operator, G: Any, W: Any) -> None:
         self.L = as_operator(L, "L")
@@ -97,7 +104,7 @@ class Bath:
         """
         L = as_operator(L, "L")
         if exponentials := qutip_exponentials(L, environment):
-            return Bath(L, *exponentials)
+            return _ExpandedBath(L, *exponentials)
         if t_max is None:
             raise TypeError("this environment must be fitted: give t_max, the length of the run")
         J = qutip_density(environment, real_number(t_max, "t_max", above=0))
@@ -113,16 +120,12 @@ class Bath:
     def _check_spectrum(self) -> None:
         dip = negative_share(self.G, self.W)
         if dip > _IMPOSSIBLE_DIP:
-            raise ValueError(
-                "G and W are not a possible correlation: the spectrum 2 Re Σ G/(W − iω) must not "
-                f"be negative, but {dip:.0%} of it is; check the signs of G"
-            )
+            raise ValueError(self._NEGATIVE_SPECTRUM.format(dip=dip))
         if dip > _HARMLESS_DIP:
-            warnings.warn(
+            warn(
                 f"the spectrum 2 Re Σ G/(W − iω) dips below zero ({dip:.2%} of it) and is clipped "
-                "there for the noise; add exponentials, or use Bath.from_spectral_density",
+                f"there for the noise; {self._DIP_CURE}",
                 AccuracyWarning,
-                stacklevel=3,
             )
 
     @cached_property
@@ -150,6 +153,19 @@ def can_be_detuned(bath: Bath) -> bool:
     """Whether G and W say all about its noises, so that they can be drawn at other rates."""
     is_plain = bath.thermal_noise is None or isinstance(bath, Cavity)
     return is_plain and bath.fit is None and type(bath.noise) is ExponentialNoise
+
+
+class _ExpandedBath(Bath):
+    """Its exponentials are QuTiP's, so a negative spectrum means that they are too few."""
+
+    _DIP_CURE = (
+        "ask .approximate(...) for more terms (a larger Nk, for Matsubara or Padé), or pass the "
+        "environment itself, with t_max, to have it fitted"
+    )
+    _NEGATIVE_SPECTRUM = (
+        "environment has too few exponentials: {dip:.0%} of their spectrum is negative; "
+        + _DIP_CURE
+    )
 
 
 class _FittedBath(Bath):

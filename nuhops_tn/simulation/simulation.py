@@ -108,7 +108,7 @@ class Simulation:
             )
             self._drive_values = self.sources.drive_values()
             if any(product.drives for product in model.H.terms):
-                require_hermitian(model.H.is_hermitian(self._drive_values))
+                require_hermitian(model.H, self._drive_values)
             self.quantities = self._observables.quantities(self._drive_values)
             self._starts = Starts(model, self._mixtures, observed)
             self._budget = self._make_budget(method)

@@ -1,9 +1,12 @@
 """A model: a Hamiltonian, baths and Markovian channels."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
-from nuhops_tn.algebra.operators import Operator, as_operator, largest_coefficient
+import numpy as np
+
+from nuhops_tn.algebra.asymmetry import asymmetric_part
+from nuhops_tn.algebra.operators import Drive, Operator, as_operator, largest_coefficient
 from nuhops_tn.algebra.sites import Space, system_sites
 from nuhops_tn.baths.baths import Bath, CavityMode
 from nuhops_tn.support.errors import warn
@@ -45,7 +48,7 @@ class Model:
         made = tuple(sorted(self.sites, key=lambda site: site.rank[1]))
         self._has_expected_order = order is not None or self.sites == made
         if not any(product.drives for product in self.H.terms):
-            require_hermitian(self.H.is_hermitian())
+            require_hermitian(self.H)
 
     @property
     def operators(self) -> dict[str, Operator]:
@@ -122,11 +125,13 @@ def require_model(model: Any) -> None:
         raise TypeError(f"model must be an nh.Model(H, baths), got {type(model).__name__}")
 
 
-def require_hermitian(is_hermitian: bool) -> None:
-    if not is_hermitian:
+def require_hermitian(
+    H: Operator, drive_values: Callable[[Drive], np.ndarray] | None = None
+) -> None:
+    if not H.is_hermitian(drive_values):
         raise ValueError(
-            "H is not Hermitian; add the conjugate of each complex term (term + term.dag()), "
-            "and describe losses by baths or c_ops"
+            f"H is not Hermitian: {asymmetric_part(H, drive_values)}. Correct that, or add the "
+            "missing conjugate (term + term.dag()); describe losses by baths or c_ops"
         )
 
 

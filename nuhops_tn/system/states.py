@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from nuhops_tn.algebra.asymmetry import asymmetric_entry
 from nuhops_tn.algebra.kets import Ket
 from nuhops_tn.algebra.sites import Space, factor_dims
 from nuhops_tn.support.inputs import complex_array, is_qobj
@@ -100,8 +101,8 @@ def _mixture(value: Any, sites: Sequence[Space], name: str) -> Mixture:
         )
     if not array.any():
         raise ValueError(f"{name} is zero; give a state with a non-zero norm")
-    array /= abs(array).max()
     if sum(length > 1 for length in array.shape) <= 1:
+        array /= abs(array).max()
         probabilities, vectors = np.ones(1), array.reshape(1, -1) / np.linalg.norm(array)
     else:
         probabilities, vectors = _diagonalise(array, name)
@@ -115,9 +116,12 @@ def _diagonalise(rho: np.ndarray, name: str) -> tuple[np.ndarray, np.ndarray]:
     rounding = 1e-6  # admits single precision
     if rho.ndim != 2 or rho.shape[0] != rho.shape[1]:
         raise ValueError(f"{name} must be a vector or a square matrix, got shape {rho.shape}")
-    if abs(rho - rho.conj().T).max() > rounding:
-        raise ValueError(f"{name} is a matrix but not Hermitian; give a density matrix or a ket")
-    weights, vectors = np.linalg.eigh(rho)
+    if abs(rho - rho.conj().T).max() > rounding * abs(rho).max():
+        raise ValueError(
+            f"{name} is a matrix but not Hermitian: {asymmetric_entry(rho)}; "
+            "give a density matrix or a ket"
+        )
+    weights, vectors = np.linalg.eigh(rho / abs(rho).max())
     if weights[0] < -rounding * abs(weights).sum():
         raise ValueError(f"{name} has a negative eigenvalue; give a positive density matrix")
     kept = weights > 1e-14 * weights[-1]
