@@ -78,3 +78,8 @@ MOST_REFINEMENT, REFINEMENT_RATIO = 1e-7, 4.0  # few distinct tolerances, so tha
 REFINEMENT_WORTH_REPEATING = 3
 G2_TOL_PER_PHOTON, G2_DYNAMIC_RANGE = 3, 30
 PHOTON_TOL_PER_AMPLITUDE = 4
+
+# A long table of J, replaced by polynomials. tests/baths/test_long_tables.py measures the error.
+LONG_TABLE = 500  # rows; a shorter table is fitted about as fast as a function. Cost only
+FEWEST_CONDENSED_ROWS = 8  # a polynomial has as many coefficients
+TABLE_ERROR = 0.02  # of tol, in the measure of the fit's error

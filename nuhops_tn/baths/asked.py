@@ -23,6 +23,9 @@ class Asked(NamedTuple):
     samples: np.ndarray = np.zeros(0)  # of a function, at fixed frequencies
     integrals: np.ndarray = np.zeros(0)  # which also see the narrow lines between those
 
+    def same_as(self, other: "Asked") -> bool:
+        return all(np.array_equal(a, b) for a, b in zip(self, other, strict=True))  # type: ignore[arg-type]
+
 
 def asked_of(
     J: SpectralDensity, temperature: float, t_max: float, tol: float, omega_max: float | None

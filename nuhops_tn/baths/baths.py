@@ -86,7 +86,8 @@ class Bath:
                 AccuracyWarning,
                 stacklevel=2,
             )
-        return _FittedBath(L, fit, asked_of(density, temperature, t_max, tol, omega_max))
+        asked = asked_of(density, temperature, t_max, tol, omega_max)
+        return _FittedBath(L, fit, asked, density.given)
 
     @staticmethod
     def from_qutip(
@@ -171,10 +172,27 @@ class _ExpandedBath(Bath):
 class _FittedBath(Bath):
     """A fit's error already counts its clipped spectrum, so that is not checked again."""
 
-    def __init__(self, L: Operator, fit: BathFit, asked: Asked) -> None:
+    def __init__(self, L: Operator, fit: BathFit, asked: Asked, J: Any = None) -> None:
         self.L, self.fit, self._asked = L, fit, asked
         self.G, self.W, self.t_max = fit.G, fit.W, fit.t_max
         self.noise, self.thermal_noise = fit.noise, fit.thermal_noise
+        self._J = J
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A function may refuse to be pickled, and only `format_1_twin` needs it."""
+        return vars(self) | {"_J": None if callable(self._J) else self._J}
+
+
+def format_1_twin(bath: Bath) -> Bath:
+    """The bath as release 0.1.0 fitted it. That is slow, so it is for that release's files only."""
+    J, asked = getattr(bath, "_J", None), bath._asked
+    if J is None or asked is None:
+        return bath
+    options = asked.temperature, asked.t_max, asked.tol, asked.omega_max
+    if callable(J) and not asked.same_as(asked_of(SpectralDensity(J), *options)):
+        return bath  # the function has changed since
+    fit = fit_bath(bath.L, SpectralDensity(J, format_1=True), *options, format_1=True)
+    return _FittedBath(bath.L, fit, asked)
 
 
 class CavityMode(Ladder):

@@ -6,11 +6,11 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from scipy.interpolate import PchipInterpolator
 
-from nuhops_tn.support.inputs import real_number, real_vector
+from nuhops_tn.baths.tables import ROUND_OFF, Table, interpolant, table_rows, with_clean_origin
+from nuhops_tn.support.inputs import real_number
 
-_ROUND_OFF = 1e-12
+_FORMULA_ROUND_OFF = 1e-12  # of the largest value, which may lie in a singularity
 
 
 class Density:
@@ -45,9 +45,12 @@ class Density:
 
 
 class SpectralDensity:
-    """J(ω) for ω > 0, from a function or a table. An integration must not skip `knots`."""
+    """J(ω) for ω > 0, from a function or a table. An integration must not skip `knots`.
 
-    def __init__(self, J: Any) -> None:
+    `format_1` leaves a table's first row as it is, like release 0.1.0.
+    """
+
+    def __init__(self, J: Any, format_1: bool = False) -> None:
         owner = getattr(J, "__self__", J)
         if type(owner).__module__.startswith("qutip.") and hasattr(owner, "spectral_density"):
             raise TypeError(
@@ -55,20 +58,26 @@ class SpectralDensity:
                 "environment, t_max=...), which converts it and keeps its temperature"
             )
         self.knots = np.array(J.knots if isinstance(J, Density) else ())
-        self.table: tuple[np.ndarray, np.ndarray] | None = None
+        self.given: Any
+        self.table: Table | None = None
         if callable(J):
-            self._function = J
+            self._function = self.given = J
         else:
-            self.knots, values = self.table = _table(J)
-            self._function = _interpolant(self.knots, values)
+            self.given = rows = table_rows(J)
+            self.knots, values = self.table = rows if format_1 else with_clean_origin(*rows)
+            self._function = interpolant(self.knots, values)
         self._largest = 0.0
+        self._peak: float | None = None
 
     def __call__(self, omega: np.ndarray) -> np.ndarray:
         with np.errstate(all="ignore"):
             values = _evaluate(self._function, omega)
         finite = np.isfinite(values)
         self._largest = max(self._largest, np.abs(values[finite]).max(initial=0))
-        noise = _ROUND_OFF * self._largest
+        if self._peak is None:  # the first call scans all frequencies, from the lowest
+            sizes = np.where(finite, np.abs(values), 0)
+            self._peak = float(sizes.max()) if sizes[1:].max(initial=0) > sizes[:1].sum() else 0.0
+        noise = max(_FORMULA_ROUND_OFF * self._largest, ROUND_OFF * self._peak)
         wrong = ~finite | (values.real < -noise) | (np.abs(values.imag) > noise)
         if wrong.any():
             raise ValueError(
@@ -77,6 +86,17 @@ class SpectralDensity:
                 "return 0 wherever the formula does not hold"
             )
         return values.real.clip(0)
+
+    def without_offset(self, lowest: float) -> SpectralDensity:
+        """J less the round-off, if any, that keeps it from vanishing at the `lowest` frequency."""
+        offset, above = self(np.array([lowest, 2 * lowest]))
+        if not 0 < offset <= ROUND_OFF * (self._peak or 0) or above > 1.01 * offset:
+            return self
+
+        def formula(omega: np.ndarray) -> np.ndarray:
+            return (self(omega) - offset).clip(0) * (omega > 2 * lowest)
+
+        return SpectralDensity(Density(formula, self.knots.tolist(), "J less its offset"))
 
 
 def _evaluate(function: Callable[[Any], Any], omega: np.ndarray) -> np.ndarray:
@@ -96,67 +116,3 @@ def _evaluate(function: Callable[[Any], Any], omega: np.ndarray) -> np.ndarray:
                 f"{error!r}; return 0 outside its range, or give a table (omega, values)"
             ) from error
     return values
-
-
-def _table(J: Any) -> tuple[np.ndarray, np.ndarray]:
-    """The sorted, distinct rows."""
-    try:
-        omega, values = J
-    except (TypeError, ValueError):
-        raise TypeError(
-            "J must be a function of ω or a pair (omega, values); "
-            "for an array of two columns, give its transpose"
-        ) from None
-    omega, values = real_vector(omega, "J's omega"), real_vector(values, "J's values")
-    if len(omega) != len(values):
-        raise ValueError(f"J has {len(omega)} frequencies but {len(values)} values")
-    if omega.min() < 0 or values.min() < -_ROUND_OFF * values.max():
-        raise ValueError("J's frequencies and values must not be negative; drop or clip such rows")
-    omega, values = np.unique([omega, values.clip(0)], axis=1)
-    repeated = omega[1:][np.diff(omega) == 0]
-    if repeated.size:
-        raise ValueError(f"J has two values at ω = {repeated[0]:g}; keep one")
-    if len(omega) < 2:
-        raise ValueError("J needs at least two rows; a single mode is a Cavity")
-    return omega, values
-
-
-def _interpolant(omega: np.ndarray, values: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
-    """ω^s times a shape-preserving cubic, which keeps the power law that matters near zero.
-
-    A table that starts far from zero is a band, with J = 0 below it.
-    """
-    if omega[0] == 0:
-        from_zero = values[0] == 0 and len(omega) > 2
-    else:
-        from_zero = omega[0] <= max(2.01 * (omega[1] - omega[0]), 0.02 * omega[values.argmax()])
-    power, lowest = 0.0, omega[0]
-    if from_zero:
-        omega, values = omega[omega > 0], values[omega > 0]
-        power, lowest = _power_at_zero(omega, values), 0.0
-    reduced = values / omega**power
-    cubic = PchipInterpolator(omega, reduced)
-    # Below the first row, follow the cubic's relative slope, unless it is too steep to trust.
-    slope = cubic(omega[0], 1) * omega[0] / (reduced[0] or np.inf)
-    slope = slope if abs(slope) < 0.5 else 0.0
-
-    def function(w: np.ndarray) -> np.ndarray:
-        below = np.exp(slope * (np.minimum(w / omega[0], 1) - 1)) if from_zero else 1
-        inside = (w >= lowest) & (w <= omega[-1])
-        return np.where(inside, cubic(w.clip(omega[0], omega[-1])) * w**power * below, 0)
-
-    return function
-
-
-def _power_at_zero(omega: np.ndarray, values: np.ndarray) -> float:
-    """s in J ≈ c ω^s exp(bω), if two triples of the first rows agree on it; otherwise 1."""
-    if len(omega) < 4 or not values[:4].all():
-        return 1.0
-    x = omega[:4] / omega[0]
-    design, logarithms = np.column_stack([np.log(x), x, np.ones(4)]), np.log(values[:4])
-    first, second = (
-        np.linalg.lstsq(design[k : k + 3], logarithms[k : k + 3])[0][0] for k in (0, 1)
-    )
-    if abs(first - second) > 0.1 or not 0.01 < first < 8:
-        return 1.0
-    return float(round(first) if abs(first - round(first)) < abs(first - second) else first)

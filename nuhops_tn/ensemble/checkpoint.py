@@ -4,7 +4,7 @@ import errno
 import os
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -74,7 +74,12 @@ def _acquire(lock: Path, path: Path) -> int:
 
 
 def resume(
-    path: Path, layout: Layout, seed: int | None, first_index: int, keep: bool
+    path: Path,
+    layout: Layout,
+    seed: int | None,
+    first_index: int,
+    keep: bool,
+    refitted: Callable[[], dict[str, str]] | None = None,
 ) -> tuple[Tally, dict[int, Sample]] | None:
     """What an earlier call of this same run left at `path`, if anything."""
     if not path.exists() or path.stat().st_size == 0:
@@ -88,6 +93,11 @@ def resume(
     if stored.single or len(tally.members) > 1:
         raise ValueError(f"checkpoint {path} does not hold one unbroken run of solve. {cure}")
     differences = layout.differences(tally.layout)
+    if "model" in differences and refitted and not tally.layout.fingerprint.sketches:
+        known = layout.fingerprint.format_1
+        fingerprint = layout.fingerprint._replace(format_1=(*known, known[0] | refitted()))
+        layout = Layout(layout.times, layout.quantities, layout.settings, fingerprint)
+        differences = layout.differences(tally.layout)
     if seed not in (None, tally.members[0].seed):
         differences.append(f"seed (it has {tally.members[0].seed})")
     if first_index != tally.members[0].start:

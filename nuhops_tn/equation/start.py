@@ -10,6 +10,7 @@ from nuhops_tn.algebra.sites import Spin
 from nuhops_tn.baths.baths import Cavity
 from nuhops_tn.equation.equation import Equation
 from nuhops_tn.equation.frames import Frame, FrameChooser
+from nuhops_tn.noise.normals import normal, uniforms
 from nuhops_tn.signals.paths import Paths, seed_of
 from nuhops_tn.signals.sources import START_STREAM, STATE_STREAM
 from nuhops_tn.system.model import Model
@@ -36,8 +37,8 @@ class Starts:
         """A member of the mixture. The frames of the spins `at_rest` do not move."""
         picks = [0] * len(self._mixtures)
         if any(len(mixture.members) > 1 for mixture in self._mixtures):
-            generator = np.random.default_rng(seed_of(seed, index, STATE_STREAM))
-            picks = [generator.choice(len(m.members), p=m.probabilities) for m in self._mixtures]
+            draws = uniforms(seed_of(seed, index, STATE_STREAM), len(self._mixtures))
+            picks = list(map(Mixture.pick, self._mixtures, draws))
         if isinstance(entangled := self._mixtures[0].members[picks[0]], MatrixProduct):
             return Start(entangled, {})
         kets: list[Ket] = []
@@ -67,8 +68,7 @@ def classical_start(
         # In equilibrium with its reservoir, the thermal part of the field is all in ξ.
         if bath.initial_thermal != bath.n_thermal:
             stream = seed_of(seed, index, START_STREAM, *sources.streams[c])
-            draw = complex(*np.random.default_rng(stream).normal(size=2))
-            field += np.sqrt(bath.initial_thermal / 2) * draw
+            field += np.sqrt(bath.initial_thermal) * normal(stream.generate_state(1, np.uint64)[0])
             if bath.n_thermal:
                 field -= paths.values(sources.xi[c], np.zeros(1))[0]
         fields[equation.oscillator_number(bath)] = field

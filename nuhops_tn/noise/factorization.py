@@ -16,6 +16,8 @@ from nuhops_tn.noise.exponential_spectrum import exponential_spectrum, resolving
 _RELATIVE_ERROR = 1e-4
 _SHARE_OF_DIP = 0.15
 _MOST_ADDED_POLES = 16
+_FIRST_DAMPING, _LEAST_DAMPING = 1e-5, 1e-9  # of the mean curvature
+_MOST_STEPS, _STALLED = 60, 1e-3
 
 
 class Filter(NamedTuple):
@@ -32,11 +34,15 @@ class Filter(NamedTuple):
 
 
 def factorize(
-    G: np.ndarray, W: np.ndarray, tolerance: Callable[[np.ndarray], np.ndarray] | None = None
+    G: np.ndarray,
+    W: np.ndarray,
+    tolerance: Callable[[np.ndarray], np.ndarray] | None = None,
+    format_1: bool = False,
 ) -> Filter:
     """The filter, which is empty if nothing is left of S.
 
-    `tolerance(omega)` replaces the default for the error allowed in the spectrum.
+    `tolerance(omega)` replaces the default for the error allowed in the spectrum. `format_1`
+    asks for release 0.1.0's filter, which depends on rounding, but decided that release's fits.
     """
     omega = resolving_grid(W, 1e4 * np.abs(W).max(), step=0.1 if tolerance else 0.04)
     spectrum = exponential_spectrum(G, W, omega)
@@ -53,7 +59,7 @@ def factorize(
     attempts = []
     for _ in range(_MOST_ADDED_POLES + 1):
         responses = 1 / (rates - 1j * omega[:, None])
-        weights = _fit_weights(responses, rates, target, allowed)
+        weights = _fit_weights(responses, rates, target, allowed, format_1)
         misfit = (np.abs(responses @ weights) ** 2 - target) / allowed
         attempts.append(Filter(rates, weights, np.abs(misfit).max()))
         if attempts[-1].misfit <= 1:
@@ -63,7 +69,11 @@ def factorize(
 
 
 def _fit_weights(
-    responses: np.ndarray, rates: np.ndarray, target: np.ndarray, allowed: np.ndarray
+    responses: np.ndarray,
+    rates: np.ndarray,
+    target: np.ndarray,
+    allowed: np.ndarray,
+    format_1: bool,
 ) -> np.ndarray:
     """Minimise the squares of (|H|² − target) / allowed."""
     scaled = responses / np.sqrt(allowed)[:, None]
@@ -85,7 +95,7 @@ def _fit_weights(
     # exact factor if there is one (Wilson's algorithm). If not, a damped method takes over.
     at_peaks = np.abs(responses).argmax(axis=0)
     guess = rates.real * np.sqrt((target + allowed)[at_peaks])
-    best = x = (basis.conj().T @ (scaled @ guess)).view(float)
+    best = steady = x = (basis.conj().T @ (scaled @ guess)).view(float)
     lowest, setbacks = np.inf, 0
     for _ in range(60):
         x = x - np.linalg.lstsq(jacobian(x), residual(x), rcond=1e-12)[0]
@@ -93,11 +103,43 @@ def _fit_weights(
         setbacks += cost > 0.9 * lowest
         if cost < lowest:
             best, lowest = x, cost
+        if not setbacks:
+            steady = x  # once Newton's method wanders, it magnifies rounding errors
         if lowest < 1e-4 or setbacks > 3:
             break
-    if lowest > 0.1:
+    if lowest > 0.1 and format_1:
         best = least_squares(residual, best, jacobian, method="lm", ftol=1e-3, max_nfev=60).x
+    elif lowest > 0.1:
+        best = _damped_descent(residual, jacobian, steady)
     return to_weights @ np.ascontiguousarray(best).view(complex)
+
+
+def _damped_descent(
+    residual: Callable[[np.ndarray], np.ndarray],
+    jacobian: Callable[[np.ndarray], np.ndarray],
+    x: np.ndarray,
+) -> np.ndarray:
+    """Levenberg-Marquardt steps that do not magnify rounding errors.
+
+    The filter's phase is free, so the Jacobian is singular, and SciPy's solvers move along that
+    direction as rounding dictates. Here the damping never vanishes, and is the same in any basis.
+    """
+    misfit, damping = residual(x), _FIRST_DAMPING
+    for _ in range(_MOST_STEPS):
+        slopes, cost = jacobian(x), misfit @ misfit
+        curvature, gradient = slopes.T @ slopes, misfit @ slopes
+        unit = np.trace(curvature) / len(x) * np.eye(len(x))
+        while True:
+            trial = x - np.linalg.solve(curvature + damping * unit, gradient)
+            misfit = residual(trial)
+            if misfit @ misfit < cost:
+                break
+            if (damping := 4 * damping) > 1 / _LEAST_DAMPING:
+                return x
+        x, damping = trial, max(damping / 8, _LEAST_DAMPING)
+        if misfit @ misfit > (1 - _STALLED) * cost:
+            break
+    return x
 
 
 def _best_new_rate(

@@ -5,6 +5,9 @@ white noise does to x and to ∫z is a linear map of a few independent Gaussian 
 *modes*. A unitary matrix turns a cell's modes, and some fresh numbers, into the modes of its two
 halves. So every cell is reached from one huge root cell, exactly and in any order, as in Lévy's
 construction of Brownian motion.
+
+Any basis of the modes gives the right statistics, but each gives a seed another path. So the bases
+must not be left to rounding, as those of an SVD are where singular values are close or zero.
 """
 
 import numpy as np
@@ -70,9 +73,23 @@ def _join_halves(
     """A cell's response from that of its halves, and the unitary that splits its modes."""
     left = np.vstack([decay[:, None] * half[:-1], half[-1] + carried @ half[:-1]])
     both = np.hstack([left, half])
-    _, singular, adjoint = np.linalg.svd(both / np.linalg.norm(both, axis=1, keepdims=True))
-    split = adjoint.conj().T
-    return both @ split[:, : np.count_nonzero(singular > _NEGLIGIBLE_MODE)], split
+    shapes, singular, adjoint = np.linalg.svd(both / np.linalg.norm(both, axis=1, keepdims=True))
+    split, rank = adjoint.conj().T, np.count_nonzero(singular > _NEGLIGIBLE_MODE)
+    if len(decay) > 1:  # a single rate leaves the SVD no choice that rounding could sway
+        # The cell's own modes are fixed by the response, so errors in its halves' do not pile up.
+        split[:, :rank] = split[:, :rank] @ _standard_turn(shapes[:, :rank])
+        split[:, rank:] = split[:, rank:] @ _standard_turn(split[:, rank:])
+    return both @ split[:, :rank], split
+
+
+def _standard_turn(basis: np.ndarray) -> np.ndarray:
+    """The unitary Q for which `basis @ Q` depends only on the space that `basis` spans.
+
+    It orthonormalises the projections of fixed random vectors, which no symmetry can annul.
+    """
+    fixed = normals(np.uint64(0), basis.size).reshape(basis.shape[::-1]).T
+    turn, triangle = np.linalg.qr(basis.conj().T @ fixed)
+    return turn * np.sign(triangle.diagonal())
 
 
 def _stationary_factor(rates: np.ndarray) -> np.ndarray:
@@ -80,7 +97,8 @@ def _stationary_factor(rates: np.ndarray) -> np.ndarray:
     spread = (2 * rates.real) ** -0.5
     correlation = 1 / (np.add.outer(rates, rates.conj()) * np.outer(spread, spread))
     variances, directions = np.linalg.eigh(correlation)
-    return np.ascontiguousarray(spread[:, None] * directions * np.sqrt(variances.clip(0)))
+    root = (directions * np.sqrt(variances.clip(0))) @ directions.conj().T  # it has no free phases
+    return spread[:, None] * root
 
 
 def _stack(matrices: list[np.ndarray]) -> np.ndarray:

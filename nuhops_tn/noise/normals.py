@@ -1,10 +1,19 @@
-"""Gaussian numbers addressed by a key, so that any of them can be had without the others."""
+"""Gaussian numbers addressed by a key, so that any of them can be had without the others.
+
+NumPy promises that `SeedSequence` and the bits of `PCG64` stay, but not what `Generator` makes of
+them. So whatever a seed decides is drawn here.
+"""
 
 import numpy as np
 
 from nuhops_tn.support.jit import compiled
 
 _STRIDE = np.uint64(0x9E3779B97F4A7C15)
+
+
+def uniforms(seed: np.random.SeedSequence, count: int) -> np.ndarray:
+    """The seed's first `count` numbers from [0, 1)."""
+    return (np.random.PCG64(seed).random_raw(count) >> np.uint64(11)) * 2.0**-53
 
 
 @compiled

@@ -1,5 +1,6 @@
 """What a result remembers of its request, to tell whether another is of the same one."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 
@@ -23,6 +24,8 @@ class Fingerprint(NamedTuple):
     sketches: dict[str, Sketch]
     format_1: tuple[dict[str, str], ...]
     method_was_open: bool = False  # the user gave method=None
+    # More digests, with the baths fitted as by that release. Only a live simulation has this.
+    refitted: Callable[[], dict[str, str]] | None = None
 
     def differences(self, other: "Fingerprint") -> list[str]:
         by_digests = min(
@@ -51,8 +54,8 @@ class Fingerprint(NamedTuple):
             return ""
         return (
             ". A file of nuhops_tn 0.1.0 knows a fitted bath or an entangled state only on the "
-            "kind of processor that wrote it: if nothing else changed, resume it there and save "
-            "the result, which any processor then accepts"
+            "kind of processor that wrote it, and some fits only as a checkpoint: if nothing else "
+            "changed, resume it there and save the result, which any processor then accepts"
         )
 
     def joined(self, other: "Fingerprint") -> "Fingerprint":

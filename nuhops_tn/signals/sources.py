@@ -18,7 +18,7 @@ from nuhops_tn.noise import ExponentialNoise, WhiteNoise
 from nuhops_tn.signals.drives import DriveTable, sample, tabulate
 from nuhops_tn.system.model import Model
 
-STATE_STREAM, _NOISE_STREAM, _THERMAL_STREAM, _WHITE_STREAM, START_STREAM = range(5)
+STATE_STREAM, _NOISE_STREAM, THERMAL_STREAM, _WHITE_STREAM, START_STREAM = range(5)
 
 
 class Sources:
@@ -38,7 +38,7 @@ class Sources:
     ) -> None:
         self._detunings, self.frequencies = detunings, np.array(frequencies, float)
         self.start = float(times[0])
-        self.baths = sorted(model.baths, key=lambda bath: listing_key(bath.L, bath))
+        self.baths = sorted(model.baths, key=_bath_key)
         self.c_ops = sorted(model.c_ops, key=listing_key)
         named = {
             id(drive.function): (drive.function, f"the function of time in {name}")
@@ -60,7 +60,7 @@ class Sources:
         self.edges = self.table.edges - self.start
 
         # A stream is named after the channel's sites, so other channels do not change its path.
-        self.streams = _streams([bath.L for bath in self.baths])
+        self.streams = channel_streams([bath.L for bath in self.baths])
         self.random: list[tuple[Any, tuple[int, ...]]] = []
         self.z, self.xi = np.full((2, len(self.baths) + len(self.c_ops)), -1)
         for c, (bath, stream) in enumerate(zip(self.baths, self.streams, strict=True)):
@@ -74,8 +74,8 @@ class Sources:
             else:
                 self.z[c] = self._add(noise, _NOISE_STREAM, stream)
             if warmth is not None:
-                self.xi[c] = self._add(warmth, _THERMAL_STREAM, stream)
-        for c, (C, stream) in enumerate(zip(self.c_ops, _streams(self.c_ops), strict=True)):
+                self.xi[c] = self._add(warmth, THERMAL_STREAM, stream)
+        for c, (C, stream) in enumerate(zip(self.c_ops, channel_streams(self.c_ops), strict=True)):
             rate = sum(abs(coefficient) ** 2 for coefficient in C.terms.values()) or 1.0
             self.z[len(self.baths) + c] = self._add(WhiteNoise(1 / rate), _WHITE_STREAM, stream)
 
@@ -121,7 +121,15 @@ def listing_key(operator: Operator, bath: Bath | None = None) -> tuple[Any, ...]
     return [site.name for site in operator.sites], rates, terms
 
 
-def _streams(operators: list[Operator]) -> list[tuple[int, int]]:
+def _bath_key(bath: Bath) -> tuple[Any, ...]:
+    """J and 2 J may be fitted with the same rates: their last digits must not decide the order."""
+    sites, rates, terms = listing_key(bath.L, bath)
+    if bath.fit:
+        rates = [tuple(float(f"{x:.4e}") for x in rate) for rate in rates]
+    return sites, rates, terms, listing_key(bath.L, bath)
+
+
+def channel_streams(operators: list[Operator]) -> list[tuple[int, int]]:
     seen: Counter[int] = Counter()
     streams = []
     for operator in operators:

@@ -15,9 +15,9 @@ import numpy as np
 from nuhops_tn.algebra.kets import Ket
 from nuhops_tn.algebra.operators import Drive, Matrix, Operator
 from nuhops_tn.algebra.sites import Boson, Site, Spin
-from nuhops_tn.baths.baths import Bath, CavityMode
+from nuhops_tn.baths.baths import Bath, CavityMode, format_1_twin
 from nuhops_tn.signals.paths import seed_of
-from nuhops_tn.signals.sources import Sources
+from nuhops_tn.signals.sources import THERMAL_STREAM, Sources, channel_streams, listing_key
 from nuhops_tn.simulation.observing import Averages, Snapshots
 from nuhops_tn.system.model import Model
 from nuhops_tn.system.observables import Entropy, Husimi, ReducedState, SpinQ
@@ -44,20 +44,25 @@ def digests(
     entries: Sequence[Averages | Snapshots],
     settings: Mapping[str, Any],
     sources: Sources,
+    refit: bool = False,
 ) -> dict[str, str]:
-    digest = _Digester(sources)
-    baths = [[getattr(bath, name, None) for name in _BATH_FIELDS] for bath in sources.baths]
+    """Most fits are as they were in that release. With `refit`, which is slow, all are."""
+    twins = {bath: format_1_twin(bath) if refit else bath for bath in model.baths}
+    twins = dict(sorted(twins.items(), key=lambda pair: listing_key(pair[1].L, pair[1])))
+    digest = _Digester(sources, list(twins))
+    baths = [[getattr(bath, name, None) for name in _BATH_FIELDS] for bath in twins.values()]
+    streams = channel_streams([bath.L for bath in twins])
     warmth = [
-        bath.thermal_noise.sample(seed_of(0, 0, *sources.random[xi - sources.tabulated][1])).values(
+        bath.thermal_noise.sample(seed_of(0, 0, THERMAL_STREAM, *stream)).values(
             times[:3] - times[0]
         )
-        for bath, xi in zip(sources.baths, sources.xi, strict=False)
-        if xi >= 0
+        for bath, stream in zip(twins.values(), streams, strict=True)
+        if bath.thermal_noise is not None
     ]
     observed = [x if isinstance(x, Averages) else [x.quantity.name, x.source] for x in entries]
     return {
         "model": digest([model.sites, model.H, baths, warmth, sources.c_ops]),
-        "state": digest(mixtures),
+        "state": digest([mixture.format_1 or mixture for mixture in mixtures]),
         "times": digest([times[0], times - times[0]]),
         "e_ops": digest(observed),
         "accuracy": digest(sorted(settings.items())),
@@ -65,8 +70,8 @@ def digests(
 
 
 class _Digester:
-    def __init__(self, sources: Sources) -> None:
-        self._baths, self._edges = sources.baths, sources.edges
+    def __init__(self, sources: Sources, baths: list[Bath]) -> None:
+        self._baths, self._edges = baths, sources.edges
         self._drive_values = sources.drive_values()
 
     def __call__(self, value: Any) -> str:

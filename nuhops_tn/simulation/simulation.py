@@ -3,7 +3,7 @@
 import numbers
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -166,11 +166,12 @@ class Simulation:
             "e_ops": describe.e_ops(entries),
             "accuracy": description.accuracy(self.tol, self.shift, self._given_method),
         }
-        digests = format_1.digests(
-            self.model, self._mixtures, self.times, entries, self.settings, self.sources
-        )
+        request = self.model, self._mixtures, self.times, entries, self.settings, self.sources
+        digests = partial(format_1.digests, *request)
         sketches = {name: sketch(part) for name, part in parts.items()}
-        return Fingerprint(sketches, (digests,), self._given_method is None)
+        return Fingerprint(
+            sketches, (digests(),), self._given_method is None, partial(digests, refit=True)
+        )
 
     def warm_up(self) -> None:
         """Load the compiled kernels, or compile them, by taking a first step."""

@@ -15,6 +15,8 @@ from nuhops_tn.algebra.kets import Ket
 from nuhops_tn.algebra.sites import Space, factor_dims
 from nuhops_tn.support.inputs import complex_array, is_qobj
 
+_EQUAL_WEIGHTS, _EIGENVALUE_ROUNDING, _NEVER_DRAWN = 1e-9, 1e-13, 1e-10
+
 
 @dataclass
 class MatrixProduct:
@@ -53,6 +55,12 @@ class Mixture:
     probabilities: np.ndarray
     members: list[Any]  # each a Ket for one site, or a MatrixProduct for several
     from_mps: bool = False  # then it may come from a search, and be known only roughly
+    format_1: Mixture | None = None  # the members that release 0.1.0 took, if they are others
+
+    def pick(self, uniform: float) -> int:
+        """The number of the member that a uniform number from [0, 1) draws."""
+        bounds = np.cumsum(self.probabilities)
+        return int(np.searchsorted(bounds / bounds[-1], uniform, "right"))
 
 
 def initial_state(state: Any, sites: Sequence[Space]) -> list[Mixture]:
@@ -85,7 +93,8 @@ def with_site_in_first_level(mixtures: list[Mixture], site: Space) -> list[Mixtu
     longer = [
         MatrixProduct([*chain.levels, level], [*chain.tensors, tensor]) for chain in first.members
     ]
-    return [Mixture(first.probabilities, longer)]
+    format_1 = first.format_1 and with_site_in_first_level([first.format_1], site)[0]
+    return [Mixture(first.probabilities, longer, format_1=format_1)]
 
 
 def _mixture(value: Any, sites: Sequence[Space], name: str) -> Mixture:
@@ -108,8 +117,15 @@ def _mixture(value: Any, sites: Sequence[Space], name: str) -> Mixture:
         probabilities, vectors = _diagonalise(array, name)
     stated = list(value.dims[0]) if is_qobj(value) else []
     dims = factor_dims(sites, vectors.shape[1], stated, name)
-    members = [_pure(vector, sites, dims) for vector in vectors]
-    return Mixture(probabilities, members)
+    mixture = Mixture(probabilities, [_pure(vector, sites, dims) for vector in vectors])
+    standard = _standard_eigenvectors(probabilities, vectors)
+    if np.array_equal(standard, vectors):
+        return mixture
+    members = [
+        member if np.array_equal(new, old) else _pure(new, sites, dims)
+        for member, old, new in zip(mixture.members, vectors, standard, strict=True)
+    ]
+    return Mixture(probabilities, members, format_1=mixture)
 
 
 def _diagonalise(rho: np.ndarray, name: str) -> tuple[np.ndarray, np.ndarray]:
@@ -126,6 +142,21 @@ def _diagonalise(rho: np.ndarray, name: str) -> tuple[np.ndarray, np.ndarray]:
         raise ValueError(f"{name} has a negative eigenvalue; give a positive density matrix")
     kept = weights > 1e-14 * weights[-1]
     return weights[kept] / weights[kept].sum(), vectors.T[kept]
+
+
+def _standard_eigenvectors(weights: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    """Where weights are equal, rounding picks the eigenvectors, and so the state that a seed draws.
+
+    Take those that diagonalise an irregular, rising function of the level's number: they are
+    unique, and are single levels where that is possible.
+    """
+    vectors, ruler = vectors.copy(), np.sqrt(np.arange(vectors.shape[1]) + np.e)
+    gaps = np.diff(weights) > _EQUAL_WEIGHTS * weights[1:] + _EIGENVALUE_ROUNDING * weights[-1]
+    for group in np.split(np.arange(len(weights)), 1 + np.flatnonzero(gaps)):
+        if len(group) > 1 and weights[group[-1]] > _NEVER_DRAWN:
+            space = vectors[group]
+            vectors[group] = np.linalg.eigh((space.conj() * ruler) @ space.T)[1].T @ space
+    return vectors
 
 
 def _pure(vector: np.ndarray, sites: Sequence[Space], dims: list[int]) -> Ket | MatrixProduct:

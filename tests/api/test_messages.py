@@ -59,7 +59,7 @@ def test_an_asymmetric_hamiltonian_names_its_part(H, words):
 
 def test_a_short_expansion_asks_for_more_terms():
     qutip = pytest.importorskip("qutip")
-    cold = qutip.DrudeLorentzEnvironment(T=0.05, lam=0.1, gamma=1.0)
+    cold = qutip.DrudeLorentzEnvironment(T=0.1, lam=0.1, gamma=1.0)
     short = cold.approximate("matsubara", Nk=1)
     with pytest.raises(ValueError, match=r"more terms \(a larger Nk") as caught:
         nh.Bath.from_qutip(a.z, short)

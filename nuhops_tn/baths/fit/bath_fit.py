@@ -18,7 +18,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from nuhops_tn.accuracy.factors import LONG_TABLE
 from nuhops_tn.algebra.operators import Operator
+from nuhops_tn.baths.fit.condensing import condensed
 from nuhops_tn.baths.fit.laplace import LaplaceTransform
 from nuhops_tn.baths.fit.search import Exponentials, Search
 from nuhops_tn.baths.fit.sensitivity import sensitivity
@@ -45,6 +47,7 @@ class Request(NamedTuple):
     omega_max: float
     hermitian: bool
     sensitivity: float
+    format_1: bool
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -98,8 +101,12 @@ def fit_bath(
     t_max: float,
     tol: float,
     omega_max: float | None,
+    format_1: bool = False,
 ) -> BathFit:
-    """The fit, shared with any earlier bath whose J takes the same values."""
+    """The fit, shared with any earlier bath whose J takes the same values.
+
+    `format_1` asks for the very fit of release 0.1.0, by which its checkpoints know the bath.
+    """
     request = Request(
         real_number(temperature, "temperature", at_least=0),
         real_number(t_max, "t_max", above=0),
@@ -107,10 +114,15 @@ def fit_bath(
         math.inf if omega_max is None else real_number(omega_max, "omega_max", above=0),
         L.is_hermitian(),
         2.0 ** math.ceil(math.log2(sensitivity(L) or 1) - 1e-9),  # so that similar L share a fit
+        format_1,
     )
     if request.tol >= 1:
         raise ValueError(f"tol must be below 1, got {tol}")
+    if J.table is not None and len(J.knots) > LONG_TABLE and not format_1:
+        J = condensed(J, request.temperature, request.t_max, request.tol, request.sensitivity)
     edges = resolving_panels(J, request.t_max, J.knots)
+    if request.temperature and not format_1:
+        J = J.without_offset(edges[0])
     nodes, weights = map(np.ravel, panel_rule(edges))
     values = J(nodes)
     shifts = values * weights / (nodes + 1 / request.t_max)
@@ -135,7 +147,10 @@ def _fit(J: SpectralDensity, edges: np.ndarray, request: Request) -> BathFit:
         return _no_bath(request, omega * unit)
 
     shares = _TEMPERATURE_SHARES if request.hermitian and warm else (0.0,)
-    searches = {x * warm: Search(partial(target, x * warm), omega, request.tol) for x in shares}
+    searches = {
+        x * warm: Search(partial(target, x * warm), omega, request.tol, request.format_1)
+        for x in shares
+    }
     end = _bandwidth(J, edges, target, request.tol)
     lines_allowed = end * request.t_max <= _WIDEST_LINE_SPECTRUM
     cool, fit = _cheapest(searches, request.tol, lines_allowed)

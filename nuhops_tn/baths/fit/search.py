@@ -56,8 +56,8 @@ class Samples(NamedTuple):
 class Search:
     """Fits to one target. They are made on a few of the frequencies, and judged on all."""
 
-    def __init__(self, target: Target, omega: np.ndarray, tol: float) -> None:
-        self._target, self._tol = target, tol
+    def __init__(self, target: Target, omega: np.ndarray, tol: float, format_1: bool) -> None:
+        self._target, self._tol, self._format_1 = target, tol, format_1
         self._all = Samples(omega, *target(omega))
         self._few = self._all.take(_outline(self._all))
 
@@ -90,7 +90,9 @@ class Search:
     def with_noise(self, fit: Exponentials) -> Exponentials:
         """Add the noise's filter, and its error: it cannot follow a spectrum below zero."""
         allowed = _NOISE_SHARE * 2 * max(self._tol, fit.error) * self._all.scale
-        noise = factorize(fit.G, fit.W, lambda omega: np.interp(omega, self._all.omega, allowed))
+        noise = factorize(
+            fit.G, fit.W, lambda omega: np.interp(omega, self._all.omega, allowed), self._format_1
+        )
         error = np.abs(self._around(noise.rates).misfit(*noise.exponentials()).real).max()
         return fit._replace(error=max(fit.error, float(error)), noise=noise)
 

@@ -194,7 +194,8 @@ def _sketch(rows: int, columns: int, variant: int) -> np.ndarray:
 
 @cache
 def _phases(bits: int) -> np.ndarray:
-    return np.array([1, 1j, -1, -1j])[np.random.default_rng(0).integers(4, size=2**bits)]
+    words = np.random.PCG64(0).random_raw(2 ** (bits - 1)).astype("<u8").view("<u4")
+    return np.array([1, 1j, -1, -1j])[words >> 30]  # NumPy may change `Generator`, but not these
 
 
 def _boundary(width: int) -> np.ndarray:
