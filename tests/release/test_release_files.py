@@ -94,7 +94,7 @@ def test_it_resumes_when_another_method_is_chosen_today(tmp_path, monkeypatch):
     class Other(nh.Dense):
         pass
 
-    monkeypatch.setattr("nuhops_tn.simulation.simulation.fastest_method", lambda *_: Other())
+    monkeypatch.setattr("nuhops_tn.simulation.simulation.methods_in_turn", lambda *_: [Other()])
     assert nh.merge(path, run(case, seed=2)).method == "Dense+Other"
     assert run(case, ntraj=NTRAJ + 1, checkpoint=path).method == "Dense+Other"
     assert run(case, seed=1, ntraj=NTRAJ + 1, checkpoint=new).method == "Dense+Other"
