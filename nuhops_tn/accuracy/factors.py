@@ -83,3 +83,31 @@ PHOTON_TOL_PER_AMPLITUDE = 4
 LONG_TABLE = 500  # rows; a shorter table is fitted about as fast as a function. Cost only
 FEWEST_CONDENSED_ROWS = 8  # a polynomial has as many coefficients
 TABLE_ERROR = 0.02  # of tol, in the measure of the fit's error
+
+# Ground states, in units of the largest term of H. Measured on seeded frustrated chains against
+# exact diagonalisation, classical optima and free fermions, as in tests/propagators/ground/.
+LARGEST_DENSE_SPACE, LARGEST_SPARSE_SPACE = 600, 2**16  # up to here no sweeps are faster
+SPACE_PER_PAIR = 400  # nor are they if the space is only this much larger than two large sites
+MOST_SPARSE_ENTRIES, MOST_LANCZOS_STEPS = 2e7, 3000  # cost only
+EXACT_RESIDUAL = 1e-6  # of tol; gaps down to this one are resolved
+KRYLOV_VECTORS, KRYLOV_KEPT = 20, 6  # before and after a restart; cost only
+MOST_CONFIGURATIONS = 2**15  # per step of the dynamic programming
+FIELD_SAMPLES, OWN_FIELD_SHARE = 32, 0.01  # a site's own terms only break ties between its axes
+BOUNDARY_SAMPLES, GROWN_BLOCK = 48, 32  # enough for the states of three spins across a bond
+RANDOM_START_BOND = 4
+SEARCH_ROUNDS, SCOUTS, SCOUTS_AGREEING = 3, 4, 2
+MIXING = 0.01  # opens bonds, and is gone after one more sweep
+SCOUTING_SWEEPS = (4, 8, MIXING), (4, 12, MIXING), (4, 16, 0)  # states, bond, mixing
+SCOUTING_CUTOFF, SCOUTING_RESIDUAL = 1e-10, 1e-4
+RIVALS, MOST_POOLED_SWEEPS, POOLED_BONDS = 3, 8, (24, 64)  # the first bond and the last
+AFFORDABLE_EXPONENT = 0.25  # how those bonds shrink with the levels of a pair of sites
+RIVAL_REACH = 3  # a state may yet fall by this many times its last fall
+ENERGY_RESOLUTION = 10  # times tol²; truncation alone moves energies by a few
+LARGEST_DENSE_PAIR, PAIR_ITERATIONS = 100, 6  # the next sweep refines each pair anyway
+PAIR_RESIDUAL = 1e-3  # of tol
+RESIDUAL_MARGIN = 30  # truncation leaves a residual of a few tol, times the energies that it cut
+MOST_SWEEPS = 30
+GROUND_FOCK_STATES = 6, 10, 16, 26, 42, 68, 110, 180, 300
+MEAN_FIELD_STARTS, MEAN_FIELD_SWEEPS = 10, 2
+FEWEST_SURVEYED, MOST_SURVEYED_ENTRIES = 64, 1e7  # Fock states, unless the MPO grows beyond this
+SURVEYED_WEIGHT = 0.01  # of an occupied Fock state

@@ -3,7 +3,8 @@
 import math
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -28,7 +29,7 @@ class _CompileNotice(event.Listener):
 
     def on_start(self, compiling: Any) -> None:
         module = compiling.data["dispatcher"].py_func.__module__ or ""
-        if time.monotonic() >= self._due and module.startswith("nuhops_tn."):
+        if time.monotonic() >= self._due and module.startswith(("nuhops_tn.", "quimb.")):
             from tqdm import tqdm
 
             self._due = math.inf
@@ -36,6 +37,14 @@ class _CompileNotice(event.Listener):
             tqdm.write(message, file=sys.stderr)
 
     on_end = on_start
+
+
+@contextmanager
+def compile_notice() -> Iterator[None]:
+    """For work that has no bar."""
+    notice = _CompileNotice(math.inf if sys.stderr is None else -math.inf)
+    with event.install_listener("numba:compile", notice):
+        yield
 
 
 class Progress:

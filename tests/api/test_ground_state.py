@@ -3,12 +3,14 @@
 from functools import reduce
 from itertools import pairwise
 
+import numba
 import numpy as np
 import pytest
 import qutip
 
 import nuhops_tn as nh
-from nuhops_tn.api import ground_state as search
+from nuhops_tn.accuracy import factors
+from nuhops_tn.propagators.ground import fock_states
 
 
 def spins(n):
@@ -101,6 +103,41 @@ def test_boson_whose_number_is_conserved():
     assert abs(vector(state)[2 * 12 + 1]) == pytest.approx(1)
 
 
+def test_minimum_at_many_quanta_is_found_from_a_stable_vacuum():
+    mode, spin = nh.Boson("mode"), nh.Spin("spin")
+    H = mode.n + (spin.z + 0.5) * (24 + 5 * (mode.a + mode.a.dag()))  # 24 − 5² is below zero
+    assert nh.ground_state(H, order=[mode, spin]).phys_dim(0) > 25
+    state = nh.ground_state(H, order=[spin, mode])
+    coherent = qutip.coherent(state.phys_dim(1), -5, method="analytic").full().ravel()
+    assert distance(state, np.kron([1, 0], coherent)) < 2e-4
+    assert abs(vector(nh.ground_state(mode.n * (mode.n - 30) ** 2 - mode.n))[30]) > 0.999
+
+
+def test_warns_of_a_vacuum_that_is_only_metastable():
+    mode = nh.Boson("mode")
+    with pytest.warns(nh.AccuracyWarning, match="bounded below"):
+        assert abs(vector(nh.ground_state(mode.n - 0.02 * mode.n**2))[0]) == pytest.approx(1)
+
+
+def test_says_once_that_it_is_compiling(monkeypatch, capsys):
+    def fresh(x):
+        return x
+
+    def compiling(*args):
+        for _ in range(2):
+            numba.njit(fresh)(1)
+        return search(*args)
+
+    H, search, fresh.__module__ = spins(1)[0].z, fock_states.lowest_state, "quimb.core"
+    nh.ground_state(H)
+    capsys.readouterr()
+    nh.ground_state(H)
+    assert not capsys.readouterr().err
+    monkeypatch.setattr(fock_states, "lowest_state", compiling)
+    nh.ground_state(H)
+    assert capsys.readouterr().err.count("compiling on first use") == 1
+
+
 def test_large_spin_in_a_mode():
     atoms, mode = nh.Spin("atoms", 10), nh.Boson("mode")
     state = nh.ground_state(atoms.z + mode.n + 0.2 * atoms.y * (mode.a + mode.a.dag()))
@@ -117,9 +154,9 @@ def test_warns_when_not_converged(monkeypatch):
         assert nh.ground_state(nh.models.xxz_chain(6), max_bond=2).max_bond() == 2
     with pytest.warns(nh.AccuracyWarning, match="bounded below"):
         nh.ground_state(-nh.Boson("mode").n)
-    monkeypatch.setattr(search, "_MOST_SWEEPS", 0)
+    monkeypatch.setattr(factors, "MOST_SWEEPS", 0)
     with pytest.warns(nh.AccuracyWarning, match="sweeps"):
-        nh.ground_state(nh.models.xxz_chain(4))
+        nh.ground_state(nh.models.xxz_chain(17))
 
 
 def test_ground_state_is_stationary_and_survives_a_run():

@@ -1,0 +1,68 @@
+"""The ground state of an operator, with as many Fock states as its bosons need."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from nuhops_tn.accuracy import factors
+from nuhops_tn.algebra.operators import Operator
+from nuhops_tn.algebra.sites import Space
+from nuhops_tn.propagators.ground.algebra import overlap
+from nuhops_tn.propagators.ground.products import mean_field_minima
+from nuhops_tn.propagators.ground.search import Found, lowest_state
+from nuhops_tn.propagators.ground.sweeps import Tensors
+from nuhops_tn.propagators.quimb_io import to_mpo
+
+_CURE = "check that H is bounded below, or displace them"
+
+
+def with_enough_fock_states(H: Operator, sites: list[Space], tol: float, max_bond: int) -> Found:
+    bosons = [i for i, site in enumerate(sites) if site.dim is None]
+    if not bosons:
+        return lowest_state(_mpo_tensors(H, sites, 1), tol, max_bond)
+    fewest, beyond = _survey(H, sites, bosons)
+    # Each cutoff starts afresh: a padded state would stay trapped at its number of quanta.
+    for fock_states in (n for n in factors.GROUND_FOCK_STATES if n >= fewest):
+        found = lowest_state(_mpo_tensors(H, sites, fock_states), tol, max_bond)
+        if not (full := [sites[i].name for i in bosons if _at_top(found.state, i) > tol**2]):
+            break
+    else:
+        complaint = f"the bosons {full} fill all {fock_states} Fock states; {_CURE}"
+        return found._replace(complaint=complaint)
+    if beyond < found.energy - tol:
+        complaint = f"there are lower states in which the bosons hold many more quanta; {_CURE}"
+        return found._replace(complaint=complaint)
+    return found
+
+
+def _survey(H: Operator, sites: list[Space], bosons: list[int]) -> tuple[int, float]:
+    """Look in mean field for minima at many quanta, of which a low cutoff shows no trace.
+
+    Returns the Fock states that hold all low minima, and the least energy of those that run into
+    the survey's own cutoff.
+    """
+    cutoff = max(factors.GROUND_FOCK_STATES[-1] // len(bosons), factors.FEWEST_SURVEYED)
+    channels = _mpo_tensors(H, sites, 1)
+    entries = sum(channels[i].size for i in bosons)
+    cutoff = min(cutoff, int((factors.MOST_SURVEYED_ENTRIES / entries) ** 0.5))
+    energies, kets = mean_field_minima(_mpo_tensors(H, sites, cutoff), np.random.default_rng(0))
+    occupied = np.any([abs(kets[i]) ** 2 > factors.SURVEYED_WEIGHT for i in bosons], axis=0)
+    needed = cutoff + 2 - occupied[:, ::-1].argmax(axis=1)
+    inside = needed <= cutoff
+    low = energies <= energies[inside].min(initial=np.inf) + len(sites)
+    return needed[inside & low].max(initial=0), energies[~inside].min(initial=np.inf)
+
+
+def _at_top(state: Tensors, i: int) -> float:
+    """The weight of site i's last two levels, since parity can leave every other one empty."""
+    top = [*state[:i], state[i][:, -2:], *state[i + 1 :]]
+    return abs(overlap(top, top))
+
+
+def _mpo_tensors(H: Operator, sites: Sequence[Space], fock_states: int) -> Tensors:
+    mpo = to_mpo(H, sites, boson_dim=fock_states)
+    mpo.permute_arrays("lrud")
+    tensors = [np.asarray(mpo[i].data) for i in range(len(sites))]
+    tensors[0] = tensors[0][None]
+    tensors[-1] = tensors[-1][:, None]
+    return tensors if any(x.imag.any() for x in tensors) else [x.real.copy() for x in tensors]
