@@ -9,7 +9,7 @@ from nuhops_tn.api.correlation import correlation
 from nuhops_tn.api.ground_state import ground_state
 from nuhops_tn.api.solve import solve, trajectory
 from nuhops_tn.baths.baths import Bath, Cavity
-from nuhops_tn.propagators.methods import TDVP, TEBD, Dense
+from nuhops_tn.propagators.methods import TDVP, TEBD, Dense, Gaussian
 from nuhops_tn.propagators.quimb_io import to_mpo
 from nuhops_tn.results.merging import merge
 from nuhops_tn.results.plots import plot_spin_path
@@ -31,6 +31,7 @@ __all__ = [
     "Cumulant",
     "Dense",
     "Entropy",
+    "Gaussian",
     "Husimi",
     "Model",
     "Operator",

@@ -3,11 +3,13 @@
 | source of error      | what is limited                        | by                       |
 |----------------------|----------------------------------------|--------------------------|
 | a dense step         | the state's error, summed over the run | `dense_error_rate`       |
+| a Gaussian step      | the same, of its frame too             | `gaussian_error_rate`    |
 | a chain's sweeps     | the same                               | `sweep_error`            |
 | its forecast of <L>  | the state's error in one step          | `forecast_error`         |
 | its bonds            | the norm that each loses over the run  | `chain_cutoffs`          |
 | noise within a step  | the variance that is left out          | `unresolved_noise`       |
 | a site's levels      | the population of a dropped one        | `level_weight`           |
+| a Gaussian's degree  | the error in an observable, to tol     | `degrees.py`             |
 | Fock states          | the weight that is missing             | `fock_weight`            |
 
 The shares add up to more than one, since observables err far less than the state's norm and the
@@ -26,12 +28,13 @@ LARGEST_CAP = 2**30  # on a dimension: no memory holds more, and compiled intege
 
 # In units of tol.
 _DENSE_STEPS = 0.3  # steps of high order make a wide margin cheap
+_GAUSSIAN_STEPS = 1.5  # its defect is that of whole operators, of which the state feels little
 _SWEEPS = 1.5
 _FORECAST = 0.1
 _BOND = 2.0  # for each bond
 _SERIES = 0.05  # for each local exponential, where a further term costs little
 _LEVEL_AMPLITUDE = 0.1  # noise can amplify a level that was dropped
-_FLUCTUATION_SCALE = 10  # times √j; most of a frame's error is common to all trajectories
+_FLUCTUATIONS = 1.0  # in units of √tol; most of a frame's error is common to all trajectories
 _FIXED_STEP_WARNING = 10  # the estimate of a fixed step's error is a sum of moduli
 
 # A missing weight w shifts an observable by about w itself, so at a loose tol it is linear.
@@ -56,6 +59,8 @@ class Budget:
     max_dim: int | None = None
     max_bond: int | None = None
     fock_states: int | None = None  # given: no local dimension adapts
+    degree: int | None = None
+    highest_cumulant: int = 0
     resolve_fluctuations: bool = False  # classical errors count against √j rather than j
 
     def share(self, step: float) -> float:
@@ -65,6 +70,10 @@ class Budget:
     @property
     def dense_error_rate(self) -> float:
         return _DENSE_STEPS * self.share(1.0)
+
+    @property
+    def gaussian_error_rate(self) -> float:
+        return _GAUSSIAN_STEPS * self.share(1.0)
 
     def sweep_error(self, step: float) -> float:
         return _SWEEPS * self.share(step)
@@ -111,9 +120,13 @@ class Budget:
         grown = self.fock_weight * max(1.0, tiers / _COHERENT_TIERS)
         return min(grown, max(self.fock_weight, _TIERS_LINEAR * self.tol))
 
-    def fluctuation_weight(self, j: float) -> float:
-        """How much more a frame's error counts, if fluctuations of size √j are observed."""
-        return math.sqrt(j) / _FLUCTUATION_SCALE if self.resolve_fluctuations else 0.0
+    def fluctuation_weight(self, size: float = 1.0) -> float:
+        """What an error of a frame or shift counts for, if fluctuations are observed.
+
+        `size` is its unit over those fluctuations. Such errors differ from one trajectory to the
+        next, so their square adds to a variance.
+        """
+        return _FLUCTUATIONS * math.sqrt(self.tol) * size if self.resolve_fluctuations else 0.0
 
     def likely_step(self, rate: float) -> float:
         """A first guess, for a scheme of second order and a generator of this size."""

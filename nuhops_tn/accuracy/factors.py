@@ -16,6 +16,7 @@ FIRST_TIER_DEPTH = 4  # shared among the oscillators; it spares the first revisi
 # Steps of a dense state between looks at its levels and tiers. Cost only; benchmark `dicke`.
 FIRST_REVIEW, HASTY_REVIEW, LONGEST_REVIEW = 6, 2, 64
 THRIFTY_TIERS, THRIFTY_REVIEW = 1000, 16  # with so many, a spare level costs more than a review
+GAUSSIAN_REVIEW = 8  # between readings of the noise gauge, which follows the squeezing
 OSCILLATORS_PER_LEAK_CHECK = 6  # with more, the check costs as much as a step, and so is rarer
 STEPS_ALL_CHECKED = 8  # tiers fill fastest at the start
 
@@ -65,6 +66,10 @@ LEVELS_AT_ONCE = 3  # how many levels a trajectory occupies, if each has its own
 # A dense trajectory is repeated on a chain at this multiple of the size at which they break even.
 # Benchmark `errors`: the estimate is up to five times off, and repeating wastes the work so far.
 DENSE_PATIENCE = 5
+
+# The j from which `Gaussian` is tried first, for one large site and for several. Cost only;
+# benchmark `domain`. Below them most trajectories leave its domain, or Dense is as quick.
+GAUSSIAN_LONE_SPIN, GAUSSIAN_SPIN = 5000, 250
 
 # Removing a conserved energy. Cost only. A seed gives a detuned bath another path, so the radians
 # saved over the run, and the ratio of the fastest frequencies before and after, must be worth it.

@@ -6,6 +6,14 @@ ROUNDING = (
     "ψ is so small a part of the hierarchy that rounding errors reach it; "
     'use shift="mean-field", or method=nh.Dense()'
 )
+NOT_GAUSSIAN = (
+    "the state is too far from a Gaussian one for nh.Gaussian to meet tol; "
+    "leave method out, or raise tol"
+)
+
+
+def of_degree(budget: Budget) -> str:
+    return f"the state needs more than degree={budget.degree}; raise degree, or leave it out"
 
 
 def of_step(budget: Budget) -> str:

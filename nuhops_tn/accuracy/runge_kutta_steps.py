@@ -3,7 +3,7 @@
 A rough noise's slope shows in the defect, though the step integrates it well. So under random
 noise the step is chosen by rehearsing one without slopes now and then.
 
-The rows for `Dense` in the benchmark `errors` measure these factors.
+The rows for `Dense` and `Gaussian` in the benchmark `errors` measure these factors.
 """
 
 from typing import NamedTuple
@@ -34,16 +34,18 @@ class StepLimits(NamedTuple):
     error_rate: float  # per unit time
     unresolved_noise: float
     duration: float
-    classical_weight: float  # 0 if only relative errors of shifts and frames matter
+    shift_weight: float  # 0 if only relative errors of shifts and frames matter
+    frame_weight: float
     is_fixed: bool  # the step is the user's
 
 
-def step_limits(budget: Budget, largest_spin: float) -> StepLimits:
+def step_limits(budget: Budget, error_rate: float, largest_spin: float) -> StepLimits:
     return StepLimits(
-        budget.dense_error_rate,
+        error_rate,
         budget.unresolved_noise,
         budget.duration,
-        budget.fluctuation_weight(largest_spin),
+        budget.fluctuation_weight(),
+        budget.fluctuation_weight(largest_spin**0.5),
         budget.dt is not None,
     )
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping
 from contextlib import closing
-from functools import partial
 from typing import Any
 
 from nuhops_tn.baths.baths import Bath
@@ -11,7 +10,7 @@ from nuhops_tn.ensemble.progress import TrajectoryProgress
 from nuhops_tn.ensemble.runner import run_ensemble
 from nuhops_tn.propagators.methods import Method
 from nuhops_tn.results.result import Result, Trajectory, trajectory_result
-from nuhops_tn.simulation.final_state import hierarchy, system_state
+from nuhops_tn.simulation.final_state import Ending
 from nuhops_tn.simulation.simulation import Simulation
 from nuhops_tn.support.inputs import whole_number
 from nuhops_tn.support.threads import single_threaded
@@ -58,7 +57,8 @@ def solve(
     tol
         The error aimed at in an observable, relative to its scale, apart from sampling.
     method
-        `TDVP()`, `TEBD()` or `Dense()`. By default the one expected to be fastest.
+        `TDVP()`, `TEBD()`, `Dense()` or `Gaussian()`. By default the one expected to be fastest,
+        and another for a trajectory that outgrows it.
     shift
         The oscillators' origin: "mean-field" (nuHOPS), "optimal", or "none" (the original HOPS).
         It changes the cost, and not the trajectory.
@@ -125,8 +125,5 @@ def trajectory(
         simulation.watch = shown.watcher(simulation.times)
         record, run = simulation.follow(seed, index)
     simulation.settings["method"] = type(simulation.methods[run.attempt.turn]).__name__
-    final = (
-        partial(system_state, run, simulation.stage + 1),
-        partial(hierarchy, run, simulation.times[-1]),
-    )
-    return trajectory_result(simulation, record, seed, index, *final)
+    ending = Ending(simulation, run, seed, index)
+    return trajectory_result(simulation, record, seed, index, ending.system_state, ending.hierarchy)

@@ -29,6 +29,7 @@ from nuhops_tn.equation.oscillators import Oscillator, arrange
 from nuhops_tn.equation.polynomials import Polynomials, polynomials
 from nuhops_tn.equation.terms import PlacedWords, Term, flatten, variable
 from nuhops_tn.signals.sources import Sources
+from nuhops_tn.support.tables import Tables
 from nuhops_tn.system.model import Model
 
 
@@ -47,7 +48,7 @@ class Equation:
         frames: Mapping[Spin, bool],
     ) -> None:
         self.sources, self.frames, self.sites = sources, dict(frames), model.sites
-        self.carrier = carrier
+        self.carrier, self._expansions = carrier, Tables(len(slots.LAB_LETTERS) * len(frames))
         self.oscillators = [
             Oscillator(b, k, W) for b in sources.baths for k, W in enumerate(sources.rates(b))
         ]
@@ -105,6 +106,9 @@ class Equation:
         """A laboratory operator, written in the operators of the spins' frames."""
 
         def expansion(spin: Spin, letter: Letter) -> Operator:
+            return self._expansions.get((spin, letter), lambda: expanded(spin, letter))
+
+        def expanded(spin: Spin, letter: Letter) -> Operator:
             frame = list(self.frames).index(spin)
             at = slots.expansion_at(self.slots, frame, slots.LAB_LETTERS.index(str(letter)))
             parts = [one_site(spin, new) if new else constant(1) for new in slots.FRAME_LETTERS]

@@ -33,8 +33,9 @@ class Frame:
 
 
 class FrameChooser:
-    def __init__(self, spin: Spin, model: Model, observed: list[Operator]) -> None:
-        self._spin = spin
+    def __init__(self, spin: Spin, model: Model, observed: list[Operator], eager: bool) -> None:
+        """An `eager` frame moves wherever it can, and not only where that saves levels."""
+        self._spin, self._eager = spin, eager
         couplings = [bath.L for bath in model.baths] + list(model.c_ops)
         dynamic = _words(spin, [model.H, *couplings])
         self._is_polynomial = all(
@@ -60,7 +61,7 @@ class FrameChooser:
         if not self._is_polynomial:
             return None
         at_rest = self._is_conserved and spin.j <= tuned.LARGEST_CONSERVED_SPIN
-        if may_move and spin.j >= tuned.SMALLEST_MOVING_SPIN and not at_rest:
+        if may_move and (self._eager or (spin.j >= tuned.SMALLEST_MOVING_SPIN and not at_rest)):
             mean = np.array([spin.mean((a,), ket.levels, ket.amplitudes).real for a in "xyz"])
             if np.linalg.norm(mean) > tuned.SHORTEST_MEAN_SPIN * spin.j:
                 rotation = frame_along(*(ket.direction or _angles(mean)))

@@ -24,10 +24,12 @@ class Start:
 
 
 class Starts:
-    def __init__(self, model: Model, mixtures: list[Mixture], observed: list[Operator]) -> None:
+    def __init__(
+        self, model: Model, mixtures: list[Mixture], observed: list[Operator], eager: bool
+    ) -> None:
         self._sites, self._mixtures = model.sites, mixtures
         self._choosers = {
-            site: FrameChooser(site, model, observed)
+            site: FrameChooser(site, model, observed, eager)
             for site in model.sites
             if isinstance(site, Spin) and FrameChooser.concerns(site)
         }

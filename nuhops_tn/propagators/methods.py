@@ -1,12 +1,13 @@
 """The propagators as users name them."""
 
 import math
-from dataclasses import asdict, dataclass
-from typing import Any
+from dataclasses import asdict, dataclass, field
+from typing import Any, ClassVar
 
 import numpy as np
 
 from nuhops_tn.accuracy.budget import MOST_LEVELS
+from nuhops_tn.accuracy.degrees import HIGHEST_DEGREE
 from nuhops_tn.propagators.base import Propagator
 from nuhops_tn.propagators.chain.kernels import kernel_set
 from nuhops_tn.propagators.chain.propagator import ChainPropagator, require_chain_room
@@ -15,6 +16,8 @@ from nuhops_tn.propagators.chain.tdvp import TdvpSweeps
 from nuhops_tn.propagators.chain.tebd import TebdSweeps, require_pair_room
 from nuhops_tn.propagators.dense.propagator import DensePropagator, require_dense_room
 from nuhops_tn.propagators.dense.tables import DensePlan
+from nuhops_tn.propagators.gaussian.domain import obstacle
+from nuhops_tn.propagators.gaussian.propagator import GaussianPlan, GaussianPropagator
 from nuhops_tn.propagators.problem import Problem
 from nuhops_tn.signals.paths import Paths
 from nuhops_tn.support.inputs import real_number, whole_number
@@ -27,6 +30,8 @@ _MOST_STEPS = 10**9
 class Method:
     """A way to advance the state, with the overrides that all have. `TDVP` describes them."""
 
+    has_states: ClassVar[bool] = True  # whether it can hand over ψ and Φ
+
     dt: float | None = None
     max_dim: int | None = None
     fock_states: int | None = None
@@ -34,7 +39,7 @@ class Method:
     def __post_init__(self) -> None:
         if self.dt is not None:
             object.__setattr__(self, "dt", real_number(self.dt, "dt", above=0))
-        for name in ("max_dim", "fock_states", "max_bond"):
+        for name in ("max_dim", "fock_states", "max_bond", "degree"):
             if (value := getattr(self, name, None)) is not None:
                 object.__setattr__(self, name, whole_number(value, name, at_least=1))
         if self.fock_states and self.fock_states > MOST_LEVELS:
@@ -99,6 +104,46 @@ class Dense(Method):
         self, plan: Any, state: MatrixProduct, classical: np.ndarray, paths: Paths
     ) -> Propagator:
         return DensePropagator(plan, state, classical, paths)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Gaussian(Method):
+    """A few quanta in a frame that displaces and squeezes all modes together: Φ = T Φ'.
+
+    It is for large spins and bosons whose state stays nearly Gaussian along each trajectory, and
+    whose operators are polynomials. Its cost grows neither with the spins' length nor with
+    Gaussian entanglement. It gives means, cumulants and correlations, but no states. Outside its
+    domain it gives an `AccuracyWarning`.
+
+    - `degree`: the most quanta in Φ', in all modes together. 2 is a Gaussian trajectory.
+    - `dt`: a fixed longest step.
+    """
+
+    has_states: ClassVar[bool] = False
+
+    degree: int | None = None
+    max_dim: None = field(default=None, init=False, repr=False)
+    fock_states: None = field(default=None, init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.degree and not 2 <= self.degree <= HIGHEST_DEGREE:
+            raise ValueError(f"degree must lie between 2 and {HIGHEST_DEGREE}, got {self.degree}")
+
+    def require_room(self, problem: Problem, start: MatrixProduct) -> None:
+        super().require_room(problem, start)
+        if reason := obstacle(problem, start):
+            raise ValueError(
+                f"method=nh.Gaussian() cannot hold this run, since {reason}; leave method out"
+            )
+
+    def plan(self, problem: Problem) -> GaussianPlan:
+        return GaussianPlan(problem)
+
+    def begin(
+        self, plan: Any, state: MatrixProduct, classical: np.ndarray, paths: Paths
+    ) -> Propagator:
+        return GaussianPropagator(plan, state, classical, paths)
 
 
 @dataclass(frozen=True, kw_only=True)

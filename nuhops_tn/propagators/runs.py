@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nuhops_tn.accuracy.runge_kutta_steps import StepLimits
 from nuhops_tn.signals.paths import Cells
 from nuhops_tn.support.exponential_rk import squared_defect
 from nuhops_tn.support.jit import inlined
@@ -27,13 +28,13 @@ class Leg(NamedTuple):
 
 @inlined
 def classical_defect(
-    drifts: np.ndarray, moved: np.ndarray, rates: np.ndarray, step: float, weight: float
+    drifts: np.ndarray, moved: np.ndarray, rates: np.ndarray, step: float, limits: StepLimits
 ) -> float:
-    """The largest of any shift or rotation: relative, or absolute and times `weight`."""
+    """The largest of any shift or rotation: relative, or absolute and times its weight."""
     largest = 0.0
     for i in range(len(moved)):
         size = 1 + abs(moved[i, 0].real) + abs(moved[i, 0].imag)
-        scale = max(1 / size, min(1.0, weight) if rates[i] else weight)
+        scale = max(1 / size, limits.shift_weight if rates[i] else limits.frame_weight)
         largest = max(
             largest, squared_defect(drifts, i) * (scale / (1 - rates[i].real * step)) ** 2
         )

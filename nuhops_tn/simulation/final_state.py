@@ -9,7 +9,9 @@ from nuhops_tn.equation.oscillators import Oscillator
 from nuhops_tn.propagators.chain.mpo import ChainOperator
 from nuhops_tn.propagators.quimb_io import as_mpo, as_mps
 from nuhops_tn.simulation.laboratory import removed_energies, view, with_phases
-from nuhops_tn.simulation.simulation import Run
+from nuhops_tn.simulation.simulation import Run, Simulation
+from nuhops_tn.support.errors import AccuracyWarning, warn
+from nuhops_tn.support.threads import single_threaded
 from nuhops_tn.system.states import stage_tag
 
 
@@ -24,6 +26,29 @@ class Hierarchy(NamedTuple):
     generator: Any  # a quimb MatrixProductOperator
     sites: list[Any]
     levels: list[np.ndarray]
+
+
+class Ending:
+    """Makes a trajectory's last states on demand."""
+
+    def __init__(self, simulation: Simulation, run: Run, seed: int, index: int) -> None:
+        self._simulation, self._run, self._member = simulation, run, (seed, index)
+
+    def system_state(self) -> Any:
+        return system_state(self._with_states(), self._simulation.stage + 1)
+
+    def hierarchy(self) -> Hierarchy:
+        return hierarchy(self._with_states(), self._simulation.times[-1])
+
+    def _with_states(self) -> Run:
+        """If the method that was chosen has none, the next one follows the same noise."""
+        methods, turn = self._simulation.methods, self._run.attempt.turn
+        if not methods[turn].has_states and turn + 1 < len(methods):
+            with single_threaded():
+                record, self._run = self._simulation.follow(*self._member, turn=turn + 1)
+            for cause in record.losses:
+                warn(f"the final state lost accuracy: {cause}", AccuracyWarning)
+        return self._run
 
 
 def system_state(run: Run, stage: int) -> Any:

@@ -17,7 +17,8 @@ from nuhops_tn.equation.equation import Equation
 from nuhops_tn.equation.start import Start, Starts, classical_start
 from nuhops_tn.propagators.base import Diagnostics, Propagator
 from nuhops_tn.propagators.choice import methods_in_turn
-from nuhops_tn.propagators.methods import Method
+from nuhops_tn.propagators.gaussian.propagator import NO_STATE
+from nuhops_tn.propagators.methods import Gaussian, Method
 from nuhops_tn.propagators.problem import Problem
 from nuhops_tn.results.fingerprint import Fingerprint
 from nuhops_tn.results.statistics.records import Record
@@ -90,13 +91,19 @@ class Simulation:
         self.tol, self.shift = _checked_tol(tol), _checked_shift(shift)
         if not isinstance(method, Method | None):
             raise TypeError(
-                f"method must be nh.TDVP(), nh.TEBD(), nh.Dense() or None, got {method!r}"
+                "method must be nh.TDVP(), nh.TEBD(), nh.Dense(), nh.Gaussian() or None, "
+                f"got {method!r}"
             )
-        self._given_method = method
+        self._given_method, self._is_gaussian = method, isinstance(method, Gaussian)
         self._mixtures, self.stage = initial_mixtures(model, state), stage_of(state)
         try:
             self._observables = Observables(e_ops, model, self.times)
-            observed = self._observables.operators
+            observed, snapshots = self._observables.operators, self._observables.snapshots
+            if snapshots and method and not method.has_states:
+                name = snapshots[0].quantity.name
+                raise ValueError(
+                    NO_STATE.format(f"state for e_ops[{name!r}], {snapshots[0].source!r}")
+                )
             self._carrier = carrier = Carrier(model, observed, float(np.ptp(self.times)))
             self.sources = Sources(
                 model,
@@ -110,12 +117,13 @@ class Simulation:
             if any(product.drives for product in model.H.terms):
                 require_hermitian(model.H, self._drive_values)
             self.quantities = self._observables.quantities(self._drive_values)
-            self._starts = Starts(model, self._mixtures, observed)
+            self._starts = Starts(model, self._mixtures, observed, self._is_gaussian)
             self._budget = self._make_budget(method)
             self._setups: dict[Any, Setup] = {}
             start = self._starts.draw(0, 0, frozenset())
             problem = self._setup(start, 1.0).problem
-            self.methods = [method] if method else methods_in_turn(problem, start.state)
+            means_only = not snapshots and self.shift == "mean-field"
+            self.methods = [method] if method else methods_in_turn(problem, start.state, means_only)
             self.method = self.methods[0]
             self.method.require_room(problem, start.state)
         except Breakdown as error:
@@ -128,8 +136,13 @@ class Simulation:
         overrides = method.overrides if method else {}
         overrides.pop("backend", None)
         fine = any(entry.kind != "value" for entry in self._observables.averages)
+        orders = (3 if e.kind == "c3" else len(e.labels) for e in self._observables.averages)
         return Budget(
-            self.tol, float(np.ptp(self.times)) or 1.0, resolve_fluctuations=fine, **overrides
+            self.tol,
+            float(np.ptp(self.times)) or 1.0,
+            highest_cumulant=max(orders, default=0),
+            resolve_fluctuations=fine,
+            **overrides,
         )
 
     def _warn_of_short_fits(self) -> None:
@@ -145,9 +158,8 @@ class Simulation:
         frames = {spin: frame.moves for spin, frame in start.frames.items()}
         key = refinement, *frames.items()
         if key not in self._setups:
-            equation = Equation(
-                self.model, self._carrier, self.sources, self.shift != "none", frames
-            )
+            shifted = self.shift != "none" or self._is_gaussian
+            equation = Equation(self.model, self._carrier, self.sources, shifted, frames)
             rows = [entry.rows(equation) for entry in self._observables.averages]
             budget = replace(self._budget, tol=max(self.tol * refinement, TIGHTEST_TOL))
             problem = Problem(equation, budget, [row for group in rows for row in group])
@@ -185,15 +197,15 @@ class Simulation:
         return self.follow(seed, index)[0]
 
     def follow(
-        self, seed: int, index: int, interventions: Interventions | None = None
+        self, seed: int, index: int, interventions: Interventions | None = None, turn: int = 0
     ) -> tuple[Record, Run]:
-        """One trajectory, and its last state.
+        """One trajectory, and its last state, beginning with the method of that `turn`.
 
         The same noise is followed again if a moving frame turns out not to suit a spin, with that
         frame at rest; if the state outgrows its method, by the next; and if the light is too faint
         to be resolved, with a tighter tolerance.
         """
-        attempt = Attempt()
+        attempt = Attempt(turn)
         while True:
             run = None
             try:

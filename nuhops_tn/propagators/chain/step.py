@@ -64,7 +64,7 @@ class ChainPlan:
             np.arange(len(equation.sources.baths)), [len(b.G) for b in equation.sources.baths]
         )
         largest_spin = max((spin.j for spin in equation.frames), default=0.5)
-        self._frame_weight = max(1.0, problem.budget.fluctuation_weight(largest_spin))
+        self._frame_weight = max(1.0, problem.budget.fluctuation_weight(largest_spin**0.5))
         responses = [
             forecast_response(problem.budget, b.G, equation.sources.rates(b))
             for b in equation.sources.baths

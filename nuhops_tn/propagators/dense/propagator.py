@@ -59,7 +59,9 @@ class DensePropagator:
         self._clock = new_clock(budget)
         self._clock[UNTIL_REVIEW] = self._review_period = tuned.FIRST_REVIEW
         self._discarded = 0.0
-        self._limits = step_limits(budget, max((s.j for s in equation.frames), default=0.5))
+        self._limits = step_limits(
+            budget, budget.dense_error_rate, max((s.j for s in equation.frames), default=0.5)
+        )
 
         self._windows, self._tiers = self._problem.windows(start), plan.first_tiers
         self._levels = [window.levels for window in self._windows]

@@ -132,7 +132,7 @@ def run(
             next_point(stage + 1, column, drifts, classical_weights, moved)
 
         defect = _state_defect(slopes, trial, tiers.rates, step) + classical_defect(
-            drifts, moved, classical_rates, step, limits.classical_weight
+            drifts, moved, classical_rates, step, limits
         )
         if not np.isfinite(defect):
             if limits.is_fixed:

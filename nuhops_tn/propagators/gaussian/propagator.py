@@ -1,0 +1,225 @@
+"""The Gaussian propagator: compiled runs of steps, with the degree revised between them."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from nuhops_tn.accuracy import losses
+from nuhops_tn.accuracy.degrees import DegreeControl
+from nuhops_tn.accuracy.factors import FIRST_REVIEW, GAUSSIAN_REVIEW, LONGEST_REVIEW
+from nuhops_tn.accuracy.runge_kutta_steps import (
+    ERROR,
+    STEP,
+    STEPS,
+    TIME,
+    UNTIL_REVIEW,
+    new_clock,
+    step_limits,
+)
+from nuhops_tn.algebra.sites import Spin
+from nuhops_tn.equation.readout import Products
+from nuhops_tn.equation.terms import Term
+from nuhops_tn.propagators import runs
+from nuhops_tn.propagators.base import Diagnostics, Visitor
+from nuhops_tn.propagators.gaussian import stepping
+from nuhops_tn.propagators.gaussian.action import Expansion, add_image, in_frame
+from nuhops_tn.propagators.gaussian.basis import size_of, summed_over_quanta
+from nuhops_tn.propagators.gaussian.bosons import Modes
+from nuhops_tn.propagators.gaussian.domain import obstacle, squeezed_start
+from nuhops_tn.propagators.gaussian.frame import Frame, frame_of, frame_size
+from nuhops_tn.propagators.gaussian.means import Measurement, Meter, measure
+from nuhops_tn.propagators.problem import Problem
+from nuhops_tn.signals.paths import Paths
+from nuhops_tn.support.errors import Outgrown
+from nuhops_tn.support.jit import specialised
+from nuhops_tn.support.memory import require_memory
+from nuhops_tn.support.tables import Tables
+from nuhops_tn.system.states import MatrixProduct
+
+_COPIES = 30  # of the amplitudes, in the stages and the integrator's weights
+_PER_MODE = 12  # vectors of one degree less, in the tree and in the tables
+NO_STATE = "nh.Gaussian has no {}; leave method out, or use nh.Dense() or nh.TDVP()"
+
+
+class GaussianPlan:
+    """The part of a run in the Gaussian frame that its trajectories share."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.modes, self.tables = problem, Modes(problem.equation), Tables(128)
+
+    def expansion(self, order: int) -> Expansion:
+        terms = self.problem.equation.generator
+        return self.tables.get(("terms", order), lambda: Expansion(self.modes, terms, order))
+
+    def meter(self, products: Products, order: int, degree: int) -> Meter:
+        def build() -> Meter:
+            key = products, order
+            return self.tables.get(
+                key, lambda: Measurement(self.modes, products.factors, order)
+            ).meter(degree)
+
+        return self.tables.get((products, order, degree), build)
+
+    def generator(self, order: int, degree: int) -> stepping.Generator:
+        return self.tables.get((order, degree), lambda: self._build_generator(order, degree))
+
+    def _build_generator(self, order: int, degree: int) -> stepping.Generator:
+        equation, M, D = self.problem.equation, self.modes.system, self.modes.count
+        numbers = _COPIES * self.modes.branches * size_of(D, degree) + _PER_MODE * D * size_of(
+            D, degree - 1
+        )
+        require_memory(numbers, f"{degree} quanta in {D} modes", "set a lower degree, or raise tol")
+        action, decay = self.expansion(order).action(degree), equation.rates[: D - M]
+        rates = np.zeros(frame_size(M, D - M), complex)
+        frame = frame_of(rates, M, D - M)
+        frame.C[:], frame.B[:], frame.v[:] = decay[:, None], decay[:, None] + decay, decay
+        of_states = summed_over_quanta(action.basis, np.concatenate([np.zeros(M), decay]))
+        return stepping.Generator(
+            equation.flow,
+            equation.rates,
+            equation.sources.table,
+            action,
+            self.meter(self.problem.feedback, order, degree),
+            M,
+            np.concatenate([rates, *[of_states] * self.modes.branches]),
+        )
+
+
+class GaussianPropagator:
+    def __init__(
+        self, plan: GaussianPlan, start: MatrixProduct, classical: np.ndarray, paths: Paths
+    ) -> None:
+        self._plan, self._problem, self._paths, self._modes = plan, plan.problem, paths, plan.modes
+        equation, budget, modes = plan.problem.equation, plan.problem.budget, plan.modes
+        if reason := obstacle(plan.problem, start):
+            raise Outgrown(f"nh.Gaussian cannot hold it, since {reason}")
+        self.classical, self.has_outgrown = classical, False
+        self.losses: dict[str, float] = {}
+        self._variables, self._clock = equation.new_variables(), new_clock(budget)
+        self._clock[UNTIL_REVIEW] = FIRST_REVIEW
+        self._shape = modes.system, modes.count - modes.system
+        self._vector = np.zeros(frame_size(*self._shape) + modes.branches, complex)
+        self._amplitudes[0, 0], frame = 1, self._frame
+        for i, site in enumerate(modes.sites):
+            place = equation.sites.index(site)
+            frame.u[i, i], frame.w[i, i], frame.r[i], _ = squeezed_start(
+                start.levels[place], start.tensors[place]
+            )
+
+        lengths = np.array([site.j if isinstance(site, Spin) else np.inf for site in modes.sites])
+        self._limits = step_limits(
+            budget, budget.gaussian_error_rate, max(lengths[lengths < np.inf], default=0.5)
+        )
+        damping = min((o.W.real for o in equation.oscillators), default=0.0)
+        is_linear = plan.expansion(0).degree <= 2 and np.isinf(lengths).all()
+        self._control = DegreeControl(budget, lengths, modes.count, damping, bool(is_linear))
+        self._rebuild()
+        self._gauge = self._problem.new_gauge()
+        self._gauge_noise()
+
+    @property
+    def t(self) -> float:
+        return float(self._clock[TIME])
+
+    @property
+    def site_dims(self) -> list[int]:
+        return [self._control.degree + 1] * len(self._problem.equation.sites)
+
+    @property
+    def _frame(self) -> Frame:
+        return frame_of(self._vector, *self._shape)
+
+    @property
+    def _amplitudes(self) -> np.ndarray:
+        return self._vector[frame_size(*self._shape) :].reshape(self._modes.branches, -1)
+
+    def advance(self, stop: float, panel: int, single_step: bool) -> None:
+        budget, control = self._problem.budget, self._control
+        work = stepping.Workspace(
+            self._vector, self.classical, self._variables, self._clock, control.signs
+        )
+        noise = runs.Noise(self._paths.cells, self._gauge.sensitivity)
+        leg = runs.Leg(stop, panel, LONGEST_REVIEW)
+        arguments = self._generator, control.guards, self._limits, noise, work, leg
+        run = self._plan.tables.get("stepper", lambda: specialised(stepping.run, arguments))
+        outcome = run(*arguments)
+        if outcome == runs.NEEDS_NOISE:
+            self._paths.cover(self.t, float(self._clock[STEP]))
+        elif outcome == runs.STALLED:
+            cure = "lower dt" if budget.dt else "leave method out"
+            raise Outgrown(f"the state in the Gaussian frame is not finite for any step; {cure}")
+        elif outcome == runs.OVERFLOWED:
+            control.widen()
+            self._rebuild()
+        elif outcome == runs.NEEDS_REVIEW:
+            if control.narrow():
+                self._rebuild()
+            self._gauge_noise()
+            self._clock[UNTIL_REVIEW] = GAUSSIAN_REVIEW
+        if budget.fixed_step_is_too_long(self._clock[ERROR]):
+            self.losses.setdefault(losses.of_step(budget), self.t)
+
+    def _rebuild(self) -> None:
+        """Move to the control's degree. Lower degrees are the first amplitudes."""
+        control, old = self._control, self._amplitudes
+        if control.loss:
+            self.has_outgrown = True
+            self.losses.setdefault(control.loss, self.t)
+        self._generator = self._plan.generator(control.order, control.degree)
+        new = np.zeros((len(old), self._generator.action.basis.ends[-1]), complex)
+        new[:, : old.shape[1]] = old[:, : new.shape[1]]
+        self._vector = np.concatenate([self._vector[: frame_size(*self._shape)], new.ravel()])
+
+    def _gauge_noise(self) -> None:
+        if len(self._gauge.sensitivity):
+            self._gauge.read(self._problem.variances(self, self._variables))
+
+    def means(self, products: Products) -> np.ndarray:
+        is_rough = products is self._problem.fluctuations.products
+        order = 0 if is_rough else max(1, self._control.order)
+        out = np.zeros(len(products.factors), complex)
+        measure(
+            self._plan.meter(products, order, self._control.degree),
+            self._frame,
+            self._amplitudes,
+            out,
+        )
+        return out
+
+    def diagnostics(self) -> Diagnostics:
+        frame, control = self._frame, self._control
+        quanta = (
+            (abs(frame.C) ** 2).sum(axis=1) + (abs(frame.B) ** 2).sum(axis=1) + abs(frame.v) ** 2
+        )
+        return Diagnostics(
+            1,
+            control.degree + 1,
+            control.degree + 1,
+            quanta.max(initial=0),
+            control.largest_error,
+            self._clock[STEPS],
+        )
+
+    def physical(self) -> MatrixProduct:
+        raise ValueError(NO_STATE.format("final_state"))
+
+    def hierarchy(self) -> MatrixProduct:
+        raise ValueError(NO_STATE.format("final_hierarchy"))
+
+    def visit_oscillators(self, visitor: Visitor) -> None:
+        """The frame has centred them already."""
+
+    def apply(self, terms: Sequence[Term], variables: np.ndarray) -> None:
+        """The terms must lead from the first branch to the second, as in a correlation."""
+        modes, control = self._modes, self._control
+        if any(modes.on_branches(term.factors)[0].any() for term in terms):
+            raise NotImplementedError("the frame's own branch cannot be acted on")
+        terms = [
+            t._replace(constant=t.constant * modes.on_branches(t.factors)[1, 0]) for t in terms
+        ]
+        control.make_room(Expansion(modes, terms, 0).degree)
+        self._rebuild()
+        action = Expansion(modes, terms, max(1, control.order)).action(control.degree)
+        operator, (first, second) = in_frame(action, self._frame, variables), self._amplitudes
+        second += operator.constant * first
+        add_image(action, operator, first, second)
