@@ -15,7 +15,7 @@ from nuhops_tn.baths.baths import CavityMode
 from nuhops_tn.ensemble.runner import run_ensemble
 from nuhops_tn.equation.readout import acting_on_ket
 from nuhops_tn.propagators.methods import Method
-from nuhops_tn.results.fingerprint import Fingerprint
+from nuhops_tn.results.fingerprint import Fingerprint, FirstValue
 from nuhops_tn.results.result import Result
 from nuhops_tn.results.statistics.records import Record
 from nuhops_tn.simulation import description
@@ -123,7 +123,17 @@ class Correlation:
         return inner._replace(
             sketches=inner.sketches | {name: sketch(part) for name, part in parts.items()},
             format_1=(inner.format_1[0] | {"t": repr(self._t)},),
+            first_values=self._first_values if mixtures[0].from_mps else None,
         )
+
+    def _first_values(self) -> dict[str | int, FirstValue]:
+        """Only at t = τ = 0 is the correlation a mean in the initial state."""
+        if self._t or self.times[0]:
+            return {}
+        (model, mixtures, A, B), inner = self._given, self._simulation
+        times, e_ops = np.unique([0, self.times[-1]]), {"correlation": A * B}
+        plain = Model(model.H, model.baths, c_ops=model.c_ops, order=model.sites)
+        return Simulation(plain, mixtures, times, e_ops, tol=inner.tol).first_values()
 
     def warm_up(self) -> None:
         self._simulation.warm_up()

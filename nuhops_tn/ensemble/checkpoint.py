@@ -4,14 +4,16 @@ import errno
 import os
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from nuhops_tn._version import __version__
 from nuhops_tn.ensemble.ledger import Ledger
+from nuhops_tn.ensemble.old_states import require_same_start
 from nuhops_tn.results.estimates import Estimates
+from nuhops_tn.results.fingerprint import Fingerprint
 from nuhops_tn.results.statistics.layout import Layout, Sample
 from nuhops_tn.results.statistics.tally import Tally
 from nuhops_tn.results.storage import container, files
@@ -79,7 +81,7 @@ def resume(
     seed: int | None,
     first_index: int,
     keep: bool,
-    refitted: Callable[[], dict[str, str]] | None = None,
+    live: Fingerprint | None = None,
 ) -> tuple[Tally, dict[int, Sample]] | None:
     """What an earlier call of this same run left at `path`, if anything."""
     if not path.exists() or path.stat().st_size == 0:
@@ -93,9 +95,10 @@ def resume(
     if stored.single or len(tally.members) > 1:
         raise ValueError(f"checkpoint {path} does not hold one unbroken run of solve. {cure}")
     differences = layout.differences(tally.layout)
-    if "model" in differences and refitted and not tally.layout.fingerprint.sketches:
+    live = None if tally.layout.fingerprint.sketches else live  # only release 0.1.0 needs it
+    if "model" in differences and live and live.refitted:
         known = layout.fingerprint.format_1
-        fingerprint = layout.fingerprint._replace(format_1=(*known, known[0] | refitted()))
+        fingerprint = layout.fingerprint._replace(format_1=(*known, known[0] | live.refitted()))
         layout = Layout(layout.times, layout.quantities, layout.settings, fingerprint)
         differences = layout.differences(tally.layout)
     if seed not in (None, tally.members[0].seed):
@@ -104,7 +107,9 @@ def resume(
         differences.append(f"first_index (it has {tally.members[0].start})")
     if keep and tally.kept is None:
         differences.append("keep_trajectories")
-    if differences:
+    if differences == ["state"] and live and live.first_values:
+        require_same_start(path, tally, live.first_values(), cure)
+    elif differences:
         cure += layout.fingerprint.advice(tally.layout.fingerprint)
         raise ValueError(
             f"checkpoint {path} is of a run that differs in {', '.join(differences)}. {cure}"

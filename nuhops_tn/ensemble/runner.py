@@ -63,8 +63,8 @@ def run_ensemble(
     stopped_by: BaseException | None = None
     with ExitStack() as stack:
         path = None if checkpoint is None else stack.enter_context(reserved(checkpoint))
-        refitted = simulation.fingerprint.refitted
-        stored = None if path is None else resume(path, layout, seed, first_index, keep, refitted)
+        live = simulation.fingerprint
+        stored = None if path is None else resume(path, layout, seed, first_index, keep, live)
         tally, waiting = stored or (Tally.empty(layout, resolve_seed(seed), first_index, keep), {})
         ledger = Ledger(tally, waiting, first_index + ntraj, target)
         bar = Progress(progress, ledger.finished, ledger.tally.ntraj + ledger.remaining)

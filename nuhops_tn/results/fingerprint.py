@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+import numpy as np
+
 
 class Sketch(NamedTuple):
     """One part of a request: a digest of its words, and its numbers in units of their tolerance."""
@@ -13,6 +15,13 @@ class Sketch(NamedTuple):
     def matches(self, other: "Sketch") -> bool:
         pairs = zip(self.numbers, other.numbers, strict=True)
         return self.digest == other.digest and all(abs(a - b) <= 1 for a, b in pairs)
+
+
+class FirstValue(NamedTuple):
+    """An observable at the first time, and by how much that of the same state may differ."""
+
+    value: np.ndarray
+    tolerance: np.ndarray
 
 
 class Fingerprint(NamedTuple):
@@ -26,6 +35,8 @@ class Fingerprint(NamedTuple):
     method_was_open: bool = False  # the user gave method=None
     # More digests, with the baths fitted as by that release. Only a live simulation has this.
     refitted: Callable[[], dict[str, str]] | None = None
+    # What stands in for that release's digest of an MPS. Only a live simulation from one has this.
+    first_values: Callable[[], dict[str | int, FirstValue]] | None = None
 
     def differences(self, other: "Fingerprint") -> list[str]:
         by_digests = min(
@@ -54,8 +65,9 @@ class Fingerprint(NamedTuple):
             return ""
         return (
             ". A file of nuhops_tn 0.1.0 knows a fitted bath or an entangled state only on the "
-            "kind of processor that wrote it, and some fits only as a checkpoint: if nothing else "
-            "changed, resume it there and save the result, which any processor then accepts"
+            "kind of processor that wrote it, and some fits or a ground_state only as a "
+            "checkpoint: if nothing else changed, resume it there and save the result, which any "
+            "processor then accepts"
         )
 
     def joined(self, other: "Fingerprint") -> "Fingerprint":

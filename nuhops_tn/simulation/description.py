@@ -35,7 +35,7 @@ from nuhops_tn.system.states import MatrixProduct, Mixture
 _STATE = 1e-8
 _DRIVE = 1e-7  # tabulated to 1e-9
 _INTEGRAL = 1e-5  # of J, by adaptive quadrature
-_SEARCHED = 3e-3  # found by iteration: an MPS from DMRG, or one exponential of a fit
+SEARCHED = 3e-3  # found by iteration: an MPS from DMRG, or one exponential of a fit
 
 _DRIVE_SAMPLES = 8192
 _TURNS = np.array([[1.0], [2.3], [5.9]])  # the frequencies of smooth weights, one for each probe
@@ -132,7 +132,7 @@ class Describer:
             return [name, "SpinQ", source.spin.name, grids]
         if isinstance(source, Husimi):
             # Another fit of the same J may have other oscillators.
-            rate = relative(source.bath.W[source.exponential], _SEARCHED)
+            rate = relative(source.bath.W[source.exponential], SEARCHED)
             bath = list(self._baths).index(source.bath)
             return [name, "Husimi", bath, source.exponential, rate, grids]
         raise NotImplementedError(f"{source!r} has no description")
@@ -160,7 +160,7 @@ def _mixture(mixture: Mixture) -> list[Any]:
         return ["state", absolute(overlaps, _STATE)]
     # On a long chain every overlap is tiny, and correlations tell more.
     correlations = _correlations(first) if isinstance(first, MatrixProduct) else np.zeros(0)
-    return ["mps", absolute(overlaps, 10 * _SEARCHED), absolute(correlations, _SEARCHED)]
+    return ["mps", absolute(overlaps, 10 * SEARCHED), absolute(correlations, SEARCHED)]
 
 
 def _overlaps(member: Ket | MatrixProduct) -> np.ndarray:

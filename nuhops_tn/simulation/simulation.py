@@ -20,12 +20,13 @@ from nuhops_tn.propagators.choice import methods_in_turn
 from nuhops_tn.propagators.gaussian.propagator import NO_STATE
 from nuhops_tn.propagators.methods import Gaussian, Method
 from nuhops_tn.propagators.problem import Problem
-from nuhops_tn.results.fingerprint import Fingerprint
+from nuhops_tn.results.fingerprint import Fingerprint, FirstValue
 from nuhops_tn.results.statistics.records import Record
 from nuhops_tn.signals.paths import Paths, stage_seed
 from nuhops_tn.signals.sources import Sources
 from nuhops_tn.simulation import description, format_1
 from nuhops_tn.simulation.faint_light import refinement_for
+from nuhops_tn.simulation.first_values import first_values
 from nuhops_tn.simulation.observing import Averages, Observables
 from nuhops_tn.simulation.sketching import sketch
 from nuhops_tn.simulation.time_loop import FrameOutgrown, visit_times
@@ -182,8 +183,16 @@ class Simulation:
         digests = partial(format_1.digests, *request)
         sketches = {name: sketch(part) for name, part in parts.items()}
         return Fingerprint(
-            sketches, (digests(),), self._given_method is None, partial(digests, refit=True)
+            sketches,
+            (digests(),),
+            self._given_method is None,
+            partial(digests, refit=True),
+            self.first_values if self._mixtures[0].from_mps else None,
         )
+
+    def first_values(self) -> dict[str | int, FirstValue]:
+        one, other = (self._record(self._begin(0, i, Attempt()), {}, moves=False) for i in (0, 1))
+        return first_values(self._observables.entries, self.quantities, (one, other), self.tol)
 
     def warm_up(self) -> None:
         """Load the compiled kernels, or compile them, by taking a first step."""
@@ -248,13 +257,13 @@ class Simulation:
             self.watch,
         )
 
-    def _record(self, run: Run, interventions: Interventions) -> Record:
-        """Advance through the output times, and measure at each."""
+    def _record(self, run: Run, interventions: Interventions, moves: bool = True) -> Record:
+        """Measure at each output time, after advancing to it if the state `moves`."""
         propagator, problem = run.propagator, run.setup.problem
         times, snapshots = self.times, self._observables.snapshots
         means, classical, diagnostics = [], [], []
         taken: dict[Any, list[np.ndarray]] = {entry.quantity.name: [] for entry in snapshots}
-        for number in self._visit(run, times - self.times[0]):
+        for number in self._visit(run, (times - self.times[0]) * moves):
             if number in interventions:
                 interventions[number](run)
             means.append(propagator.means(problem.readout.products))

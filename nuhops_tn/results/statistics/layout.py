@@ -56,7 +56,7 @@ class Layout:
         self.quantities = list(quantities)
         # Through JSON now, so that saving cannot fail after the work, and changes nothing.
         self.settings: dict[str, Any] = json.loads(json.dumps(dict(settings), default=_plain))
-        self.fingerprint = fingerprint._replace(refitted=None)
+        self.fingerprint = fingerprint._replace(refitted=None, first_values=None)
         self.linear = [q for q in self.quantities if q.kind not in NONLINEAR_KINDS]
         self.nonlinear = [q for q in self.quantities if q.kind in NONLINEAR_KINDS]
         self._places: dict[Name, tuple[slice, tuple[int, ...], type]] = {}
