@@ -6,6 +6,7 @@ one nearest to the diagonal of H and to the baths' frequencies is the energy to 
 """
 
 from collections import defaultdict
+from functools import cache
 from itertools import count
 from typing import NamedTuple
 
@@ -14,14 +15,16 @@ import scipy.sparse
 from scipy.sparse.csgraph import connected_components
 
 from nuhops_tn.accuracy import factors as tuned
-from nuhops_tn.algebra.operators import Letter, Matrix, Operator
-from nuhops_tn.algebra.sites import Site, Space
+from nuhops_tn.algebra.operators import Letter, Matrix, Operator, one_site, substitute
+from nuhops_tn.algebra.sites import Boson, Site, Space
 from nuhops_tn.baths.baths import Bath, can_be_detuned
-from nuhops_tn.equation.terms import Term, flatten
+from nuhops_tn.equation.terms import IN_LADDERS, Term, flatten
 from nuhops_tn.system.model import Model
 
 LEVEL_STEPS = {"+": [-1], "a": [-1], "-": [1], "a†": [1], "x": [-1, 1], "y": [-1, 1]}
 _NUMBER_WORDS = {("z",): -1.0, ("k",): 1.0, ("a†", "a"): 1.0, ("a", "a†"): 1.0}
+_MOST_SPLIT_LETTERS = 4  # of one product; each may triple its terms
+_ROUNDING = 1e-14
 
 Form = dict[int, float]  # a linear form in the unknowns
 
@@ -35,8 +38,7 @@ class Energies(NamedTuple):
 
 def conserved_energies(model: Model, duration: float) -> Energies | None:
     """What is worth removing, if anything. It depends on neither the method nor the tolerance."""
-    H = _terms(model, model.H)
-    diagonals = _diagonals(model, H)
+    diagonals = _diagonals(model, _terms(model, model.H))
     baths = [bath for bath in model.baths if can_be_detuned(bath)]
     centres = [float(np.average(b.W.imag, weights=abs(b.G) + 1e-300)) for b in baths]
     fastest = _fastest(model, diagonals, centres)
@@ -44,6 +46,7 @@ def conserved_energies(model: Model, duration: float) -> Energies | None:
         return None
     channels = [(bath.L, baths.index(bath) if bath in baths else None) for bath in model.baths]
     channels += [(C, len(baths) + i) for i, C in enumerate(model.c_ops)]
+    H = [t for t in _terms(model, _split(model.H)) if not _is_rounding(model, t, diagonals)]
     unknowns = _Unknowns(model, H, len(baths) + len(model.c_ops))
     if unknowns.size > tuned.MOST_CARRIER_UNKNOWNS:
         return None
@@ -63,6 +66,41 @@ def conserved_energies(model: Model, duration: float) -> Energies | None:
 def _terms(model: Model, operator: Operator) -> list[Term]:
     positions = {site: i for i, site in enumerate(model.sites)}
     return flatten(operator, positions, defaultdict(count(1).__next__))
+
+
+def _split(H: Operator) -> Operator:
+    """H in raising and lowering parts, so that those of x x + y y that do both cancel."""
+
+    @cache
+    def parts(site: Space, letter: Letter) -> Operator:
+        if isinstance(letter, Matrix):
+            matrix = letter.elements
+            upper, lower = scipy.sparse.triu(matrix, 1), scipy.sparse.tril(matrix, -1)
+            pieces = [Matrix(x) for x in (upper, lower, matrix - upper - lower)]
+            return sum((one_site(site, x) for x in pieces if x.elements.nnz), Operator())
+        ladders = IN_LADDERS.get(letter, ((letter, 1),))
+        return sum((scale * one_site(site, part) for part, scale in ladders), Operator())
+
+    whole, split = {}, {}
+    for product, value in H.terms.items():
+        words = [word for _, word in product.factors]
+        letters = [letter for word in words for letter in word]
+        # `flatten` itself splits a lone x or y, and multiplies out the matrices of one site.
+        has_matrix = any(isinstance(letter, Matrix) for letter in letters)
+        hides_parts = len(words) > 1 if has_matrix else len(letters) > len(words)
+        if hides_parts and len(letters) <= _MOST_SPLIT_LETTERS:
+            split[product] = value
+        else:
+            whole[product] = value
+    return Operator(whole) + substitute(Operator(split), set(H.sites), parts)
+
+
+def _is_rounding(model: Model, term: Term, diagonals: list[np.ndarray]) -> bool:
+    """Whether it is the a a or a† a† that rounding leaves of p²/2m + mω²x²/2."""
+    match term:
+        case value, (), ((i, ("a", "a") | ("a†", "a†")),) if isinstance(model.sites[i], Boson):
+            return bool(abs(value) < _ROUNDING * abs(diagonals[i][0]))
+    return False
 
 
 def _diagonals(model: Model, H: list[Term]) -> list[np.ndarray]:

@@ -100,3 +100,50 @@ def test_a_number_that_is_not_conserved_stays(monkeypatch, breaks):
     monkeypatch.setattr(factors, "CARRIER_PHASE", np.inf)
     runs.append(nh.trajectory(model, {s: s.coherent(1)}, TIMES, e_ops=[s.x], seed=1))
     assert np.array_equal(runs[0].expect[0], runs[1].expect[0])
+
+
+def exchange(sites, x, y, z, energy, anisotropy):
+    """With matrices, as a user of QuTiP writes it."""
+    p, q = sites
+    H = energy * (p.op(z) + q.op(z)) + p.op(x) * q.op(x) + anisotropy * p.op(y) * q.op(y)
+    dense = energy * ((z & z**0) + (z**0 & z)) + (x & x) + anisotropy * (y & y)
+    return H, dense, p.op(x), x & z**0
+
+
+def qubits(*numbers):
+    return exchange([nh.Site(name, 2) for name in "pq"], *qutip.jmat(0.5), *numbers)
+
+
+def qutrits(*numbers):
+    return exchange([nh.Site(name, 3) for name in "pq"], *qutip.jmat(1), *numbers)
+
+
+def spin_matrices(*numbers):
+    return exchange([nh.Spin(name, 1.5) for name in "pq"], *qutip.jmat(1.5), *numbers)
+
+
+def twisting(energy, anisotropy):
+    s, (x, y, z) = nh.Spin("s", 3), qutip.jmat(3)
+    H = energy * s.z + 0.3 * (s.x * s.x + anisotropy * s.y * s.y)
+    return H, energy * z + 0.3 * (x * x + anisotropy * y * y), s.x, x
+
+
+@pytest.mark.parametrize("case", [qubits, qutrits, spin_matrices, twisting])
+@pytest.mark.parametrize(("energy", "anisotropy"), [(2000, 1), (60, -5)])
+def test_a_number_that_only_a_sum_of_terms_conserves(case, energy, anisotropy):
+    H, dense, A, dense_A = case(energy, anisotropy)
+    ket = qutip.Qobj(np.cos(np.arange(dense.shape[0]) ** 2), dims=[dense.dims[0], [1]]).unit()
+    run = nh.trajectory(nh.Model(H), ket.full(), TIMES, e_ops={"x": A})
+    exact = [qutip.expect(dense_A, (-1j * t * dense).expm() * ket) for t in TIMES]
+    assert_within_tol(run, {"x": np.array(exact)}, scale=1)
+    assert (run.diagnostics["steps"][-1] < 200) == (anisotropy == 1)
+
+
+@pytest.mark.parametrize("omega", [2001.3, 1777.7, 1234.5])
+def test_an_oscillator_written_in_position_and_momentum(omega):
+    b = nh.Boson("b")
+    x, p = (b.a + b.a.dag()) / np.sqrt(2 * omega), 1j * (b.a.dag() - b.a) * np.sqrt(omega / 2)
+    model = nh.Model(p * p / 2 + omega**2 * x * x / 2)
+    run = nh.trajectory(model, {b: b.coherent(1)}, TIMES, e_ops={"a": b.a})
+    assert_within_tol(run, {"a": np.exp(-1j * omega * TIMES)})
+    assert run.diagnostics["steps"][-1] < 200
