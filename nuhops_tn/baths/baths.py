@@ -20,6 +20,7 @@ from nuhops_tn.support.inputs import complex_number, complex_vector, real_number
 
 _HARMLESS_DIP = 1e-3
 _IMPOSSIBLE_DIP = 0.2
+_LARGEST_G = 1e150  # its square must be a float
 
 
 class Bath:
@@ -233,6 +234,8 @@ class Cavity(Bath):
         self.kappa = real_number(kappa, "kappa", at_least=0)
         self.linewidth = 2 * self.kappa
         self.g = real_number(g, "g (put its phase into L)")
+        if abs(self.g) > _LARGEST_G:
+            raise ValueError(f"g must be at most {_LARGEST_G:g} in size, got {g}; check its unit")
         self.omega = real_number(omega, "omega")
         self.initial = complex_number(initial, "initial")
         self.n_thermal = real_number(n_thermal, "n_thermal", at_least=0)

@@ -8,6 +8,7 @@ import pytest
 from scipy.integrate import quad
 from scipy.linalg import expm
 
+import nuhops_tn as nh
 from nuhops_tn import AccuracyWarning, densities, units
 from nuhops_tn.algebra.sites import Site, Spin
 from nuhops_tn.baths.baths import Bath
@@ -341,3 +342,19 @@ class TestQuTiP:
             Bath.from_qutip(spin.z, qutip.DrudeLorentzEnvironment(T=1, lam=1, gamma=1))
         with pytest.raises(TypeError, match="BosonicEnvironment"):
             Bath.from_qutip(spin.z, OHMIC, t_max=4)
+
+
+@pytest.mark.parametrize("g", [1e200, -1e155])
+def test_a_coupling_whose_square_overflows_is_refused(g):
+    with pytest.raises(ValueError, match="g must be at most"):
+        nh.Cavity(nh.Spin("s").minus, g=g, omega=1, kappa=1)
+
+
+def test_extreme_omega_max():
+    def fit(omega_max):
+        L, J = nh.Spin("s").z, nh.densities.drude(reorganization=0.1, rate=1)
+        return nh.Bath.from_spectral_density(L, J, t_max=1, tol=1e-2, omega_max=omega_max)
+
+    assert np.array_equal(fit(1e300).G, fit(None).G)  # as in release 0.1.0
+    with pytest.raises(ValueError, match="omega_max=1e-300"):
+        fit(1e-300)

@@ -35,6 +35,7 @@ from nuhops_tn.support.inputs import real_number
 # need the fewest terms at a part that rounds the kink at ω = 0 but adds little weight.
 _TEMPERATURE_SHARES = (0.0, 1 / 3, 1.0)
 _FITS_REMEMBERED = 256
+_LEAST_OMEGA_MAX = 1e-100  # times t_max; the allowed errors overflow below it
 # Noise made of spectral lines needs about a third as many as its bandwidth times t_max.
 _WIDEST_LINE_SPECTRUM = 5e4
 _fits: dict[tuple[bytes, Request], BathFit] = {}
@@ -118,6 +119,8 @@ def fit_bath(
     )
     if request.tol >= 1:
         raise ValueError(f"tol must be below 1, got {tol}")
+    if request.omega_max * request.t_max < _LEAST_OMEGA_MAX:
+        raise ValueError(f"omega_max={omega_max} leaves nothing to fit; raise it, or leave it out")
     if J.table is not None and len(J.knots) > LONG_TABLE and not format_1:
         J = condensed(J, request.temperature, request.t_max, request.tol, request.sensitivity)
     edges = resolving_panels(J, request.t_max, J.knots)
