@@ -9,6 +9,7 @@ from pathlib import Path
 SUITES = (
     "dicke",
     "closed_chain",
+    "backends",
     "arithmetic",
     "long_chains",
     "clumps",

@@ -29,9 +29,15 @@ def job():
     return Job(model, neel(model.sites), TIMES, {"z": [spin.z for spin in model.sites]})
 
 
-def tenpy(engine, conserve, **options):
+def tenpy_model(conserve):
+    logging.getLogger("tenpy").setLevel(logging.ERROR)
+    optimization.set_level("skip_arg_checks")
     couplings = {"Jx": 1, "Jy": 1, "Jz": 1}
-    model = SpinChain({"L": LENGTH, "conserve": conserve, "sort_mpo_legs": True} | couplings)
+    return SpinChain({"L": LENGTH, "conserve": conserve, "sort_mpo_legs": True} | couplings)
+
+
+def tenpy(engine, conserve, **options):
+    model = tenpy_model(conserve)
     psi = MPS.from_lat_product_state(model.lat, [["up"], ["down"]])
     steps = round(TIMES[1] / STEP)
     stepper = engine(psi, model, {"dt": STEP, "N_steps": steps} | options)
@@ -43,8 +49,6 @@ def tenpy(engine, conserve, **options):
 
 
 def rows():
-    logging.getLogger("tenpy").setLevel(logging.ERROR)
-    optimization.set_level("skip_arg_checks")
     exact = tenpy(TEBDEngine, "Sz", order=4, trunc_params={"chi_max": 200, "svd_min": 1e-7})
     for bond, target in TARGETS.items():
         seconds, ours = job().cost(1, method=nh.TDVP(dt=STEP, max_bond=bond))

@@ -116,3 +116,11 @@ GROUND_FOCK_STATES = 6, 10, 16, 26, 42, 68, 110, 180, 300
 MEAN_FIELD_STARTS, MEAN_FIELD_SWEEPS = 10, 2
 FEWEST_SURVEYED, MOST_SURVEYED_ENTRIES = 64, 1e7  # Fock states, unless the MPO grows beyond this
 SURVEYED_WEIGHT = 0.01  # of an occupied Fock state
+
+# A local exponential is split into substeps if its Taylor series has a larger term, which would
+# cost digits, or needs more terms. Neither is tuned.
+LARGEST_TAYLOR_TERM, MOST_TAYLOR_TERMS = 30.0, 30
+
+# The bond dimension for which a function in e_ops must find room at the start. Chains with baths
+# and clumps reach 20 to 45 in the benchmarks `long_chains` and `clumps`.
+EXPECTED_BOND = 32

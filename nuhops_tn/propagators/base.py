@@ -7,7 +7,7 @@ import numpy as np
 
 from nuhops_tn.equation.readout import Products
 from nuhops_tn.equation.terms import Term
-from nuhops_tn.system.states import MatrixProduct
+from nuhops_tn.system.states import MatrixProduct, StateVector
 
 # Given an oscillator's number and reduced state, a matrix to apply to it, or None.
 Visitor = Callable[[int, np.ndarray], np.ndarray | None]
@@ -43,7 +43,7 @@ class Propagator(Protocol):
 
     def diagnostics(self) -> Diagnostics: ...
 
-    def physical(self) -> MatrixProduct:
+    def physical(self) -> MatrixProduct | StateVector:
         """ψ, in the spins' frames and up to its norm."""
 
     def hierarchy(self) -> MatrixProduct:

@@ -9,11 +9,10 @@ import numpy as np
 from nuhops_tn.accuracy.budget import MOST_LEVELS
 from nuhops_tn.accuracy.degrees import HIGHEST_DEGREE
 from nuhops_tn.propagators.base import Propagator
-from nuhops_tn.propagators.chain.kernels import kernel_set
+from nuhops_tn.propagators.chain.backends import backend_named
+from nuhops_tn.propagators.chain.gates import require_pair_room
 from nuhops_tn.propagators.chain.propagator import ChainPropagator, require_chain_room
 from nuhops_tn.propagators.chain.step import ChainPlan
-from nuhops_tn.propagators.chain.tdvp import TdvpSweeps
-from nuhops_tn.propagators.chain.tebd import TebdSweeps, require_pair_room
 from nuhops_tn.propagators.dense.propagator import DensePropagator, require_dense_room
 from nuhops_tn.propagators.dense.tables import DensePlan
 from nuhops_tn.propagators.gaussian.domain import obstacle
@@ -153,7 +152,7 @@ class _OnChain(Method):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        kernel_set(self.backend)
+        backend_named(self.backend)
 
     def require_room(self, problem: Problem, start: MatrixProduct) -> None:
         super().require_room(problem, start)
@@ -178,11 +177,13 @@ class TDVP(_OnChain):
     - `max_dim`: the most levels of any oscillator or large site.
     - `fock_states`: exactly this many Fock states per oscillator, and all levels of every finite
       site. This is the plain truncation, which can make a large spin jump.
-    - `backend`: "numba", or "numpy" or "torch" for the portable kernels on that library.
+    - `backend`: "numba" for the compiled sweeps, or "quimb" for the same steps by quimb's
+      operations. "numpy" and "torch" are the latter on that array library.
     """
 
     def plan(self, problem: Problem) -> ChainPlan:
-        return ChainPlan(problem, TdvpSweeps, self.backend)
+        backend = backend_named(self.backend)
+        return ChainPlan(problem, backend, backend.tdvp(problem))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -201,4 +202,5 @@ class TEBD(_OnChain):
         )
 
     def plan(self, problem: Problem) -> ChainPlan:
-        return ChainPlan(problem, TebdSweeps, self.backend)
+        backend = backend_named(self.backend)
+        return ChainPlan(problem, backend, backend.tebd(problem))

@@ -14,6 +14,7 @@ from nuhops_tn.algebra.kets import Ket
 from nuhops_tn.algebra.operators import Drive, Matrix, Operator
 from nuhops_tn.algebra.sites import Space, Spin
 from nuhops_tn.baths.baths import Bath, Cavity, CavityMode
+from nuhops_tn.propagators.chain.network import right_canonical
 from nuhops_tn.propagators.methods import Method
 from nuhops_tn.signals.drives import sample
 from nuhops_tn.signals.sources import Sources
@@ -178,7 +179,7 @@ def _correlations(chain: MatrixProduct) -> np.ndarray:
     found = []
     # The environments [bra, ket] with no A, with A on the last site, and with A on any one.
     plain, last, anywhere = np.ones((1, 1)), np.zeros((1, 1)), np.zeros((1, 1))
-    for j, (levels, ket) in enumerate(zip(chain.levels, chain.right_canonical(), strict=True)):
+    for j, (levels, ket) in enumerate(zip(chain.levels, right_canonical(chain.tensors), strict=True)):
         u, v, w = weights(j, levels)
         acted = (u[:, None] * ket + v[:, None] * np.tensordot(w, ket, (0, 1))[:, None]) / 2
         environments = plain, last, anywhere / np.sqrt(j + 1)

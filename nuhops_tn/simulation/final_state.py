@@ -7,6 +7,8 @@ import numpy as np
 from nuhops_tn.equation.flow import fill_variables
 from nuhops_tn.equation.oscillators import Oscillator
 from nuhops_tn.propagators.chain.mpo import ChainOperator
+from nuhops_tn.propagators.chain.network import right_canonical
+from nuhops_tn.propagators.chain.state import chain_tags
 from nuhops_tn.propagators.quimb_io import as_mpo, as_mps
 from nuhops_tn.simulation.laboratory import removed_energies, view, with_phases
 from nuhops_tn.simulation.simulation import Run, Simulation
@@ -54,15 +56,7 @@ class Ending:
 def system_state(run: Run, stage: int) -> Any:
     """ψ, normalised, in the laboratory's basis. A boson has its kept Fock states."""
     equation = run.setup.problem.equation
-    seen = view(run.propagator, equation)
-    tensors = []
-    for site, levels, tensor in zip(
-        equation.sites, seen.state.levels, seen.state.right_canonical(), strict=True
-    ):
-        dim = site.dim or levels[-1] + 1
-        moved = seen.in_laboratory(tensor.swapaxes(0, 1), levels, site, dim)
-        tensors.append(moved.swapaxes(0, 1))
-    mps = as_mps(tensors, equation.sites)
+    mps = view(run.propagator, equation).as_mps(equation.sites)
     mps[0].add_tag(stage_tag(stage))
     return mps
 
@@ -76,8 +70,11 @@ def hierarchy(run: Run, time: float) -> Hierarchy:
         energies = removed_energies(equation, space, levels)
         array *= np.exp(-1j * t * (energies[:, None] - energies))
         array[0, -1] -= 1j * np.diag(energies)
+    mps = as_mps(right_canonical(state.tensors))
+    for i, tag in enumerate(chain_tags(equation)):
+        mps[i].add_tag(tag)
     return Hierarchy(
-        as_mps(state.right_canonical()),
+        mps,
         as_mpo(arrays),
         [(s.bath, s.exponential) if isinstance(s, Oscillator) else s for s in equation.spaces],
         list(state.levels),

@@ -1,7 +1,8 @@
 """The state as the laboratory sees it, with the carrier's phases restored."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from functools import reduce
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,8 +12,10 @@ from nuhops_tn.algebra.sites import Space, Spin
 from nuhops_tn.equation.equation import Equation
 from nuhops_tn.equation.oscillators import Oscillator
 from nuhops_tn.propagators.base import Propagator
+from nuhops_tn.propagators.chain.network import right_canonical
+from nuhops_tn.propagators.quimb_io import as_mps
 from nuhops_tn.support.memory import require_memory
-from nuhops_tn.system.states import MatrixProduct
+from nuhops_tn.system.states import MatrixProduct, StateVector, matrix_product_of
 
 _COPIES = 4  # of an array, while it is moved
 
@@ -20,7 +23,7 @@ _COPIES = 4  # of an array, while it is moved
 class View(NamedTuple):
     """ψ up to its norm. A spin with one of the `rotations` is in the levels of that frame."""
 
-    state: MatrixProduct
+    state: MatrixProduct | StateVector
     rotations: dict[Space, np.ndarray]
 
     def in_laboratory(
@@ -33,6 +36,19 @@ class View(NamedTuple):
             levels, array = rotate(site.j, self.rotations[site], levels, array)
         return relevel(array, 0, levels, np.arange(dim))
 
+    def as_mps(self, sites: Sequence[Space]) -> Any:
+        """A normalised quimb MPS in the laboratory's basis. A boson has its kept Fock states."""
+        state, tensors = self.state, []
+        if isinstance(state, StateVector):
+            state = matrix_product_of(state.amplitudes, state.levels)
+        for site, levels, tensor in zip(
+            sites, state.levels, right_canonical(state.tensors), strict=True
+        ):
+            dim = site.dim or levels[-1] + 1
+            moved = self.in_laboratory(tensor.swapaxes(0, 1), levels, site, dim)
+            tensors.append(moved.swapaxes(0, 1))
+        return as_mps(tensors, sites)
+
 
 def view(propagator: Propagator, equation: Equation) -> View:
     t, frames = propagator.t, equation.rotations(propagator.classical)
@@ -43,13 +59,17 @@ def view(propagator: Propagator, equation: Equation) -> View:
 
 
 def with_phases(
-    state: MatrixProduct, spaces: Sequence[Space], equation: Equation, t: float
-) -> MatrixProduct:
-    tensors = [
-        tensor * np.exp(-1j * t * removed_energies(equation, space, levels))[:, None]
-        for space, levels, tensor in zip(spaces, state.levels, state.tensors, strict=True)
+    state: MatrixProduct | StateVector, spaces: Sequence[Space], equation: Equation, t: float
+) -> Any:
+    """A state of the same kind."""
+    phases = [
+        np.exp(-1j * t * removed_energies(equation, space, levels))
+        for space, levels in zip(spaces, state.levels, strict=True)
     ]
-    return MatrixProduct(state.levels, tensors)
+    if isinstance(state, StateVector):
+        return StateVector(state.levels, state.amplitudes * reduce(np.multiply.outer, phases))
+    pairs = zip(state.tensors, phases, strict=True)
+    return MatrixProduct(state.levels, [tensor * phase[:, None] for tensor, phase in pairs])
 
 
 def removed_energies(equation: Equation, space: Space, levels: np.ndarray) -> np.ndarray:

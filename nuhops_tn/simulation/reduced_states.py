@@ -1,60 +1,70 @@
-"""Reduced states of ψ, which a propagator hands over as a `MatrixProduct` in the spins' frames."""
+"""Reduced states of ψ, in the spins' frames: by quimb on a chain, and by reshaping for a vector."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
+from nuhops_tn.propagators.chain import network
+from nuhops_tn.propagators.chain.network import bond, ket, primed
 from nuhops_tn.support.memory import require_memory
-from nuhops_tn.system.states import MatrixProduct
+from nuhops_tn.system.states import MatrixProduct, StateVector
 
 _COPIES = 4  # of an array, while it is contracted
+_REDUCED = "a reduced state in e_ops", "ask for fewer sites"
+
+State = MatrixProduct | StateVector
 
 
-def reduced_state(state: MatrixProduct, places: Sequence[int]) -> np.ndarray:
+def reduced_state(state: State, places: Sequence[int]) -> np.ndarray:
     """ρ[kets..., bras...] of the sites at `places`, on their kept levels."""
-    tensors = state.right_canonical()
-    block = np.ones((1, 1, 1, 1), complex)  # [kets so far, bras so far, ket bond, bra bond]
-    for i, tensor in enumerate(tensors[: max(places) + 1]):
-        if i not in places:
-            block = np.einsum("xyab,asc,bsd->xycd", block, tensor, tensor.conj(), optimize=True)
-            continue
-        closing = i == max(places)
-        size, bond = len(block) * tensor.shape[1], 1 if closing else tensor.shape[2]
+    dims = [len(state.levels[i]) for i in places]
+    require_memory(_COPIES * math.prod(dims) ** 2, *_REDUCED)
+    if isinstance(state, StateVector):
+        factor = _as_matrix(state, places)
+        return (factor @ factor.conj().T).reshape(dims * 2)
+    # With the centre among these sites, all that lies outside them contracts to the identity.
+    first, last = min(places), max(places)
+    mps, block, size = network.canonical(network.mps_of(state.tensors), first), None, 1
+    for i in range(first, last + 1):
+        size *= len(state.levels[i]) if i in places else 1
         require_memory(
-            _COPIES * (size * bond) ** 2, "a reduced state in e_ops", "ask for fewer sites"
+            _COPIES * (size * (state.tensors[i].shape[2] if i < last else 1)) ** 2, *_REDUCED
         )
-        rule = "xyab,asc,btc->xsyt" if closing else "xyab,asc,btd->xsytcd"
-        block = np.einsum(rule, block, tensor, tensor.conj(), optimize=True)
-        block = block.reshape(size, size, bond, bond)
-    ordered = sorted(places)
-    rho = block.reshape([len(state.levels[i]) for i in ordered] * 2)
-    axes = [ordered.index(i) for i in places]
-    return rho.transpose(axes + [len(places) + axis for axis in axes])
+        traced = [bond(first - 1, first), bond(last, last + 1)] + [ket(i)] * (i not in places)
+        bra = network.bra(mps[i]).reindex({primed(name): name for name in traced})
+        block = (mps[i] if block is None else block @ mps[i]) @ bra
+    assert block is not None
+    return block.transpose(*map(ket, places), *(primed(ket(i)) for i in places)).data
 
 
-def site_factor(state: MatrixProduct, place: int) -> np.ndarray:
+def site_factor(state: State, place: int) -> np.ndarray:
     """F[level, :] such that F F† is one site's density matrix."""
-    tensors = state.right_canonical()
-    centre = tensors[0]
-    for tensor in tensors[1 : place + 1]:
-        centre = np.tensordot(np.linalg.qr(centre.reshape(-1, len(tensor)), mode="r"), tensor, 1)
-    return centre.transpose(1, 0, 2).reshape(centre.shape[1], -1)
+    if isinstance(state, StateVector):
+        factor = _as_matrix(state, [place])
+        is_wide = factor.shape[1] > len(factor)
+        return np.asarray(np.linalg.qr(factor.T, mode="r")).T if is_wide else factor
+    centre = network.canonical(network.mps_of(state.tensors), place)[place]
+    return centre.moveindex(ket(place), 0).data.reshape(len(state.levels[place]), -1)
 
 
-def cut_entropies(state: MatrixProduct) -> np.ndarray:
-    tensors = state.right_canonical()
-    entropies, centre = [], tensors[0]
-    for tensor in tensors[1:]:
-        _, values, right = np.linalg.svd(centre.reshape(-1, len(tensor)), full_matrices=False)
-        entropies.append(_entropy(values**2))
-        centre = np.tensordot(values[:, None] * right, tensor, 1)
+def cut_entropies(state: State) -> np.ndarray:
+    cuts = range(1, len(state.levels))
+    if isinstance(state, StateVector):
+        return np.array([entropy(state, range(cut)) for cut in cuts])
+    mps, entropies = network.canonical(network.mps_of(state.tensors), 0), []
+    for cut in cuts:
+        network.move_centre(mps, cut - 1, cut)
+        entropies.append(_entropy(mps[cut].singular_values([bond(cut - 1, cut)]) ** 2))
     return np.array(entropies)
 
 
-def entropy(state: MatrixProduct, places: Sequence[int]) -> float:
-    others = [i for i in range(len(state.tensors)) if i not in places]
+def entropy(state: State, places: Sequence[int]) -> float:
+    others = [i for i in range(len(state.levels)) if i not in places]
     if not others:
         return 0.0
+    if isinstance(state, StateVector):
+        return _entropy(np.linalg.svdvals(_as_matrix(state, places)) ** 2)
     for part in (places, others):
         if max(part) == len(part) - 1:
             return float(cut_entropies(state)[max(part)])
@@ -63,6 +73,12 @@ def entropy(state: MatrixProduct, places: Sequence[int]) -> float:
     )
     rho = reduced_state(state, smaller)
     return _entropy(np.linalg.eigvalsh(rho.reshape(-1, np.prod(rho.shape[: len(smaller)]))))
+
+
+def _as_matrix(state: StateVector, places: Sequence[int]) -> np.ndarray:
+    """The normalised amplitudes [levels of `places`, levels of the others]."""
+    moved = np.moveaxis(state.amplitudes, places, range(len(places)))
+    return moved.reshape(math.prod(moved.shape[: len(places)]), -1) / np.linalg.norm(moved)
 
 
 def husimi(rho: np.ndarray, re: np.ndarray, im: np.ndarray) -> np.ndarray:

@@ -25,27 +25,28 @@ class MatrixProduct:
     levels: list[np.ndarray]
     tensors: list[np.ndarray]
 
-    def right_canonical(self) -> list[np.ndarray]:
-        """The normalised state, with every tensor but the first an isometry to the right."""
-        tensors = list(self.tensors)
-        for i in range(len(tensors) - 1, 0, -1):
-            isometry, rest = np.linalg.qr(tensors[i].reshape(len(tensors[i]), -1).T)
-            tensors[i] = np.ascontiguousarray(isometry.T).reshape(-1, *tensors[i].shape[1:])
-            tensors[i - 1] = tensors[i - 1] @ (rest.T / np.linalg.norm(rest))
-        tensors[0] = tensors[0] / np.linalg.norm(tensors[0])
-        return tensors
-
     def populations(self) -> list[np.ndarray]:
-        """The probability of each site's levels."""
+        """The probability of each site's levels, in an initial state.
+
+        Its tensors are isometries to the left. `Dense` asks too, so this does without quimb.
+        """
         if all(len(tensor) == 1 for tensor in self.tensors):
             weights = [abs(tensor.ravel()) ** 2 for tensor in self.tensors]
-            return [weight / weight.sum() for weight in weights]
-        found, carried = [], np.ones((1, 1))
-        for tensor in self.right_canonical():
-            centre = np.tensordot(carried, tensor, 1)
-            found.append((abs(centre) ** 2).sum(axis=(0, 2)))
-            carried = np.asarray(np.linalg.qr(centre.reshape(-1, centre.shape[2]), mode="r"))
-        return found
+        else:
+            weights, beyond = [], np.ones((1, 1))
+            for tensor in self.tensors[::-1]:
+                weighted = tensor @ beyond
+                weights.insert(0, abs((weighted * tensor.conj()).sum(axis=(0, 2))))
+                beyond = np.tensordot(weighted, tensor.conj(), ((1, 2), (1, 2)))
+        return [weight / weight.sum() for weight in weights]
+
+
+@dataclass
+class StateVector:
+    """A pure state in full: amplitudes[place in levels[0], place in levels[1], ...]."""
+
+    levels: list[np.ndarray]
+    amplitudes: np.ndarray
 
 
 @dataclass
@@ -225,6 +226,7 @@ def _from_quimb(mps: Any, sites: Sequence[Space]) -> Ket | MatrixProduct:
         dim = data.shape[len(left)]
         factor_dims([site], dim, [], f"site {i} of state")
         tensors.append(data.reshape(math.prod(data.shape[: len(left)]), dim, -1))
+    # Files of release 0.1.0 hold a digest of just these factors, so quimb's gauge would not do.
     carried = np.ones((1, 1))
     for i, tensor in enumerate(tensors):
         tensor = np.tensordot(carried, tensor, 1)

@@ -249,10 +249,10 @@ def test_order_of_convergence(case, method, order):
 
 @chain_methods
 @pytest.mark.parametrize("case", [many_site_coupling, time_dependent_everything])
-def test_portable_kernels_follow_the_compiled_ones(case, method):
-    portable = case().run(method=method(backend="numpy"))
-    assert_within_tol(portable, case().exact)
-    assert_within_tol(portable, case().run(method=method()).expect)
+def test_the_sweeps_in_quimb_follow_the_compiled_ones(case, method):
+    in_quimb = case().run(method=method(backend="quimb"))
+    assert_within_tol(in_quimb, case().exact)
+    assert_within_tol(in_quimb, case().run(method=method()).expect)
 
 
 # H, L, the cavity's g, omega and kappa, and how deep the hierarchy must be.

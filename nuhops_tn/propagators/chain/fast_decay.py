@@ -13,7 +13,7 @@ import numpy as np
 
 from nuhops_tn.accuracy import factors as tuned
 from nuhops_tn.equation import slots
-from nuhops_tn.propagators.chain.kernels import Kernels
+from nuhops_tn.propagators.chain.backends import Backend
 from nuhops_tn.propagators.chain.state import ChainState
 from nuhops_tn.propagators.problem import Problem
 
@@ -66,16 +66,13 @@ class FastDecay:
             self._equation.oscillator_view(variables, slots.DAMPING)[fast] = 0
 
     def half_step(
-        self, kernels: Kernels, state: ChainState, step: float, fast: np.ndarray
+        self, backend: Backend, state: ChainState, step: float, fast: np.ndarray
     ) -> ChainState:
         if not len(fast):
             return state
-        tensors = list(state.tensors)
-        for j, exponent in zip(fast, self._exponents(step, fast), strict=True):
-            position = self._positions[j]
-            i = state.positions.index(position)
-            tensors[i] = tensors[i] * np.exp(-exponent / 2 * state.levels[position])[:, None]
-        return state.with_tensors(kernels, tensors)
+        positions = [self._positions[j] for j in fast]
+        pairs = zip(positions, self._exponents(step, fast), strict=True)
+        return backend.scaled(state, {p: np.exp(-x / 2 * state.levels[p]) for p, x in pairs})
 
     def _exponents(self, step: float, fast: np.ndarray) -> np.ndarray:
         return np.arcsinh(self._W[fast] * step)

@@ -12,9 +12,18 @@ from nuhops_tn.equation.equation import Equation
 from nuhops_tn.equation.polynomials import evaluate, polynomials
 from nuhops_tn.equation.terms import Term
 from nuhops_tn.propagators.chain.mpo import ChainOperator, SiteOperator
+from nuhops_tn.support.memory import require_memory
 from nuhops_tn.support.tables import Tables
 
 Support = tuple[int, ...]
+
+_PAIR_COPIES = 8  # of two joined sites, in a gate's exponential and the cut after it
+_PER_JOINT_LEVEL = 110  # numbers in the gate's table
+
+
+def require_pair_room(joint_levels: int, bonds: int = 1) -> None:
+    numbers = (_PAIR_COPIES * bonds + _PER_JOINT_LEVEL) * joint_levels
+    require_memory(numbers, "a gate on two sites", "use method=nh.TDVP()")
 
 
 class Move(NamedTuple):
@@ -63,6 +72,11 @@ class Gates:
             self._count += len(known)
         self._polynomials = polynomials(monomials)
         self._tables = Tables(4 * len(self.moves) + 64)
+
+    def schedule(self, backwards: bool) -> list[tuple[Move, bool]]:
+        """Each move, and whether the next lies to its right."""
+        moves = self.moves[::-1] if backwards else self.moves
+        return [(a, b.slot > a.slot) for a, b in zip(moves, [*moves[1:], moves[-1]], strict=True)]
 
     def coefficients(self, variables: np.ndarray) -> np.ndarray:
         return evaluate(self._polynomials, variables, self._count)

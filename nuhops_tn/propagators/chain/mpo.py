@@ -6,12 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nuhops_tn.accuracy.factors import COUPLING_TOLERANCE
 from nuhops_tn.algebra.operators import Word
 from nuhops_tn.algebra.sites import Space
 from nuhops_tn.equation.equation import Equation
 from nuhops_tn.equation.polynomials import evaluate, polynomials
 from nuhops_tn.equation.terms import Term
 from nuhops_tn.propagators.chain.mpo_graph import IDENTITY, compress_terms
+from nuhops_tn.propagators.problem import Problem
 from nuhops_tn.support.memory import require_memory
 from nuhops_tn.support.tables import Tables
 
@@ -99,23 +101,19 @@ class ChainOperator:
         arrays[-1] = arrays[-1][:, -1:]
         return arrays
 
-    def added_to(
-        self,
-        tensors: list[np.ndarray],
-        levels: Sequence[np.ndarray],
-        variables: np.ndarray,
-        scale: complex,
+    def one_plus(
+        self, scale: complex, variables: np.ndarray, levels: Sequence[np.ndarray]
     ) -> list[np.ndarray]:
-        """(1 + scale · operator) applied to the tensors of these sites, without truncation."""
+        """The `arrays` of 1 + scale · operator."""
         arrays = self.arrays(variables, levels)
         arrays[0] = scale * arrays[0]
         arrays[0][0, -1] += np.eye(len(levels[0]))
-        return [
-            np.einsum("vwst,atb->avsbw", array, tensor, optimize=True)
-            .reshape(len(tensor) * len(array), tensor.shape[1], -1)
-            .copy()
-            for array, tensor in zip(arrays, tensors, strict=True)
-        ]
+        return arrays
+
+
+def generator_of(problem: Problem) -> ChainOperator:
+    equation, tolerance = problem.equation, COUPLING_TOLERANCE * problem.budget.tol
+    return ChainOperator(equation.generator, equation.spaces, equation, 0, tolerance)
 
 
 def site_operator(

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -14,10 +15,11 @@ from nuhops_tn.accuracy.windows import relevel
 from nuhops_tn.equation.readout import Products
 from nuhops_tn.equation.terms import Term
 from nuhops_tn.propagators.base import Diagnostics, Visitor
+from nuhops_tn.propagators.chain import network
 from nuhops_tn.propagators.chain.forecast import FeedbackHistory
 from nuhops_tn.propagators.chain.local_levels import LocalLevels
 from nuhops_tn.propagators.chain.mpo import ChainOperator
-from nuhops_tn.propagators.chain.state import ChainState, in_vacuum, mirror_all, normalised
+from nuhops_tn.propagators.chain.state import ChainState
 from nuhops_tn.propagators.chain.step import (
     ChainPlan,
     Point,
@@ -43,7 +45,7 @@ class ChainPropagator:
     def __init__(
         self, plan: ChainPlan, start: MatrixProduct, classical: np.ndarray, paths: Paths
     ) -> None:
-        self._plan, self._paths, self._kernels = plan, paths, plan.kernels
+        self._plan, self._paths = plan, paths
         self._equation, self._budget = plan.problem.equation, plan.problem.budget
         self.t, self.classical = 0.0, classical
         self.losses: dict[str, float] = {}
@@ -73,7 +75,9 @@ class ChainPropagator:
                 tensor = np.eye(tensors[-1].shape[2] if tensors else 1, dtype=complex)[:, None]
                 old = kept[:1]
             tensors.append(relevel(tensor, 1, old, kept))
-        return ChainState(tensors, False, levels).with_tensors(self._kernels, tensors)
+        mps = network.mps_of(tensors, self._plan.tags)
+        network.move_centre(mps, 0, mps.L - 1)
+        return ChainState(mps, True, self._plan.tags, levels)
 
     def _restart_forecast(self) -> None:
         self._history = FeedbackHistory(self.t, self.means(self._plan.problem.feedback))
@@ -98,7 +102,8 @@ class ChainPropagator:
 
         probing = control.wants_probe(length)
         start = Point(self._state, self.classical, self._variables)
-        with np.errstate(all="ignore"):
+        check = math.nan
+        with np.errstate(all="ignore"), suppress(FloatingPointError, np.linalg.LinAlgError):
             end, error = plan.probe(step, start) if probing else (plan.take(step, start), 0.0)
             feedback, log_share = plan.measure(plan.problem.feedback, end.state)
             check = error + log_share + end.state.discarded + end.state.tensors[0].sum()
@@ -180,31 +185,19 @@ class ChainPropagator:
         )
 
     def physical(self) -> MatrixProduct:
-        tensors = in_vacuum(self._kernels, self._state.in_order(), set(self._local.oscillators))
+        tensors = network.arrays_of(
+            network.in_vacuum(self._state.mps, set(self._local.oscillators))
+        )
         return MatrixProduct([self._state.levels[p] for p in self._local.windows], tensors)
 
     def hierarchy(self) -> MatrixProduct:
         return MatrixProduct(self._state.levels, self._state.in_order())
 
     def visit_oscillators(self, visitor: Visitor) -> None:
-        state, kernels = self._state, self._kernels
         numbers = {position: j for j, position in enumerate(self._local.oscillators)}
-        done, rest, populations = [], np.ones((1, 1), complex), list(state.populations)
-        changed = False
-        for position, tensor in zip(state.positions, state.tensors, strict=True):
-            centre = normalised(kernels.absorb(rest, tensor))
-            if position in numbers:
-                matrix = visitor(numbers[position], np.einsum("asb,atb->st", centre, centre.conj()))
-                if matrix is not None:
-                    centre, changed = normalised(matrix @ centre), True
-                    populations[position] = kernels.populations(centre)
-            isometry, rest = kernels.split(centre)
-            done.append(isometry)
-        if changed:
-            turned = mirror_all(done)
-            self._state = replace(
-                state, tensors=turned, mirrored=not state.mirrored, populations=populations
-            )
+        self._state = self._plan.backend.visited(
+            self._state, numbers, lambda position, rho: visitor(numbers[position], rho)
+        )
 
     def apply(self, terms: Sequence[Term], variables: np.ndarray) -> None:
         local = self._local
@@ -216,8 +209,10 @@ class ChainPropagator:
                 local.fock[position] = np.arange(len(local.fock[position]) + raised)
         state = self._state.with_levels(local.levels)
         operator = ChainOperator(terms, self._equation.spaces, self._equation)
-        tensors = operator.added_to(state.in_order(), state.levels, variables, 1.0)
-        self._state = replace(state, mirrored=False).with_tensors(self._kernels, tensors)
+        mps = network.mps_of(state.in_order(), state.tags)
+        network.apply_mpo(mps, 0, operator.one_plus(1.0, variables, state.levels))
+        network.move_centre(mps, 0, mps.L - 1)
+        self._state = replace(state, form=mps, mirrored=True)
         self._restart_forecast()
         self._gauge.read(self._plan.problem.variances(self, self._variables))
         self._control.expect_change()

@@ -1,16 +1,17 @@
-"""The matrix product state that TDVP and TEBD advance.
+"""The matrix product state that TDVP and TEBD advance."""
 
-Sweeps run in one direction only. After each, the chain is mirrored, so the next runs back.
-"""
-
-from collections.abc import Collection, Iterable
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from nuhops_tn.accuracy.windows import relevel
-from nuhops_tn.propagators.chain.kernels import Kernels
+from nuhops_tn.equation.equation import Equation
+from nuhops_tn.equation.oscillators import Oscillator
+from nuhops_tn.propagators.chain.network import MPS, arrays_of, mps_of
+from nuhops_tn.system.states import site_tag
 
 
 class Cutoffs(NamedTuple):
@@ -21,39 +22,82 @@ class Cutoffs(NamedTuple):
 
 @dataclass
 class ChainState:
-    """tensors[0] is the centre, and the others are isometries to the right.
+    """Φ, normalised, with its centre at the first site, or at the last if `mirrored`.
 
-    If `mirrored`, `tensors` runs against the chain. `levels` and `populations` never do.
+    `mps` is the quimb state, and `tensors` are its bare arrays, as the compiled sweeps take them.
+    A backend gives one of the two as `form`, and the other is made when it is asked for: building
+    quimb's objects would add a fifth to a compiled step at small bonds. Neither is ever modified.
     """
 
-    tensors: list[np.ndarray]
+    form: MPS | list[np.ndarray]
     mirrored: bool
+    tags: Sequence[str]
     levels: list[np.ndarray]
     populations: list[np.ndarray] = field(default_factory=list)
     discarded: float = 0.0  # the weight lost so far
     neglected: float = 0.0  # that, and the weight that found no room on the bonds
     beyond_cap: float = 0.0  # the norm that a bond has lost to max_bond so far
 
+    @cached_property
+    def mps(self) -> MPS:
+        return mps_of(self.in_order(), self.tags) if isinstance(self.form, list) else self.form
+
+    @cached_property
+    def tensors(self) -> list[np.ndarray]:
+        """They begin at the centre, so if `mirrored` they and their axes run against the chain."""
+        if isinstance(self.form, list):
+            return self.form
+        return mirror_all(arrays_of(self.form)) if self.mirrored else arrays_of(self.form)
+
     @property
     def positions(self) -> range:
-        """The position of each tensor."""
-        positions = range(len(self.tensors))
+        """Those of the sites, beginning at the centre."""
+        positions = range(len(self.levels))
         return positions[::-1] if self.mirrored else positions
 
     def in_order(self) -> list[np.ndarray]:
         return mirror_all(self.tensors) if self.mirrored else list(self.tensors)
 
     def with_levels(self, levels: list[np.ndarray]) -> "ChainState":
+        if all(new is old for new, old in zip(levels, self.levels, strict=True)):
+            return self
         tensors = list(self.tensors)
         for i, position in enumerate(self.positions):
             if levels[position] is not self.levels[position]:
                 tensors[i] = relevel(tensors[i], 1, self.levels[position], levels[position])
-        return replace(self, tensors=tensors, levels=levels)
+        return replace(self, form=tensors, levels=levels)
 
-    def with_tensors(self, kernels: Kernels, tensors: list[np.ndarray]) -> "ChainState":
-        """The state with these tensors, which run like ours but may be in any gauge."""
-        turned = mirror_all(left_canonical(kernels, tensors))
-        return replace(self, tensors=turned, mirrored=not self.mirrored)
+    def after_step(
+        self,
+        form: MPS | list[np.ndarray],
+        mirrored: bool,
+        populations: list[np.ndarray],
+        discarded: float,
+        unfilled: float,
+        beyond_cap: float,
+    ) -> "ChainState":
+        """The next state, given what the step lost."""
+        return ChainState(
+            form,
+            mirrored,
+            self.tags,
+            self.levels,
+            populations,
+            self.discarded + discarded,
+            self.neglected + discarded + unfilled,
+            self.beyond_cap + beyond_cap,
+        )
+
+
+def chain_tags(equation: Equation) -> list[str]:
+    """A site's tag holds its name, and an oscillator's the numbers of its bath and exponential."""
+    numbers = {bath: number for number, bath in enumerate(equation.sources.baths)}
+    return [
+        f"oscillator:{numbers[space.bath]}.{space.exponential}"
+        if isinstance(space, Oscillator)
+        else site_tag(space)
+        for space in equation.spaces
+    ]
 
 
 def mirror(tensor: np.ndarray) -> np.ndarray:
@@ -62,47 +106,3 @@ def mirror(tensor: np.ndarray) -> np.ndarray:
 
 def mirror_all(tensors: list[np.ndarray]) -> list[np.ndarray]:
     return [tensor.T.copy() for tensor in reversed(tensors)]
-
-
-def normalised(array: np.ndarray) -> np.ndarray:
-    return array * np.vdot(array, array).real ** -0.5
-
-
-def left_canonical(kernels: Kernels, tensors: Iterable[np.ndarray]) -> list[np.ndarray]:
-    """The normalised state, with the last tensor as its centre."""
-    centre, *others = tensors
-    done = []
-    for tensor in others:
-        isometry, rest = kernels.split(centre)
-        done.append(isometry)
-        centre = kernels.absorb(normalised(rest), tensor)
-    return [*done, normalised(centre)]
-
-
-def in_vacuum(
-    kernels: Kernels, tensors: list[np.ndarray], projected: Collection[int]
-) -> list[np.ndarray]:
-    """The chain without the sites `projected`, which are taken in their first level."""
-    kept, waiting = [], None
-    for position, tensor in enumerate(tensors):
-        if position in projected:
-            waiting = tensor[:, 0].copy() if waiting is None else waiting @ tensor[:, 0]
-        else:
-            kept.append(tensor if waiting is None else kernels.absorb(waiting, tensor))
-            waiting = None
-    if waiting is not None:
-        kept[-1] = kept[-1] @ waiting
-    return kept
-
-
-def distance(kernels: Kernels, first: list[np.ndarray], second: list[np.ndarray]) -> float:
-    """The sine of the angle between two states, without the cancellation of 1 − |overlap|²."""
-    overlap, squared = np.ones((1, 1), complex), 0.0
-    second = mirror_all(left_canonical(kernels, mirror_all(second)))
-    for basis, tensor in zip(left_canonical(kernels, first), second, strict=True):
-        basis = basis.reshape(-1, basis.shape[2])
-        arriving = kernels.absorb(overlap, tensor).reshape(len(basis), -1)
-        overlap = basis.conj().T @ arriving
-        outside = arriving - basis @ overlap
-        squared += np.vdot(outside, outside).real
-    return float(np.sqrt(squared))

@@ -1,8 +1,7 @@
 """One step on a chain, and the probe of its error. Nothing here belongs to one trajectory."""
 
 import math
-from collections.abc import Callable
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,21 +11,13 @@ from nuhops_tn.accuracy.chain_steps import forecast_response
 from nuhops_tn.equation import slots
 from nuhops_tn.equation.polynomials import evaluate
 from nuhops_tn.equation.readout import Products
+from nuhops_tn.propagators.chain.backends import Backend, Sweeps
 from nuhops_tn.propagators.chain.fast_decay import FastDecay
 from nuhops_tn.propagators.chain.forecast import half_step_variables
-from nuhops_tn.propagators.chain.kernels import Kernels, kernel_set
 from nuhops_tn.propagators.chain.measurement import Measurement
-from nuhops_tn.propagators.chain.state import ChainState, Cutoffs, distance, in_vacuum
+from nuhops_tn.propagators.chain.state import ChainState, Cutoffs, chain_tags
 from nuhops_tn.propagators.problem import Problem
 from nuhops_tn.support.tables import Tables
-
-
-class Sweeps(Protocol):
-    stiffest: float  # the Re W · dt up to which they follow an oscillator themselves
-
-    def step(
-        self, state: ChainState, first: np.ndarray, second: np.ndarray, dt: float, cutoffs: Cutoffs
-    ) -> ChainState: ...
 
 
 class Step(NamedTuple):
@@ -51,11 +42,9 @@ class Point(NamedTuple):
 class ChainPlan:
     """The part of a run on a chain that its trajectories share."""
 
-    def __init__(
-        self, problem: Problem, sweeps: Callable[[Problem, Kernels], Sweeps], backend: str
-    ) -> None:
-        self.problem, self.kernels = problem, kernel_set(backend)
-        self.sweeps = sweeps(problem, self.kernels)
+    def __init__(self, problem: Problem, backend: Backend, sweeps: Sweeps) -> None:
+        self.problem, self.backend, self.sweeps = problem, backend, sweeps
+        self.tags = chain_tags(problem.equation)
         self.fast_decay = FastDecay(problem, self.sweeps.stiffest)
         equation = problem.equation
         self._measurements, self._template = Tables(8), equation.new_variables()
@@ -81,8 +70,8 @@ class ChainPlan:
         """The products' means, and the logarithm of ψ's share of Φ."""
         if not (products.factors or self._oscillators):
             return np.zeros(0, complex), 0.0
-        build = lambda: Measurement(self.problem, products, self.kernels)  # noqa: E731
-        return self._measurements.get(products, build)(state)
+        measurement = self._measurements.get(products, lambda: Measurement(self.problem, products))
+        return self.backend.means(measurement, state)
 
     def variables(
         self, step: Step, classical: np.ndarray, begin: float = 0.0, end: float = 1.0
@@ -113,9 +102,9 @@ class ChainPlan:
         first, second, classical = self.variables(step, point.classical, begin, end)
         for variables in (first, second):
             self.fast_decay.take_out(variables, length, step.fast)
-        state = self.fast_decay.half_step(self.kernels, point.state, length, step.fast)
+        state = self.fast_decay.half_step(self.backend, point.state, length, step.fast)
         state = self.sweeps.step(state, first, second, length, cutoffs)
-        state = self.fast_decay.half_step(self.kernels, state, length, step.fast)
+        state = self.fast_decay.half_step(self.backend, state, length, step.fast)
         return Point(state, classical, second)
 
     def probe(self, step: Step, point: Point) -> tuple[Point, float]:
@@ -147,11 +136,7 @@ class ChainPlan:
     ) -> float:
         """How far two outcomes are apart, in Φ or in ψ, as a local observable would see it."""
         projections = {frozenset(self._oscillators), frozenset(self._oscillators[j] for j in fast)}
-        pair = first.in_order(), second.in_order()
-        distances = [
-            distance(self.kernels, *(in_vacuum(self.kernels, x, projected) for x in pair))
-            for projected in projections
-        ]
+        distances = [self.backend.distance(first, second, projected) for projected in projections]
         # Truncation parts them too, and a shorter step would not mend that.
         blur = np.sqrt(np.maximum(0.0, first.neglected + second.neglected - 2 * start.neglected))
         groups = max(1, len(self.problem.site_positions) / tuned.SITES_PER_OBSERVABLE)

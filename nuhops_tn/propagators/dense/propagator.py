@@ -31,7 +31,7 @@ from nuhops_tn.support.errors import Outgrown
 from nuhops_tn.support.jit import specialised
 from nuhops_tn.support.lanes import WIDTH
 from nuhops_tn.support.memory import require_memory
-from nuhops_tn.system.states import MatrixProduct, matrix_product_of
+from nuhops_tn.system.states import MatrixProduct, StateVector, matrix_product_of
 
 _COPIES = 12  # of the state, held during a step
 _PER_LINK = 10  # numbers per tier and oscillator, in the tables and while they are revised
@@ -201,8 +201,8 @@ class DensePropagator:
             self._clock[STEPS],
         )
 
-    def physical(self) -> MatrixProduct:
-        return matrix_product_of(self._state[0].copy(), self._levels)
+    def physical(self) -> StateVector:
+        return StateVector(list(self._levels), self._state[0].reshape(self.site_dims).copy())
 
     def hierarchy(self) -> MatrixProduct:
         occupations = self._tiers.occupations

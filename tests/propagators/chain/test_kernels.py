@@ -1,23 +1,17 @@
-"""Both sets of chain kernels, against their definitions as dense linear algebra."""
+"""The compiled chain kernels, against their definitions as dense linear algebra."""
 
-import autoray
 import numpy as np
 import pytest
 import scipy.linalg
 from reference import random_array
 
-from nuhops_tn.propagators.chain.kernels import compiled, kernel_set
+from nuhops_tn.propagators.chain.compiled import kernels
 from nuhops_tn.support import blas
 
 SHAPES = [(1, 2, 1), (1, 3, 4), (5, 2, 1), (4, 3, 5)]
 WIDTH = 4
 
 each_shape = pytest.mark.parametrize("shape", SHAPES)
-
-
-@pytest.fixture(params=["numba", "numpy"])
-def kernels(request):
-    return kernel_set(request.param)
 
 
 def environment(seed, bond):
@@ -47,7 +41,7 @@ def assert_isometry(tensor):
 
 @each_shape
 @pytest.mark.parametrize("time", [0.05, 6.0])
-def test_evolve_site(kernels, shape, time):
+def test_evolve_site(shape, time):
     tensor, left, right = (
         random_array(0, *shape),
         environment(1, shape[0]),
@@ -60,7 +54,7 @@ def test_evolve_site(kernels, shape, time):
 
 
 @each_shape
-def test_evolve_bond_backwards(kernels, shape):
+def test_evolve_bond_backwards(shape):
     rows, _, columns = shape
     matrix, left, right = (
         random_array(0, rows, columns),
@@ -73,7 +67,7 @@ def test_evolve_bond_backwards(kernels, shape):
 
 
 @each_shape
-def test_split_absorb_and_populations(kernels, shape):
+def test_split_absorb_and_populations(shape):
     tensor, matrix = random_array(0, *shape), random_array(1, 3, shape[0])
     isometry, rest = kernels.split(tensor)
     assert_isometry(isometry)
@@ -84,7 +78,7 @@ def test_split_absorb_and_populations(kernels, shape):
 
 @each_shape
 @pytest.mark.parametrize("canonical", [True, False])
-def test_extend(kernels, shape, canonical):
+def test_extend(shape, canonical):
     tensor, left = random_array(0, *shape), environment(1, shape[0])
     if canonical:
         tensor = kernels.split(tensor)[0]
@@ -114,7 +108,7 @@ def check_truncation(truncate, threshold, largest, rank):
 @pytest.mark.parametrize(
     ("threshold", "largest", "rank"), [(0, 9, 5), (2e-3, 9, 3), (0, 2, 2), (2, 9, 1)]
 )
-def test_truncate(kernels, threshold, largest, rank):
+def test_truncate(threshold, largest, rank):
     check_truncation(kernels.truncate, float(threshold), largest, rank)
 
 
@@ -127,28 +121,14 @@ def test_a_failed_compiled_svd_is_retried_with_another_driver(monkeypatch):
         return (vectors, values, converged) if robust else (0 * vectors, 0 * values, False)
 
     # The uncompiled function looks its helpers up when it runs.
-    check_truncation(compiled.truncate, 2e-3, 9, 3)
-    monkeypatch.setattr(compiled, "left_singular", first_fails)
-    check_truncation(compiled.truncate.py_func, 2e-3, 9, 3)
+    check_truncation(kernels.truncate, 2e-3, 9, 3)
+    monkeypatch.setattr(kernels, "left_singular", first_fails)
+    check_truncation(kernels.truncate.py_func, 2e-3, 9, 3)
     assert drivers == [False, True]
 
 
-def test_a_failed_portable_svd_is_retried_with_another_driver(monkeypatch):
-    do, failures = autoray.do, []
-
-    def svd_fails(name, *arguments, **options):
-        if name == "linalg.svd":
-            failures.append(name)
-            raise np.linalg.LinAlgError("SVD did not converge")
-        return do(name, *arguments, **options)
-
-    monkeypatch.setattr(autoray, "do", svd_fails)
-    check_truncation(kernel_set("numpy").truncate, 2e-3, 9, 3)
-    assert failures
-
-
 @pytest.mark.parametrize("room", [0, 2, 20])
-def test_enrich_keeps_the_state_and_reports_what_it_misses(kernels, room):
+def test_enrich_keeps_the_state_and_reports_what_it_misses(room):
     isometry, rest = kernels.split(random_array(0, 4, 3, 2))
     left, far = environment(1, 4), random_array(2, WIDTH - 2, 7, 2)
     dense, index, values = site_operator(3)

@@ -1,11 +1,16 @@
-"""The chain kernels in numba and BLAS. `portable` has the same functions, and defines them.
+"""The few coarse array routines that the compiled sweeps are written over, in numba and BLAS.
 
-Since channel 0 of a left environment and the last channel of a right one are identities, no
-product is spent on them.
+    tensor[row, level, column]      environment[channel, bra, ket]
+
+A site's operator is sparse: values[e] stands at index[e] = (left channel, right channel, bra level,
+ket level). Channel 0 means that only identities lie to the left, and the last channel that only
+identities lie to the right, so no product is spent on those environments. A right environment is a
+left one of the mirrored chain, so its channels run backwards.
 """
 
 import numpy as np
 
+from nuhops_tn.accuracy.factors import LARGEST_TAYLOR_TERM, MOST_TAYLOR_TERMS
 from nuhops_tn.support.blas import (
     ADJOINT,
     PLAIN,
@@ -17,7 +22,9 @@ from nuhops_tn.support.blas import (
 )
 from nuhops_tn.support.jit import compiled, inlined
 
-LARGEST_TERM, MOST_TERMS = 30.0, 30  # beyond these, a Taylor series is split into substeps
+
+def normalised(array: np.ndarray) -> np.ndarray:
+    return array * np.vdot(array, array).real ** -0.5
 
 
 @compiled
@@ -30,6 +37,7 @@ def evolve_site(
     time: float,
     accuracy: float,
 ) -> np.ndarray:
+    """exp(time · K) tensor, normalised and up to a phase, by a Taylor series."""
     rows, dim, columns = tensor.shape
     width = len(right)
     facing = _facing(right[1:])
@@ -47,7 +55,7 @@ def evolve_site(
         for i in range(len(state)):
             term[i] = total[i] = state[i] * (1 / first_size)
         size, shift, converged = 1.0, 0j, False
-        for order in range(1, MOST_TERMS):
+        for order in range(1, MOST_TAYLOR_TERMS):
             gemm(_stacked(left, 1), PLAIN, term.reshape(rows, -1), PLAIN, acted, 1.0, 0.0)
             _mix(term, acted.reshape(-1), index, values, dim, columns, mixed, image)
             gemm(mixed, PLAIN, facing, PLAIN, image.reshape(-1, columns), 1.0, 1.0)
@@ -59,7 +67,7 @@ def evolve_site(
                 total[i] += term[i]
             size, previous = _norm(term), size
             converged = size * (min(1.0, size / previous) if order > 2 else 1.0) <= accuracy * share
-            if converged or not size < LARGEST_TERM:
+            if converged or not size < LARGEST_TAYLOR_TERM:
                 break
         if converged:
             state, total = total, state
@@ -76,6 +84,7 @@ def evolve_site(
 def evolve_bond(
     matrix: np.ndarray, left: np.ndarray, right: np.ndarray, time: float, accuracy: float
 ) -> np.ndarray:
+    """The same for the matrix on a bond."""
     index = np.zeros((len(left), 4), np.int64)
     for w in range(len(left)):
         index[w, 0] = index[w, 1] = w
@@ -93,6 +102,7 @@ def extend(
     width: int,
     canonical: bool,
 ) -> np.ndarray:
+    """The environment one site on. `canonical` promises that channel 0 is the identity."""
     rows, dim, columns = tensor.shape
     skipped = 1 if canonical else 0
     mixed = _half_contracted(left, tensor, index, values, width, skipped, 0)
@@ -116,6 +126,7 @@ def extend_outside(
     width: int,
     sketch: np.ndarray,
 ) -> np.ndarray:
+    """An environment with extra bra rows: the `sketch` of what leaves the bond's basis."""
     rows, dim, columns = tensor.shape
     mixed = _half_contracted(left, tensor, index, values, width, 1, 1)
     out = np.zeros((width, columns + len(sketch), columns), np.complex128)
@@ -136,6 +147,7 @@ def extend_outside(
 
 @compiled
 def split(tensor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """tensor = isometry · rest."""
     rows, dim, columns = tensor.shape
     isometry, rest = qr(tensor.reshape(rows * dim, columns))
     return isometry.reshape(rows, dim, len(rest)), rest
@@ -153,6 +165,7 @@ def absorb(matrix: np.ndarray, tensor: np.ndarray) -> np.ndarray:
 def truncate(
     tensor: np.ndarray, threshold: float, largest: int
 ) -> tuple[np.ndarray, np.ndarray, float]:
+    """The smallest split that loses at most `threshold`, a normalised rest, and the norm lost."""
     rows, dim, columns = tensor.shape
     matrix = tensor.reshape(rows * dim, columns)
     vectors, values, converged = left_singular(matrix, len(tensor) < 0)
@@ -183,6 +196,7 @@ def enrich(
     threshold: float,
     room: int,
 ) -> tuple[np.ndarray, np.ndarray, float]:
+    """Append up to `room` directions with zero weight, and give the norm still missing."""
     rows, dim, rank = isometry.shape
     size, columns = rows * dim, rest.shape[1]
     if rank == size or not len(outside):

@@ -1,0 +1,1 @@
+"""The default backend: the steps of `in_quimb`, on the state's bare arrays by compiled kernels."""
