@@ -49,7 +49,7 @@ def solve(
         The output times, increasing. They need not be evenly spaced, and do not set the step.
     e_ops
         A dict or list of operators, lists of operators, `Cumulant`, `G2`, `C3`, `ReducedState`,
-        `Entropy`, `SpinQ` and `Husimi`.
+        `Entropy`, `SpinQ`, `Husimi`, and functions `f(t, psi)` of the state as a quimb MPS.
     ntraj
         How many trajectories in all; with `target_stderr`, the most.
     seed

@@ -96,7 +96,7 @@ def _panels(result: Estimates, quantity: Quantity) -> list[Panel]:
         return [partial(_curves, result, [("", values, errors)], label)]
     if values.ndim == 2:
         return [partial(_rows, result, values, errors, label, "row")]
-    return [partial(_matrix, values[..., -1], label, result.times[-1])]
+    return [partial(_matrix, values[..., -1].reshape(len(values), -1), label, result.times[-1])]
 
 
 def _time_label(result: Estimates) -> str:

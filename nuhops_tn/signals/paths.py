@@ -43,12 +43,17 @@ class Paths:
 
     def __init__(self, sources: Sources, seed: int, index: int, cells_per_step: float) -> None:
         self._sources, self._cells_per_step = sources, cells_per_step
+        self._seed, self._index = seed, index
         self._paths = [process.sample(seed_of(seed, index, *s)) for process, s in sources.random]
         stop = -np.inf if self._paths else np.inf
         self._start = 0.0
         self.cells = Cells(
             np.zeros(0, complex), np.zeros(1, int), np.zeros((0, 2)), stop, 0.0, np.inf
         )
+
+    def generator(self, *stream: int) -> np.random.Generator:
+        """Further random numbers of this trajectory."""
+        return np.random.default_rng(seed_of(self._seed, self._index, *stream))
 
     def cover(self, t: float, step: float) -> Cells:
         """Cells fine enough for a step from `t`, which reach some way ahead."""

@@ -18,7 +18,7 @@ from nuhops_tn.noise import ExponentialNoise, WhiteNoise
 from nuhops_tn.signals.drives import DriveTable, sample, tabulate
 from nuhops_tn.system.model import Model
 
-STATE_STREAM, _NOISE_STREAM, THERMAL_STREAM, _WHITE_STREAM, START_STREAM = range(5)
+STATE_STREAM, _NOISE_STREAM, THERMAL_STREAM, _WHITE_STREAM, START_STREAM, OBSERVER_STREAM = range(6)
 
 
 class Sources:

@@ -18,6 +18,7 @@ from nuhops_tn.propagators.chain.network import right_canonical
 from nuhops_tn.propagators.methods import Method
 from nuhops_tn.signals.drives import sample
 from nuhops_tn.signals.sources import Sources
+from nuhops_tn.simulation.function_description import described
 from nuhops_tn.simulation.observing import Averages, Snapshots
 from nuhops_tn.simulation.sketching import (
     PROBES,
@@ -28,6 +29,7 @@ from nuhops_tn.simulation.sketching import (
     sketch,
     weights,
 )
+from nuhops_tn.simulation.state_functions import StateFunction
 from nuhops_tn.system.model import Model
 from nuhops_tn.system.observables import Entropy, Husimi, ReducedState, SpinQ
 from nuhops_tn.system.states import MatrixProduct, Mixture
@@ -127,6 +129,8 @@ class Describer:
         grids = [relative(probes(grid)) for grid in entry.quantity.coords.values()]
         if isinstance(source, ReducedState):
             return [name, "ReducedState", [site.name for site in source.sites], source.dims]
+        if isinstance(source, StateFunction):
+            return [name, "function", described(source)]
         if isinstance(source, Entropy):
             return [name, "Entropy", [site.name for site in source.sites]]
         if isinstance(source, SpinQ):
@@ -179,7 +183,9 @@ def _correlations(chain: MatrixProduct) -> np.ndarray:
     found = []
     # The environments [bra, ket] with no A, with A on the last site, and with A on any one.
     plain, last, anywhere = np.ones((1, 1)), np.zeros((1, 1)), np.zeros((1, 1))
-    for j, (levels, ket) in enumerate(zip(chain.levels, right_canonical(chain.tensors), strict=True)):
+    for j, (levels, ket) in enumerate(
+        zip(chain.levels, right_canonical(chain.tensors), strict=True)
+    ):
         u, v, w = weights(j, levels)
         acted = (u[:, None] * ket + v[:, None] * np.tensordot(w, ket, (0, 1))[:, None]) / 2
         environments = plain, last, anywhere / np.sqrt(j + 1)

@@ -15,10 +15,14 @@ from nuhops_tn.algebra.sites import Space
 from nuhops_tn.baths.baths import CavityMode
 from nuhops_tn.equation.equation import Equation
 from nuhops_tn.equation.readout import on_hierarchy, separate
+from nuhops_tn.equation.start import Start
 from nuhops_tn.propagators.base import Propagator
+from nuhops_tn.propagators.problem import Problem
 from nuhops_tn.results.statistics.records import C3_PARTS, Quantity, subsequences
+from nuhops_tn.signals.paths import Paths
 from nuhops_tn.simulation import reduced_states
 from nuhops_tn.simulation.laboratory import removed_energies, view
+from nuhops_tn.simulation.state_functions import StateFunction, is_state_function
 from nuhops_tn.support.memory import require_memory
 from nuhops_tn.system.model import Model
 from nuhops_tn.system.observables import C3, G2, Cumulant, Entropy, Husimi, ReducedState, SpinQ
@@ -82,8 +86,14 @@ class Snapshots:
 
     quantity: Quantity
     source: Any
-    take: Callable[[Propagator, Equation], np.ndarray]
+    take: Callable[[Propagator, Equation], Any]
     outputs: Sequence[int] = field(default_factory=list)  # which output times
+
+    def value(
+        self, number: int, propagator: Propagator, equation: Equation, paths: Paths
+    ) -> np.ndarray:
+        taken, source = self.take(propagator, equation), self.source
+        return source.value(number, taken, paths) if isinstance(source, StateFunction) else taken
 
 
 class Observables:
@@ -101,6 +111,13 @@ class Observables:
         self.averages = [entry for entry in self.entries if isinstance(entry, Averages)]
         self.snapshots = [entry for entry in self.entries if isinstance(entry, Snapshots)]
         self._require_room()
+
+    def try_functions(self, start: Start, problem: Problem) -> None:
+        """Only a call tells what a function returns."""
+        for entry in self.snapshots:
+            if isinstance(entry.source, StateFunction):
+                entry.quantity = entry.source.quantity(start, problem)
+                self._require_room()
 
     def _require_room(self) -> None:
         count = len(self._times)
@@ -129,6 +146,10 @@ class Observables:
         label = f"e_ops[{name!r}]"
         if isinstance(entry, ReducedState | Entropy | SpinQ | Husimi):
             return self._snapshots(name, entry, label)
+        if is_state_function(entry):
+            function = StateFunction(entry, name, self._model.sites, self._times)
+            as_yet = Quantity(name, "value", ("time",), self._times.shape, True)
+            return Snapshots(as_yet, function, view, range(len(self._times)))
         averages = self._averages(name, entry, label)
         for operator in averages.operators:
             self._places([s for s in operator.sites if not isinstance(s, CavityMode)], label)

@@ -117,7 +117,6 @@ class Simulation:
             self._drive_values = self.sources.drive_values()
             if any(product.drives for product in model.H.terms):
                 require_hermitian(model.H, self._drive_values)
-            self.quantities = self._observables.quantities(self._drive_values)
             self._starts = Starts(model, self._mixtures, observed, self._is_gaussian)
             self._budget = self._make_budget(method)
             self._setups: dict[Any, Setup] = {}
@@ -127,6 +126,8 @@ class Simulation:
             self.methods = [method] if method else methods_in_turn(problem, start.state, means_only)
             self.method = self.methods[0]
             self.method.require_room(problem, start.state)
+            self._observables.try_functions(start, problem)
+            self.quantities = self._observables.quantities(self._drive_values)
         except Breakdown as error:
             raise ValueError(f"the run is too large: {error}") from None
         self.settings = {"tol": self.tol, "method": type(self.method).__name__, "shift": shift}
@@ -271,7 +272,8 @@ class Simulation:
             diagnostics.append(propagator.diagnostics())
             for wanted in snapshots:
                 if number in wanted.outputs:
-                    taken[wanted.quantity.name].append(wanted.take(propagator, problem.equation))
+                    value = wanted.value(number, propagator, problem.equation, run.paths)
+                    taken[wanted.quantity.name].append(value)
 
         signals = run.paths.observed_signals(times)
         rows = problem.readout.evaluate(signals, np.array(classical), np.array(means))
