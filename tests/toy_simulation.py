@@ -1,5 +1,7 @@
 """A cheap stand-in for a simulation, with known statistics and faults on request."""
 
+from copy import copy
+
 import numpy as np
 
 from nuhops_tn.results.fingerprint import Fingerprint
@@ -73,10 +75,35 @@ class Toy:
         return real if quantity.real else real + 1j * imaginary
 
 
+class LadderToy(Toy):
+    """At each tol a sample is `bias` times tol too high, and in `parting` of them another one."""
+
+    def __init__(self, quantities=None, hook=None, bias=0.0, parting=0.0, **fingerprint):
+        super().__init__(quantities or [value("x")], hook, **fingerprint)
+        self.bias, self.parting, self.tol = bias, parting, 0.3
+
+    def at(self, tol, max_bond):
+        other = copy(self)
+        other.tol = tol
+        return other
+
+    def scales(self):
+        return {}
+
+    def run(self, seed, index):
+        own = np.random.default_rng([seed, index, int(1e12 * self.tol)])
+        record = super().run(
+            seed + 10**6 * int(own.integers(1, 1000)) * (own.random() < self.parting), index
+        )
+        record.samples = [x + self.bias * self.tol for x in record.samples]
+        record.work = 1 / self.tol
+        return record
+
+
 def assert_identical(first, second):
     assert first.members == second.members
     assert first.losses == second.losses
-    for part in ("expect", "stderr", "diagnostics"):
+    for part in ("expect", "stderr", "bias", "diagnostics"):
         assert list(getattr(first, part)) == list(getattr(second, part))
         for name, values in getattr(first, part).items():
             np.testing.assert_array_equal(values, getattr(second, part)[name], strict=True)

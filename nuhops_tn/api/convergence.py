@@ -64,13 +64,15 @@ class ConvergenceReport:
     def __repr__(self) -> str:
         coarse, fine = self.coarse.settings.get("tol"), self.fine.settings.get("tol")
         count = self.fine.ntraj
+        worst = largest(np.array([largest(bias) for bias in self.bias.values()]))
         title = (
-            f"tol={coarse:g} against tol={fine:g}, on the same {count} trajectories "
-            f"(seed={self.fine.seed}); largest values over time"
+            f"Measured numerical error: up to {worst:.2g}. tol={coarse:g} against tol={fine:g}, "
+            f"on the same {count} trajectories (seed={self.fine.seed}); largest values over time"
         )
         head = ["observable", "size", "bias", f"stderr of {count}", "bias = stderr at ntraj"]
         lines = [title, *aligned([head, *map(self._row, self.bias)])]
         lines.append("To gain from more trajectories than the last column says, lower tol.")
+        lines.append("solve(..., target_error=) chooses both for you, and measures the bias.")
         if self.fine.losses:
             lines.append("Warning: the finer run lost accuracy too, so the bias may be larger.")
         return "\n".join(lines)
@@ -95,6 +97,9 @@ def check_convergence(
     progress: bool = True,
 ) -> ConvergenceReport:
     """Measure the numerical bias that `solve` has with these arguments.
+
+    Most users need only `solve(..., target_error=0.01)`: one number in, and a measured
+    `result.bias` out. This function is for runs at a `tol` of your own.
 
     A few trajectories run at `tol`, and again with the same noise at `tol / 10`. Their difference
     shows a bias far below the error bars. Overrides in `method` are refined too: the finer run has

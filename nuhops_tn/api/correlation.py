@@ -3,6 +3,7 @@
 The two are one state with an extra two-level site, so any propagator serves.
 """
 
+from copy import copy as shallow_copy
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -12,6 +13,7 @@ import numpy as np
 from nuhops_tn.algebra.operators import Operator, as_operator
 from nuhops_tn.algebra.sites import Site
 from nuhops_tn.baths.baths import CavityMode
+from nuhops_tn.ensemble.options import NTRAJ, TOL, first_tol
 from nuhops_tn.ensemble.runner import run_ensemble
 from nuhops_tn.equation.readout import acting_on_ket
 from nuhops_tn.propagators.methods import Method
@@ -36,9 +38,9 @@ def correlation(
     B: Operator,
     *,
     t: float = 0.0,
-    ntraj: int = 100,
+    ntraj: int = NTRAJ,
     seed: int | None = None,
-    tol: float = 1e-3,
+    tol: float = TOL,
     method: Method | None = None,
     shift: str = "mean-field",
     workers: int | None = None,
@@ -46,6 +48,7 @@ def correlation(
     progress: bool = True,
     checkpoint: Any = None,
     target_stderr: Any = None,
+    target_error: Any = None,
     keep_trajectories: bool = False,
     first_index: int = 0,
 ) -> Result:
@@ -55,6 +58,7 @@ def correlation(
     across `t`, so no regression theorem is assumed. The result's `times` are the delays, and its
     one observable is named "correlation". The other arguments are those of `solve`.
     """
+    tol = first_tol(tol, method, target_error)
     with single_threaded():
         simulation = Correlation(model, state, taus, A, B, t, tol=tol, method=method, shift=shift)
     return run_ensemble(
@@ -66,6 +70,7 @@ def correlation(
         progress=progress,
         checkpoint=checkpoint,
         target_stderr=target_stderr,
+        target_error=target_error,
         keep_trajectories=keep_trajectories,
         first_index=first_index,
     )
@@ -135,6 +140,17 @@ class Correlation:
         plain = Model(model.H, model.baths, c_ops=model.c_ops, order=model.sites)
         return Simulation(plain, mixtures, times, e_ops, tol=inner.tol).first_values()
 
+    def at(self, tol: float, max_bond: int | None) -> "Correlation":
+        other = shallow_copy(self)
+        other._simulation = self._simulation.at(tol, max_bond)
+        other.settings = self.settings | other._simulation.settings
+        vars(other).pop("_size", None)
+        return other
+
+    def scales(self) -> dict[str | int, float]:
+        inner = self._simulation.scales()
+        return {"correlation": inner["A"] * inner["B"]}
+
     def warm_up(self) -> None:
         self._simulation.warm_up()
 
@@ -163,4 +179,5 @@ class Correlation:
             [weight * record.samples[0][self._outputs].astype(complex)],
             {name: values[self._outputs] for name, values in record.diagnostics.items()},
             record.losses,
+            record.work,
         )

@@ -5,7 +5,7 @@ from contextlib import closing
 from typing import Any
 
 from nuhops_tn.baths.baths import Bath
-from nuhops_tn.ensemble.options import flag, resolve_seed
+from nuhops_tn.ensemble.options import NTRAJ, TOL, first_tol, flag, resolve_seed
 from nuhops_tn.ensemble.progress import TrajectoryProgress
 from nuhops_tn.ensemble.runner import run_ensemble
 from nuhops_tn.propagators.methods import Method
@@ -23,9 +23,9 @@ def solve(
     times: Any,
     *,
     e_ops: Any,
-    ntraj: int = 100,
+    ntraj: int = NTRAJ,
     seed: int | None = None,
-    tol: float = 1e-3,
+    tol: float = TOL,
     method: Method | None = None,
     shift: str = "mean-field",
     workers: int | None = None,
@@ -33,6 +33,7 @@ def solve(
     progress: bool = True,
     checkpoint: Any = None,
     target_stderr: Any = None,
+    target_error: Any = None,
     keep_trajectories: bool = False,
     first_index: int = 0,
 ) -> Result:
@@ -51,7 +52,8 @@ def solve(
         A dict or list of operators, lists of operators, `Cumulant`, `G2`, `C3`, `ReducedState`,
         `Entropy`, `SpinQ`, `Husimi`, and functions `f(t, psi)` of the state as a quimb MPS.
     ntraj
-        How many trajectories in all; with `target_stderr`, the most.
+        How many trajectories in all; with `target_stderr`, the most. With `target_error` there is
+        no limit unless one is given.
     seed
         Fixes the result, whatever the workers. Without one, the result records the one drawn.
     tol
@@ -72,11 +74,17 @@ def solve(
         A file that keeps the finished trajectories. The same call resumes from it.
     target_stderr
         Stop once every standard error is below this: a number, or a dict of them by name.
+    target_error
+        Run until `result.stderr + result.bias` is below this absolute bound at every time: a
+        number, or a dict of them by name. It chooses its own tolerances and counts, and measures
+        the bias. It excludes `tol`, overrides in `method`, `target_stderr`, `keep_trajectories`
+        and `first_index`.
     keep_trajectories
         Whether the result also holds each trajectory's values.
     first_index
         The index of the first trajectory, so that jobs can share a seed and be merged.
     """
+    tol = first_tol(tol, method, target_error)
     with single_threaded():
         simulation = Simulation(model, state, times, e_ops, tol=tol, method=method, shift=shift)
     if not simulation.quantities:
@@ -90,6 +98,7 @@ def solve(
         progress=progress,
         checkpoint=checkpoint,
         target_stderr=target_stderr,
+        target_error=target_error,
         keep_trajectories=keep_trajectories,
         first_index=first_index,
     )

@@ -12,9 +12,11 @@ from typing import Any
 from nuhops_tn._version import __version__
 from nuhops_tn.ensemble.ledger import Ledger
 from nuhops_tn.ensemble.old_states import require_same_start
+from nuhops_tn.ensemble.rounds import Rounds
 from nuhops_tn.results.estimates import Estimates
 from nuhops_tn.results.fingerprint import Fingerprint
 from nuhops_tn.results.statistics.layout import Layout, Sample
+from nuhops_tn.results.statistics.levels import Multilevel
 from nuhops_tn.results.statistics.tally import Tally
 from nuhops_tn.results.storage import container, files
 from nuhops_tn.support.errors import warn
@@ -75,15 +77,16 @@ def _acquire(lock: Path, path: Path) -> int:
         os.close(descriptor)
 
 
-def resume(
+def _stored(
     path: Path,
     layout: Layout,
     seed: int | None,
     first_index: int,
     keep: bool,
+    kind: type,
     live: Fingerprint | None = None,
-) -> tuple[Tally, dict[int, Sample]] | None:
-    """What an earlier call of this same run left at `path`, if anything."""
+) -> tuple[Any, dict[int, Sample], Layout] | None:
+    """What an earlier call of this same run left at `path`, and the layout that matched it."""
     if not path.exists() or path.stat().st_size == 0:
         return None
     cure = "It is left untouched: choose another path, or delete it to start afresh"
@@ -92,8 +95,11 @@ def resume(
     except ValueError as error:
         raise ValueError(f"checkpoint {error}. {cure}") from error
     tally = stored.tally
-    if stored.single or len(tally.members) > 1:
+    if stored.single or (isinstance(tally, Tally) and len(tally.members) > 1):
         raise ValueError(f"checkpoint {path} does not hold one unbroken run of solve. {cure}")
+    if type(tally) is not kind:
+        has = "without" if kind is Multilevel else "with"
+        raise ValueError(f"checkpoint {path} is of a run {has} target_error. {cure}")
     differences = layout.differences(tally.layout)
     live = None if tally.layout.fingerprint.sketches else live  # only release 0.1.0 needs it
     if "model" in differences and live and live.refitted:
@@ -101,32 +107,58 @@ def resume(
         fingerprint = layout.fingerprint._replace(format_1=(*known, known[0] | live.refitted()))
         layout = Layout(layout.times, layout.quantities, layout.settings, fingerprint)
         differences = layout.differences(tally.layout)
-    if seed not in (None, tally.members[0].seed):
-        differences.append(f"seed (it has {tally.members[0].seed})")
-    if first_index != tally.members[0].start:
-        differences.append(f"first_index (it has {tally.members[0].start})")
-    if keep and tally.kept is None:
+    first = tally.members[0]
+    if seed not in (None, first.seed):
+        differences.append(f"seed (it has {first.seed})")
+    if first_index != first.start:
+        differences.append(f"first_index (it has {first.start})")
+    if keep and isinstance(tally, Tally) and tally.kept is None:
         differences.append("keep_trajectories")
-    if differences == ["state"] and live and live.first_values:
+    if differences == ["state"] and live and live.first_values and isinstance(tally, Tally):
         require_same_start(path, tally, live.first_values(), cure)
     elif differences:
         cure += layout.fingerprint.advice(tally.layout.fingerprint)
         raise ValueError(
             f"checkpoint {path} is of a run that differs in {', '.join(differences)}. {cure}"
         )
+    return tally, stored.waiting, layout
+
+
+def resume_levels(
+    path: Path, layout: Layout, seed: int | None
+) -> tuple[Multilevel, dict[int, Sample]] | None:
+    if (stored := _stored(path, layout, seed, 0, False, Multilevel)) is None:
+        return None
+    run, waiting, _ = stored
+    if run.layout.settings["target_error"] != layout.settings["target_error"]:
+        run = run._replace(levels=tuple(x._replace(goal=x.ntraj) for x in run.levels))
+    return run._replace(layout=layout), waiting
+
+
+def resume(
+    path: Path,
+    layout: Layout,
+    seed: int | None,
+    first_index: int,
+    keep: bool,
+    live: Fingerprint | None = None,
+) -> tuple[Tally, dict[int, Sample]] | None:
+    if (stored := _stored(path, layout, seed, first_index, keep, Tally, live)) is None:
+        return None
+    tally, waiting, layout = stored
     if tally.versions != (__version__,):
         warn(
             f"checkpoint {path} was begun by nuhops_tn {', '.join(tally.versions)}, and this is "
             f"{__version__}: the result may differ from an unbroken run of either",
             UserWarning,
         )
-    return tally._replace(layout=layout.joined(tally.layout)), stored.waiting
+    return tally._replace(layout=layout.joined(tally.layout)), waiting
 
 
 class Writer:
     """Saves a ledger from a thread, so that a long trajectory cannot delay saving earlier ones."""
 
-    def __init__(self, path: Path, ledger: Ledger, resumed: int) -> None:
+    def __init__(self, path: Path, ledger: Ledger | Rounds, resumed: int) -> None:
         import h5netcdf  # noqa: F401  (a broken install must show before the work)
 
         self._path, self._ledger = path, ledger

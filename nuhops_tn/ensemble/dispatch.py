@@ -9,6 +9,7 @@ from typing import Any
 
 from nuhops_tn.ensemble.ledger import Ledger
 from nuhops_tn.ensemble.progress import Progress
+from nuhops_tn.ensemble.rounds import Rounds
 from nuhops_tn.ensemble.workers.batches import Outcome, Pool, Runnable, run_batch
 from nuhops_tn.ensemble.workers.executor_pool import ExecutorPool
 from nuhops_tn.ensemble.workers.local_pool import (
@@ -31,7 +32,7 @@ _POLL_SECONDS = 0.05
 class Dispatcher:
     """Runs trajectories until the ledger wants no more."""
 
-    def __init__(self, simulation: Runnable, ledger: Ledger, progress: Progress) -> None:
+    def __init__(self, simulation: Runnable, ledger: Ledger | Rounds, progress: Progress) -> None:
         self._simulation, self._ledger, self._progress = simulation, ledger, progress
         self._pool: Pool | None = None
         self._sharing = Sharing(held=ledger.numbers_per_worker)

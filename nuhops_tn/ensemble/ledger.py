@@ -8,10 +8,12 @@ early are not typical ones.
 import heapq
 import math
 from collections import Counter
+from typing import Any, Generic, TypeVar
 
 from nuhops_tn.ensemble.target import Target
 from nuhops_tn.ensemble.workers.batches import Outcome
 from nuhops_tn.results.statistics.layout import Sample
+from nuhops_tn.results.statistics.levels import Level
 from nuhops_tn.results.statistics.tally import Tally
 from nuhops_tn.support.errors import TrajectoryError
 
@@ -22,21 +24,25 @@ _SAMPLE_OVERHEAD_BYTES = 1500
 _FEWEST_BATCHES_AHEAD, _MOST_BATCHES_AHEAD, _BYTES_AHEAD = 2, 16, 2**26  # for each worker
 _COPIES_IN_A_WORKER = 5  # of a sample: as taken, stacked, packed, pickled, and waiting here
 
+Averaged = TypeVar("Averaged", Tally, Level)
 
-class Ledger:
+
+class Ledger(Generic[Averaged]):
     """The state of a run that ends before index `stop`, or at the `target`."""
 
     def __init__(
-        self, tally: Tally, waiting: dict[int, Sample], stop: int, target: Target | None
+        self, tally: Averaged, waiting: dict[int, Sample], stop: int, target: Target | None
     ) -> None:
-        self.tally, self.stop, self._waiting, self._target = tally, stop, waiting, target
+        self.tally: Averaged = tally
+        self._target: Any = target  # only with a Tally
+        self.stop, self._waiting = stop, waiting
         self.seed = tally.members[0].seed
         self._unclaimed = self.next_index
         self._returned: list[int] = []
         self._deaths: Counter[int] = Counter()
         self._failure: tuple[int, Exception] | None = None
         self._seconds_each: float | None = None
-        self._on_target = target is not None and target.reached(tally)
+        self._on_target = target is not None and self._target.reached(tally)
         self._fold()
 
     @property
@@ -74,7 +80,7 @@ class Ledger:
             return self.remaining
         return int(min(self.remaining, self._target.likely_count(self.tally) - self.tally.ntraj))
 
-    def snapshot(self) -> tuple[Tally, dict[int, Sample]]:
+    def snapshot(self) -> tuple[Averaged, dict[int, Sample]]:
         """A consistent state, also when taken from another thread."""
         waiting, tally = self._waiting.copy(), self.tally
         return tally, {i: waiting[i] for i in sorted(waiting) if i >= tally.members[0].stop}

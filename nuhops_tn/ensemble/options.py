@@ -6,6 +6,35 @@ from typing import Any
 
 import numpy as np
 
+from nuhops_tn.accuracy.multilevel import LADDER
+from nuhops_tn.propagators.methods import Method
+
+
+class _DefaultCount(int):
+    pass
+
+
+class _DefaultTol(float):
+    pass
+
+
+# Told by identity from the same numbers given on purpose, which `target_error` treats otherwise.
+NTRAJ, TOL = _DefaultCount(100), _DefaultTol(1e-3)
+
+
+def first_tol(tol: Any, method: Any, target_error: Any) -> Any:
+    """The `tol` to build a simulation with. `target_error` leaves no accuracy to the user."""
+    if target_error is None:
+        return float(tol) if tol is TOL else tol
+    if tol is not TOL:
+        raise ValueError("give tol or target_error, not both: target_error chooses its own tol")
+    if isinstance(method, Method) and (fixed := sorted(method.overrides.keys() - {"backend"})):
+        raise ValueError(
+            f"target_error cannot measure the error of a fixed {' or '.join(fixed)}: leave that "
+            "out of method, or use tol with target_stderr"
+        )
+    return LADDER[0].tol
+
 
 def flag(name: str, value: Any) -> bool:
     if not isinstance(value, bool | np.bool_):

@@ -14,6 +14,8 @@ from nuhops_tn.propagators.base import Propagator
 
 _SCREEN_SECONDS, _LOG_FILE_SECONDS = 0.2, 30.0  # between updates
 _QUIET_SECONDS = 3.0  # a single trajectory that takes less shows nothing
+_CHOOSING = "choosing tolerances: {desc} trajectories [{elapsed}]"
+_FORECAST = "{percentage:3.0f}%|{bar}| {desc} trajectories [{elapsed}, about {remaining} left]"
 
 
 def _seconds_between_updates() -> float:
@@ -48,7 +50,7 @@ def compile_notice() -> Iterator[None]:
 
 
 class Progress:
-    def __init__(self, shown: bool, done: int, total: int) -> None:
+    def __init__(self, shown: bool, done: int, total: int, **style: Any) -> None:
         self._bar: Any = None
         if shown and done < total and sys.stderr is not None:
             from tqdm import tqdm
@@ -60,6 +62,7 @@ class Progress:
                 smoothing=0.05,
                 miniters=1,
                 mininterval=_seconds_between_updates(),
+                **style,
             )
             self._notice = _CompileNotice()
             event.register("numba:compile", self._notice)
@@ -72,6 +75,24 @@ class Progress:
         if self._bar is not None:
             event.unregister("numba:compile", self._notice)
             self._bar.close()
+
+
+class WorkProgress(Progress):
+    """The share of the forecast work that is done, and so the time left."""
+
+    def __init__(self, shown: bool, work: Callable[[], tuple[float, float]]) -> None:
+        self._work = work
+        super().__init__(shown, 0, 1, bar_format=_CHOOSING, desc="0")
+        if self._bar is not None:
+            self._bar.miniters, self._bar.smoothing = 0, 0
+            self._before = work()[0]  # by an earlier call
+
+    def show(self, done: int) -> None:
+        if (bar := self._bar) is not None:
+            work, total = (x - self._before for x in self._work())
+            bar.total, bar.bar_format = (total, _FORECAST) if total > 0 else (None, _CHOOSING)
+            bar.set_description_str(str(done), refresh=False)
+            bar.update(min(work, bar.total or work) - bar.n)
 
 
 class TrajectoryProgress:

@@ -1,18 +1,22 @@
 """Run an ensemble: check the options, resume, compute, and hand over what there is."""
 
 import math
+from collections.abc import Mapping
 from contextlib import ExitStack, suppress
 from typing import Any
 
-from nuhops_tn.ensemble.checkpoint import Writer, reserved, resume
+from nuhops_tn.ensemble.allocation import Bounds
+from nuhops_tn.ensemble.checkpoint import Writer, reserved, resume, resume_levels
 from nuhops_tn.ensemble.dispatch import Dispatcher
+from nuhops_tn.ensemble.ladder import Ladder
 from nuhops_tn.ensemble.ledger import Ledger
-from nuhops_tn.ensemble.options import check_executor, flag, resolve_seed
-from nuhops_tn.ensemble.progress import Progress
-from nuhops_tn.ensemble.target import Target
-from nuhops_tn.ensemble.workers.batches import Runnable
+from nuhops_tn.ensemble.options import NTRAJ, check_executor, flag, resolve_seed
+from nuhops_tn.ensemble.progress import Progress, WorkProgress
+from nuhops_tn.ensemble.rounds import UNLIMITED, Rounds
+from nuhops_tn.ensemble.target import Target, bounds_by_name
 from nuhops_tn.results.result import Result, warn_of_losses
 from nuhops_tn.results.statistics.layout import Layout
+from nuhops_tn.results.statistics.levels import Multilevel
 from nuhops_tn.results.statistics.tally import Tally
 from nuhops_tn.support.errors import AccuracyWarning, warn
 from nuhops_tn.support.inputs import whole_number
@@ -25,31 +29,41 @@ _KEPT_OVERHEAD = 20  # complex numbers that an array takes up before its first v
 
 
 def run_ensemble(
-    simulation: Runnable,
+    simulation: Any,
     *,
-    ntraj: int,
+    ntraj: int = NTRAJ,
     seed: int | None = None,
     workers: int | None = None,
     executor: Any = None,
     progress: bool = True,
     checkpoint: Any = None,
     target_stderr: Any = None,
+    target_error: Any = None,
     keep_trajectories: bool = False,
     first_index: int = 0,
 ) -> Result:
     """Average the trajectories `first_index`, ..., `first_index + ntraj - 1` of `seed`.
 
+    `simulation` is `Runnable`. With `target_error` it is `Refinable`, and `ntraj` only a limit.
     With `seed=None` the seed is the checkpoint's, or else a fresh one. Any error that ends the run
     carries the average of the trajectories before it as `error.result`. So does the
     KeyboardInterrupt of a run with a checkpoint; without one, that average is returned.
     """
-    ntraj = whole_number(ntraj, "ntraj", at_least=1)
+    unlimited = target_error is not None and ntraj is NTRAJ
+    ntraj = UNLIMITED if unlimited else int(whole_number(ntraj, "ntraj", at_least=1))
     first_index = whole_number(first_index, "first_index", at_least=0)
     seed = None if seed is None else resolve_seed(seed)
     workers = None if workers is None else whole_number(workers, "workers", at_least=1)
     check_executor(executor)
     progress = flag("progress", progress)
     keep = flag("keep_trajectories", keep_trajectories)
+    bounds = None
+    if target_error is not None:
+        _refuse_beside_target_error(target_stderr, keep, first_index)
+        allowed = bounds_by_name("target_error", target_error, simulation)
+        bounds = Bounds(allowed, simulation.scales())
+        by_name = isinstance(target_error, Mapping)
+        simulation = Ladder(simulation, allowed if by_name else float(target_error))
     layout = Layout.of(simulation)
     target = None if target_stderr is None else Target(target_stderr, layout)
     if keep and target is None:  # with a target, ntraj is only a bound
@@ -63,13 +77,21 @@ def run_ensemble(
     stopped_by: BaseException | None = None
     with ExitStack() as stack:
         path = None if checkpoint is None else stack.enter_context(reserved(checkpoint))
-        live = simulation.fingerprint
-        stored = None if path is None else resume(path, layout, seed, first_index, keep, live)
-        tally, waiting = stored or (Tally.empty(layout, resolve_seed(seed), first_index, keep), {})
-        ledger = Ledger(tally, waiting, first_index + ntraj, target)
-        bar = Progress(progress, ledger.finished, ledger.tally.ntraj + ledger.remaining)
+        ledger: Ledger[Tally] | Rounds
+        if bounds is None:
+            run_as = seed, first_index, keep, simulation.fingerprint
+            stored = None if path is None else resume(path, layout, *run_as)
+            fresh = Tally.empty(layout, resolve_seed(seed), first_index, keep)
+            tally, waiting = stored or (fresh, {})
+            ledger, resumed = Ledger(tally, waiting, first_index + ntraj, target), tally.ntraj
+            bar = Progress(progress, ledger.finished, ledger.tally.ntraj + ledger.remaining)
+        else:
+            levels = None if path is None else resume_levels(path, layout, seed)
+            run, waiting = levels or (Multilevel.empty(layout, resolve_seed(seed)), {})
+            ledger, resumed = Rounds(run, waiting, ntraj, bounds, simulation.method), run.ntraj
+            bar = WorkProgress(progress and ledger.remaining > 0, ledger.work)
         stack.callback(bar.close)
-        writer = None if path is None else Writer(path, ledger, tally.ntraj)
+        writer = None if path is None else Writer(path, ledger, resumed)
         try:
             Dispatcher(simulation, ledger, bar).run(workers, executor)
         except BaseException as error:
@@ -83,16 +105,36 @@ def run_ensemble(
     only_copy = result.ntraj > 0 and (writer is None or unsaved)
     if isinstance(stopped_by, KeyboardInterrupt) and only_copy:
         message = f"interrupted: the result holds the first {result.ntraj} of {ntraj} trajectories"
+        if bounds is not None:
+            message = f"interrupted after {result.ntraj} trajectories, short of target_error"
         warn(message, AccuracyWarning, result)
     elif stopped_by is not None:
         raise _carrying(stopped_by, result)
-    elif target is not None and (complaint := target.complaint(ledger.tally)):
-        warn(complaint, AccuracyWarning, result)
+    elif isinstance(ledger, Rounds):
+        for message in ledger.complaints():
+            warn(message, AccuracyWarning, result)
+    elif target is not None and (shortfall := target.complaint(ledger.tally)):
+        warn(shortfall, AccuracyWarning, result)
     if result.ntraj > ntraj:
         message = f"checkpoint holds {result.ntraj} trajectories, not ntraj={ntraj}: all are used"
         warn(message, UserWarning, result)
     warn_of_losses(result)
     return result
+
+
+def _refuse_beside_target_error(target_stderr: Any, keep: bool, first_index: int) -> None:
+    if target_stderr is not None:
+        raise ValueError("give target_stderr or target_error, which includes it, and not both")
+    if keep:
+        raise ValueError(
+            "keep_trajectories has no meaning with target_error, whose result is no plain average "
+            "of trajectories: use tol and target_stderr. result.interval needs none kept"
+        )
+    if first_index:
+        raise ValueError(
+            "first_index has no meaning with target_error, whose results cannot be merged: "
+            "spread one run over an executor, or give the jobs tol and ntraj"
+        )
 
 
 def _carrying(error: Any, result: Result) -> BaseException:

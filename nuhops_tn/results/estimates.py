@@ -5,20 +5,22 @@ from typing import Any
 import numpy as np
 
 from nuhops_tn._version import __version__
+from nuhops_tn.results.statistics.levels import Multilevel
 from nuhops_tn.results.statistics.tally import Arrays, Loss, Members, Tally
 
 
 class Estimates:
     """The attributes of a `Result`, which describes them."""
 
-    def __init__(self, tally: Tally) -> None:
+    def __init__(self, tally: Tally | Multilevel) -> None:
         self.trajectories: Arrays | None = None
-        if tally.kept is not None:
+        if isinstance(tally, Tally) and tally.kept is not None:
             self.trajectories = tally.kept.stacked()
             tally = tally._replace(kept=tally.kept._replace(values=self.trajectories, earlier=None))
         self._tally = tally
         self.times: np.ndarray = tally.layout.times.copy()
         self.expect, self.stderr = tally.estimates()
+        self.bias = tally.bias()
         self.ntraj: int = tally.ntraj
         self.members: tuple[Members, ...] = tally.members
         seeds = {part.seed for part in tally.members}
@@ -26,7 +28,7 @@ class Estimates:
         self.coords = {q.name: dict(q.coords) for q in tally.layout.quantities if q.coords}
         self.diagnostics = {name: values.copy() for name, values in tally.diagnostics.items()}
         self.losses: dict[str, Loss] = dict(tally.losses)
-        self.settings: dict[str, Any] = dict(tally.layout.settings)
+        self.settings: dict[str, Any] = dict(tally.settings)
         self.versions: tuple[str, ...] = tally.versions or (__version__,)
         self.version: str = ", ".join(self.versions)
 

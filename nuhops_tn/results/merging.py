@@ -21,7 +21,8 @@ def merge(*results: Source | Iterable[Source]) -> Result:
     a trajectory, or differing in model, state, times, observables or accuracy, raises `ValueError`.
     Up to rounding the outcome is that of one run of all the trajectories, and the order of the
     arguments does not matter. Single trajectories are kept if every part kept them. Joining
-    results of different releases gives a warning, and `versions` lists them all.
+    results of different releases gives a warning, and `versions` lists them all. Results
+    of `target_error` are refused.
     """
     sources: list[Any] = []
     for entry in results:
@@ -71,4 +72,9 @@ def _tally_of(source: Any) -> Tally:
     # A single trajectory may have run under prescribed noise, and is then no random sample.
     if not isinstance(result, Result) or isinstance(result, Trajectory):
         raise TypeError(f"results must come from solve, or be paths; got a {type(result).__name__}")
+    if not isinstance(result._tally, Tally):
+        raise ValueError(
+            "results of target_error cannot be merged, since each chose its own levels. Extend "
+            "one from its checkpoint with a smaller target_error, or give the jobs tol and ntraj"
+        )
     return result._tally

@@ -5,6 +5,8 @@ from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from nuhops_tn.results import summary
 from nuhops_tn.results.estimates import Estimates
 from nuhops_tn.results.plots import plot_result
@@ -14,6 +16,7 @@ from nuhops_tn.results.statistics.tally import Tally
 from nuhops_tn.results.storage import container, files
 from nuhops_tn.results.storage.dataset import to_xarray
 from nuhops_tn.support.errors import AccuracyWarning, warn
+from nuhops_tn.support.inputs import real_number
 
 
 class Result(Estimates):
@@ -31,8 +34,11 @@ class Result(Estimates):
         value covers both parts. For a cumulant, C3 or g2 it follows from the moments' covariance,
         to first order; C3's also covers the amount by which noise raises a modulus. It is NaN for
         one trajectory, and never includes the numerical error.
+    bias
+        The estimated size of the numerical error, shaped like `stderr`. Only a run with
+        `target_error` measures it; otherwise it is NaN. It leaves out the error of a bath's fit.
     ntraj
-        The number of trajectories.
+        The number of trajectories. With `target_error`, a pair with one noise counts once.
     seed
         The seed, also of an unseeded run. None after merging runs of different seeds.
     members
@@ -48,11 +54,38 @@ class Result(Estimates):
         With `keep_trajectories=True`, each observable in each trajectory, along a leading axis in
         the order of `members`. Otherwise None.
     method, settings
-        The propagator's name, and the accuracy options.
+        The propagator's name, and the accuracy options. With `target_error`, `tol` is the finest.
     versions, version
         The version of every release of the package that computed some of the trajectories, oldest
         first, and the same as one text, joined by ", ".
     """
+
+    def interval(self, name: Name, confidence: float = 0.95) -> tuple[np.ndarray, np.ndarray]:
+        """`(low, high)`, between which each true value lies with this probability.
+
+        It is Student's interval, lengthened on the side of the samples' long tail according to
+        their skew, and on both sides by `bias` if that was measured. The bounds of a
+        complex value are complex, and hold for its real and imaginary part separately. Kept
+        trajectories are not needed. No interval allows for an event that has left no trace in the
+        sample.
+        """
+        if not isinstance(name, str | int | np.integer) or name not in self.expect:
+            raise ValueError(f"name must be one of {list(self.expect)}, not {name!r}")
+        if not 0 < (confidence := real_number(confidence, "confidence")) < 1:
+            raise ValueError(f"confidence must lie between 0 and 1, as 0.95; got {confidence:g}")
+        spread, values = self._tally.spreads()[name], self.expect[name]
+        if (np.isnan(spread.third) & (spread.variance > 0)).any():
+            warn(
+                f"the interval of {name!r} does not allow for skew, which is known neither for "
+                "trajectories of nuhops_tn 0.1.0 nor for a cumulant of more than eight moments",
+                AccuracyWarning,
+            )
+        parts = np.array([1, 1j] if len(spread.variance) > 1 else [1])
+        down, up = (
+            np.tensordot(parts, arm + np.nan_to_num(self.bias[name]), 1)
+            for arm in spread.arms(confidence, self.stderr[name])
+        )
+        return values - down, values + up
 
     def plot(self, names: Name | Sequence[Name] | None = None, *, ax: Any = None) -> Any:
         """Draw observables, by default all, and return the matplotlib figure.
@@ -63,7 +96,10 @@ class Result(Estimates):
         return plot_result(self, names, ax)
 
     def to_xarray(self) -> Any:
-        """An `xarray.Dataset` of each observable, its `<name>_stderr`, and the diagnostics."""
+        """An `xarray.Dataset` of the observables, `<name>_stderr`, `<name>_bias`, and diagnostics.
+
+        The bias is there only if it was measured.
+        """
         return to_xarray(self)
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -126,9 +162,11 @@ def load(path: str | os.PathLike[str]) -> Result:
     is ever run.
     """
     stored = files.read(container.as_path("path", path))
-    result = Trajectory(stored.tally) if stored.single else Result(stored.tally)
+    tally = stored.tally
+    result = Trajectory(tally) if stored.single and isinstance(tally, Tally) else Result(tally)
     # The numbers as they were saved, whatever a later version would estimate.
     result.expect, result.stderr = stored.expect, stored.stderr
+    result.bias = stored.bias or result.bias
     return result
 
 

@@ -4,7 +4,10 @@ from html import escape
 
 import numpy as np
 
+from nuhops_tn.accuracy.multilevel import LADDER
 from nuhops_tn.results.estimates import Estimates
+from nuhops_tn.results.statistics.layout import Name
+from nuhops_tn.results.statistics.levels import Multilevel
 
 _MOST_ROWS, _MOST_ENTRIES = 20, 4
 
@@ -40,8 +43,19 @@ def _heading(result: Estimates) -> list[str]:
     return [result._title(), f"{len(times)} times from {times[0]:g} to {times[-1]:g}; {settings}"]
 
 
+def _distrusted(result: Estimates) -> dict[Name, int]:
+    """How many error bars of each observable cannot be trusted yet, if any."""
+    counts = {
+        name: int(spread.distrusted(result.expect[name]).sum())
+        for name, spread in result._tally.spreads().items()
+        if name in result.expect
+    }
+    return {name: count for name, count in counts.items() if count}
+
+
 def _table(result: Estimates) -> list[list[str]]:
-    rows = [["observable", f"at t={result.times[-1]:g}", "largest stderr"]]
+    rows = [["observable", f"at t={result.times[-1]:g}", "largest stderr", "largest bias"]]
+    marked = _distrusted(result)
     for name, values in list(result.expect.items())[:_MOST_ROWS]:
         last = f"array{values.shape}"
         if values.shape == result.times.shape:
@@ -50,27 +64,61 @@ def _table(result: Estimates) -> list[list[str]]:
             shown = [f"{value:.3g}" for value in values[:_MOST_ENTRIES, -1]]
             last = f"[{', '.join(shown + ['...'] * (len(values) > _MOST_ENTRIES))}]"
         error = largest(result.stderr[name]) if name in result.stderr else np.nan
-        rows.append([repr(name), last, f"{error:.2g}"])
+        bias = largest(result.bias[name]) if name in result.bias else np.nan
+        rows.append([repr(name), last, f"{error:.2g}" + " (!)" * (name in marked), f"{bias:.2g}"])
     if len(result.expect) > _MOST_ROWS:
-        rows.append([f"and {len(result.expect) - _MOST_ROWS} more", "", ""])
-    return rows if result.ntraj > 1 else [row[:2] for row in rows]
+        rows.append([f"and {len(result.expect) - _MOST_ROWS} more", "", "", ""])
+    columns = 4 if isinstance(result._tally, Multilevel) else 3 if result.ntraj > 1 else 2
+    return [row[:columns] for row in rows]
+
+
+def _work_table(run: Multilevel) -> list[list[str]]:
+    rows = [["how the work was spent", "method", "count", "share", "use"]]
+    for level in (level for level in run.levels if level.ntraj):
+        fine, coarse = level.rungs
+        what = f"trajectories at {LADDER[fine]}"
+        if coarse is not None:
+            what = f"pairs at {LADDER[fine]} and {LADDER[coarse]}"
+        use = "mean" if fine == run.base else "correction" if fine > run.base else "trial"
+        if fine > run.finest:
+            use = "unfinished"
+        elif coarse is not None and fine == run.finest:
+            use += ", bias"
+        rows.append([what, level.method, str(level.ntraj), f"{level.all_work / run.work:.0%}", use])
+    return rows
+
+
+def _tables(result: Estimates) -> list[list[list[str]]]:
+    run = result._tally
+    return [_table(result), _work_table(run)] if isinstance(run, Multilevel) else [_table(result)]
 
 
 def _footer(result: Estimates) -> list[str]:
     peaks = ", ".join(f"{name} {largest(v):.4g}" for name, v in result.diagnostics.items())
     warnings = [f"Warning: {message}" for message in loss_messages(result)]
+    if marked := list(_distrusted(result).items())[:_MOST_ROWS]:
+        which = ", ".join(f"{n} of {result.expect[name].size} in {name!r}" for name, n in marked)
+        warnings.append(
+            f"(!) Error bars that cannot be trusted yet, as their samples are few or skewed: "
+            f"{which}. Use result.interval, or run more trajectories."
+        )
     return [f"largest: {peaks}", *warnings] if peaks else warnings
 
 
 def as_text(result: Estimates) -> str:
-    return "\n".join([*_heading(result), *aligned(_table(result)), *_footer(result)])
+    tables = [line for table in _tables(result) for line in aligned(table)]
+    return "\n".join([*_heading(result), *tables, *_footer(result)])
+
+
+def _html_table(table: list[list[str]]) -> str:
+    head, *body = table
+    rows = ["".join(f"<th>{escape(cell)}</th>" for cell in head)]
+    rows += ["".join(f"<td>{escape(cell)}</td>" for cell in row) for row in body]
+    return f"<table>{''.join(f'<tr>{row}</tr>' for row in rows)}</table>"
 
 
 def as_html(result: Estimates) -> str:
     title, subtitle = map(escape, _heading(result))
-    head, *body = _table(result)
-    rows = ["".join(f"<th>{escape(cell)}</th>" for cell in head)]
-    rows += ["".join(f"<td>{escape(cell)}</td>" for cell in row) for row in body]
-    table = "".join(f"<tr>{row}</tr>" for row in rows)
+    tables = "".join(map(_html_table, _tables(result)))
     footer = "<br>".join(map(escape, _footer(result)))
-    return f"<div><b>{title}</b><br>{subtitle}<table>{table}</table>{footer}</div>"
+    return f"<div><b>{title}</b><br>{subtitle}{tables}{footer}</div>"

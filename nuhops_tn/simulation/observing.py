@@ -69,6 +69,15 @@ class Averages:
             self.name, self.kind, dims, (*self.shape, len(times)), real, {}, self.labels
         )
 
+    def scale(self) -> float:
+        """How much the largest term of any operator typically fluctuates."""
+        sizes = (
+            abs(value) * math.prod(site.typical_size(word) for site, word in product.factors)
+            for operator in self.operators
+            for product, value in operator.terms.items()
+        )
+        return max(sizes, default=0.0)
+
     def _is_real_cumulant(self, drive_values: Callable[[Drive], np.ndarray]) -> bool:
         """Whether conjugation only reverses the order, or maps the cumulant to itself."""
         A = self.operators

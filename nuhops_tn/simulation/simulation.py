@@ -2,12 +2,14 @@
 
 import numbers
 from collections.abc import Callable, Iterator, Mapping
+from copy import copy
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from nuhops_tn.accuracy import losses, work
 from nuhops_tn.accuracy.budget import LOOSEST_TOL, TIGHTEST_TOL, Budget
 from nuhops_tn.accuracy.factors import REFINEMENT_WORTH_REPEATING
 from nuhops_tn.algebra.sites import Spin
@@ -72,6 +74,7 @@ Interventions = Mapping[int, Callable[[Run], None]]
 
 class Simulation:
     watch: Callable[[Propagator], None] | None = None  # called between steps, to show progress
+    _meant_loss: str | None = None
 
     def __init__(
         self,
@@ -120,12 +123,7 @@ class Simulation:
             self._starts = Starts(model, self._mixtures, observed, self._is_gaussian)
             self._budget = self._make_budget(method)
             self._setups: dict[Any, Setup] = {}
-            start = self._starts.draw(0, 0, frozenset())
-            problem = self._setup(start, 1.0).problem
-            means_only = not snapshots and self.shift == "mean-field"
-            self.methods = [method] if method else methods_in_turn(problem, start.state, means_only)
-            self.method = self.methods[0]
-            self.method.require_room(problem, start.state)
+            start, problem = self._choose_methods()
             self._observables.try_functions(start, problem)
             self.quantities = self._observables.quantities(self._drive_values)
         except Breakdown as error:
@@ -133,6 +131,30 @@ class Simulation:
         self.settings = {"tol": self.tol, "method": type(self.method).__name__, "shift": shift}
         self.settings |= self.method.overrides
         self._warn_of_short_fits()
+
+    def _choose_methods(self) -> tuple[Start, Problem]:
+        """Returns the start and the problem from which they were chosen."""
+        start, method = self._starts.draw(0, 0, frozenset()), self._given_method
+        problem = self._setup(start, 1.0).problem
+        means_only = not self._observables.snapshots and self.shift == "mean-field"
+        self.methods = [method] if method else methods_in_turn(problem, start.state, means_only)
+        self.method = self.methods[0]
+        self.method.require_room(problem, start.state)
+        return start, problem
+
+    def at(self, tol: float, max_bond: int | None) -> "Simulation":
+        """The same request at another accuracy. The cap is meant, so it is no loss."""
+        other = copy(self)
+        other.tol, other._setups = tol, {}
+        other._budget = replace(self._budget, tol=tol, max_bond=max_bond)
+        other._meant_loss = losses.of_bonds(other._budget)
+        other._choose_methods()
+        other.settings = self.settings | {"tol": tol, "method": type(other.method).__name__}
+        return other
+
+    def scales(self) -> dict[str | int, float]:
+        states = {q.name: 1.0 for q in self.quantities if q.kind == "state"}
+        return states | {x.name: x.scale() for x in self._observables.averages if x.kind == "value"}
 
     def _make_budget(self, method: Method | None) -> Budget:
         overrides = method.overrides if method else {}
@@ -287,10 +309,13 @@ class Simulation:
             if not np.isfinite(sample).all():
                 raise Breakdown(f"e_ops[{quantity.name!r}] is not finite; lower tol or dt")
             samples.append(sample.real if quantity.real and quantity.kind == "value" else sample)
-        losses = {cause: float(self.times[0] + t) for cause, t in propagator.losses.items()}
+        lost = {
+            c: float(times[0] + t) for c, t in propagator.losses.items() if c != self._meant_loss
+        }
         columns = dict(zip(Diagnostics._fields, np.array(diagnostics, float).T, strict=True))
         columns["method_changes"] = np.full(len(times), float(run.attempt.turn))
-        return Record(samples, columns, losses)
+        counted = columns.pop("work")[-1] or work.PER_UNCOUNTED_STEP * columns["steps"][-1]
+        return Record(samples, columns, lost, work.PER_TRAJECTORY + counted)
 
 
 def _checked_tol(tol: Any) -> float:

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from nuhops_tn.accuracy import losses
+from nuhops_tn.accuracy import losses, work
 from nuhops_tn.accuracy.chain_steps import StepControl
 from nuhops_tn.accuracy.factors import SITES_PER_OBSERVABLE, SMALLEST_RESOLVED
 from nuhops_tn.accuracy.steps import equal_steps, recentring_rate
@@ -41,6 +41,7 @@ def require_chain_room(dims: Sequence[int]) -> None:
 
 class ChainPropagator:
     has_outgrown = False
+    _work = 0.0
 
     def __init__(
         self, plan: ChainPlan, start: MatrixProduct, classical: np.ndarray, paths: Paths
@@ -101,6 +102,8 @@ class ChainPropagator:
             return
 
         probing = control.wants_probe(length)
+        shapes = (tensor.shape for tensor in self._state.tensors)
+        self._work += work.of_chain_step(shapes) * (work.PROBED_STEP if probing else 1)
         start = Point(self._state, self.classical, self._variables)
         check = math.nan
         with np.errstate(all="ignore"), suppress(FloatingPointError, np.linalg.LinAlgError):
@@ -182,6 +185,7 @@ class ChainPropagator:
             max((w @ np.arange(len(w)) for w in weights), default=0.0),
             state.discarded,
             self._steps,
+            self._work,
         )
 
     def physical(self) -> MatrixProduct:

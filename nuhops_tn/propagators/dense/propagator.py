@@ -18,6 +18,7 @@ from nuhops_tn.accuracy.runge_kutta_steps import (
 )
 from nuhops_tn.accuracy.steps import stall
 from nuhops_tn.accuracy.windows import relevel
+from nuhops_tn.accuracy.work import of_dense_steps
 from nuhops_tn.equation.readout import Products
 from nuhops_tn.equation.terms import Term
 from nuhops_tn.propagators import runs
@@ -58,7 +59,7 @@ class DensePropagator:
         self._variables = equation.new_variables()
         self._clock = new_clock(budget)
         self._clock[UNTIL_REVIEW] = self._review_period = tuned.FIRST_REVIEW
-        self._discarded = 0.0
+        self._discarded = self._work = 0.0
         self._limits = step_limits(
             budget, budget.dense_error_rate, max((s.j for s in equation.frames), default=0.5)
         )
@@ -89,7 +90,9 @@ class DensePropagator:
         leg = runs.Leg(stop, panel, 1 if single_step else tuned.LONGEST_REVIEW)
         arguments = self._generator, self._guards, self._limits, noise, work, leg
         run = self._plan.stepper(lambda: specialised(stepping.run, arguments))
+        before, terms = self._clock[STEPS], len(self._problem.equation.generator)
         outcome = run(*arguments)
+        self._work += of_dense_steps(self._clock[STEPS] - before, self._state.size, terms)
         if outcome == runs.NEEDS_NOISE:
             self._paths.cover(self.t, float(self._clock[STEP]))
         elif outcome == runs.OVERFLOWED:
@@ -199,6 +202,7 @@ class DensePropagator:
             inspection.largest_occupation(tiers.occupations, self._state),
             self._discarded,
             self._clock[STEPS],
+            self._work,
         )
 
     def physical(self) -> StateVector:

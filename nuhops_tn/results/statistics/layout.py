@@ -40,6 +40,8 @@ class Sample(NamedTuple):
     values: np.ndarray
     diagnostics: dict[str, np.ndarray]
     losses: dict[str, float]
+    work: float = 1.0
+    coarser: "Sample | None" = None
 
 
 class Layout:
@@ -106,7 +108,9 @@ class Layout:
         if not np.isfinite(values).all():
             raise self._non_finite(values, seed, index)
         diagnostics = {name: np.array(v, dtype=float) for name, v in record.diagnostics.items()}
-        return Sample(values, diagnostics, {cause: float(t) for cause, t in record.losses.items()})
+        losses = {cause: float(t) for cause, t in record.losses.items()}
+        coarser = self.pack(record.coarser, seed, index) if record.coarser else None
+        return Sample(values, diagnostics, losses, float(record.work), coarser)
 
     def _non_finite(self, values: np.ndarray, seed: int, index: int) -> TrajectoryError:
         quantity = next(q for q in self.quantities if not np.isfinite(self.view(q, values)).all())

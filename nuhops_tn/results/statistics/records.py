@@ -48,11 +48,14 @@ class Record:
 
     `samples` follows the order of the quantities. `diagnostics` holds real arrays over the output
     times. `losses` maps a cause of lost accuracy, which names its cure, to when it first arose.
+    `work` is counted as in `accuracy/work.py`, and `coarser` is the other path of a pair.
     """
 
     samples: list[np.ndarray]
     diagnostics: dict[str, np.ndarray]
     losses: dict[str, float]
+    work: float = 1.0
+    coarser: "Record | None" = None
 
 
 def subsequences(labels: tuple[int, ...]) -> list[tuple[int, ...]]:

@@ -1,7 +1,7 @@
 """Everything that is remembered of a set of trajectories."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,8 +10,10 @@ from nuhops_tn._version import __version__
 from nuhops_tn.results.statistics import running
 from nuhops_tn.results.statistics.layout import Layout, Name, Sample
 from nuhops_tn.results.statistics.running import RunningMean
+from nuhops_tn.results.statistics.spread import Spread, spreads_of
 
 Arrays = dict[Name, np.ndarray]
+Blocks = tuple[RunningMean, ...]
 
 
 class Members(NamedTuple):
@@ -59,7 +61,7 @@ class Tally(NamedTuple):
 
     layout: Layout
     members: tuple[Members, ...]
-    blocks: tuple[RunningMean, ...]
+    blocks: Blocks
     diagnostics: dict[str, np.ndarray]
     losses: dict[str, Loss]
     kept: Kept | None
@@ -81,6 +83,18 @@ class Tally(NamedTuple):
     def ntraj(self) -> int:
         return sum(part.stop - part.start for part in self.members)
 
+    @property
+    def settings(self) -> dict[str, Any]:
+        return self.layout.settings
+
+    def components(self, values: np.ndarray) -> list[np.ndarray]:
+        """A packed sample as each block averages it."""
+        layout = self.layout
+        return [values[None, : layout.linear_size]] + [
+            running.components(quantity, block.origin, layout.view(quantity, values))
+            for quantity, block in zip(layout.nonlinear, self.blocks[1:], strict=True)
+        ]
+
     def plus(self, sample: Sample) -> "Tally":
         """The tally after the trajectory that follows the last one."""
         layout, count = self.layout, self.ntraj
@@ -97,8 +111,8 @@ class Tally(NamedTuple):
             layout,
             (*self.members[:-1], Members(seed, start, index + 1)),
             tuple(blocks),
-            _largest(self.diagnostics, sample.diagnostics),
-            _added(self.losses, losses),
+            largest_diagnostics(self.diagnostics, sample.diagnostics),
+            added_losses(self.losses, losses),
             kept,
             self.versions,
         ).credited(__version__)
@@ -124,8 +138,8 @@ class Tally(NamedTuple):
         kept = None
         if self.kept is not None and other.kept is not None:
             kept = Kept(other.kept.stacked(), self.kept)
-        diagnostics = _largest(self.diagnostics, other.diagnostics)
-        losses = _added(self.losses, other.losses)
+        diagnostics = largest_diagnostics(self.diagnostics, other.diagnostics)
+        losses = added_losses(self.losses, other.losses)
         layout = self.layout.joined(other.layout)
         return Tally(
             layout, tuple(members), blocks, diagnostics, losses, kept, self.versions
@@ -135,34 +149,56 @@ class Tally(NamedTuple):
         """The same tally, with these releases among its contributors."""
         if all(version in self.versions for version in versions):
             return self
-        return self._replace(versions=tuple(sorted({*self.versions, *versions}, key=_age)))
+        return self._replace(versions=in_order_of_age(*self.versions, *versions))
 
     def estimates(self) -> tuple[Arrays, Arrays]:
         """Each quantity's estimate and standard error. NaN where there are too few trajectories."""
-        layout, count = self.layout, self.ntraj
-        found, pairs = {}, count * (count - 1) or np.nan
-        for quantity in layout.linear:
-            scatter = layout.view(quantity, self.blocks[0].scatter[0, 0])
-            mean = layout.view(quantity, self.blocks[0].mean[0])
-            found[quantity.name] = mean, (scatter.real + scatter.imag) / pairs
-        for quantity, block in zip(layout.nonlinear, self.blocks[1:], strict=True):
-            found[quantity.name] = running.estimate(quantity, block, pairs)
-        names = [quantity.name for quantity in layout.quantities]
-        return (
-            {name: found[name][0] * (1 if count else np.nan) for name in names},
-            {name: np.sqrt(found[name][1]) for name in names},
-        )
+        count = self.ntraj
+        expect, stderr = estimates_of(self.layout, self.blocks, count * (count - 1) or np.nan)
+        return expect if count else {name: x * np.nan for name, x in expect.items()}, stderr
+
+    def spreads(self) -> dict[Name, Spread]:
+        return spreads_of(self.layout, self.blocks, self.ntraj, self.blocks)
+
+    def bias(self) -> Arrays:
+        """Trajectories of one accuracy cannot measure it."""
+        layout = self.layout
+        return {q.name: np.broadcast_to(np.nan, layout.shape(q)) for q in layout.quantities}
+
+
+def estimates_of(
+    layout: Layout, blocks: Sequence[RunningMean], pairs: float
+) -> tuple[Arrays, Arrays]:
+    """Estimates and standard errors, if the scatter over `pairs` is the covariance of the means."""
+    found = {}
+    for quantity in layout.linear:
+        scatter = layout.view(quantity, blocks[0].scatter[0, 0])
+        mean = layout.view(quantity, blocks[0].mean[0])
+        found[quantity.name] = mean.copy(), (scatter.real + scatter.imag) / pairs
+    for quantity, block in zip(layout.nonlinear, blocks[1:], strict=True):
+        found[quantity.name] = running.estimate(quantity, block, pairs)
+    names = [quantity.name for quantity in layout.quantities]
+    return (
+        {name: found[name][0] for name in names},
+        {name: np.sqrt(found[name][1]) for name in names},
+    )
+
+
+def in_order_of_age(*versions: str) -> tuple[str, ...]:
+    return tuple(sorted(set(versions), key=_age))
 
 
 def _age(version: str) -> tuple[list[int], str]:
     return [int(number) for number in re.findall(r"\d+", version)], version
 
 
-def _largest(first: dict[str, np.ndarray], second: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+def largest_diagnostics(
+    first: dict[str, np.ndarray], second: dict[str, np.ndarray]
+) -> dict[str, np.ndarray]:
     return first | {name: np.maximum(first.get(name, new), new) for name, new in second.items()}
 
 
-def _added(first: dict[str, Loss], second: dict[str, Loss]) -> dict[str, Loss]:
+def added_losses(first: dict[str, Loss], second: dict[str, Loss]) -> dict[str, Loss]:
     return first | {
         cause: first[cause]._replace(ntraj=first[cause].ntraj + new.ntraj)
         if cause in first

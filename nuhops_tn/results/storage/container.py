@@ -19,7 +19,7 @@ from nuhops_tn.results.storage.dataset import Variable
 from nuhops_tn.support.memory import TooLarge, require_memory
 
 FORMAT = "nuhops_tn"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # the newest; a file has the oldest that can hold it
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _COPIES = 2  # of the arrays, until they are a result
 _CHECKED_ATTRIBUTES = ("package_version", "settings", "losses", "contents", "arrays")
@@ -54,7 +54,7 @@ def write(path: Path, attrs: Mapping[str, Any], variables: Mapping[str, Variable
     import h5netcdf
 
     variables = {name: _real_valued(variable) for name, variable in variables.items()}
-    attrs = {"format": FORMAT, "format_version": FORMAT_VERSION, **attrs}
+    attrs = {"format": FORMAT, **attrs}
     attrs["arrays"] = " ".join(variables)
     attrs["checksum"] = _checksum(attrs, {name: v.data for name, v in variables.items()})
     image = io.BytesIO()

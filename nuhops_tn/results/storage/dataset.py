@@ -9,6 +9,7 @@ import numpy as np
 
 from nuhops_tn.results.estimates import Estimates
 from nuhops_tn.results.statistics.layout import Name
+from nuhops_tn.results.statistics.levels import Multilevel
 from nuhops_tn.results.statistics.records import Quantity
 from nuhops_tn.support.errors import import_extra
 
@@ -80,7 +81,10 @@ class LabelledArrays:
         label = str(key) if str(key).isprintable() else ascii(key)
         self.variables[name] = Variable(dims, result.expect[key], {"long_name": label})
         error = self._add(f"{name}_stderr", dims, result.stderr[key], f"standard error of {label}")
-        singles = None
+        singles, measured = None, {}
+        if isinstance(result._tally, Multilevel):
+            meaning = f"estimated numerical error of {label}"
+            measured["bias"] = self._add(f"{name}_bias", dims, result.bias[key], meaning)
         if result.trajectories is not None:
             values = result.trajectories[key]
             singles = self._add(f"{name}_trajectories", ("trajectory", *dims), values, label)
@@ -93,6 +97,7 @@ class LabelledArrays:
             "labels": [int(label) for label in quantity.labels],
             "expect": name,
             "stderr": error,
+            **measured,
             "trajectories": singles,
             "coords": {
                 dim: axis

@@ -6,18 +6,20 @@ Files that were once written must open for ever: change what they mean only with
 
 import json
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from nuhops_tn.accuracy.multilevel import LADDER
 from nuhops_tn.results.estimates import Estimates
 from nuhops_tn.results.fingerprint import Fingerprint, Sketch
 from nuhops_tn.results.statistics.layout import Layout, Sample
+from nuhops_tn.results.statistics.levels import Level, Multilevel
 from nuhops_tn.results.statistics.records import Quantity
 from nuhops_tn.results.statistics.running import RunningMean
-from nuhops_tn.results.statistics.tally import Arrays, Kept, Loss, Members, Tally
+from nuhops_tn.results.statistics.tally import Arrays, Blocks, Kept, Loss, Members, Tally
 from nuhops_tn.results.storage import container
 from nuhops_tn.results.storage.dataset import LabelledArrays, Variable, attributes, portable_name
 
@@ -25,11 +27,12 @@ from nuhops_tn.results.storage.dataset import LabelledArrays, Variable, attribut
 class Stored(NamedTuple):
     """What a file holds. `single` marks the result of `trajectory`."""
 
-    tally: Tally
+    tally: Tally | Multilevel
     waiting: dict[int, Sample]
     single: bool
     expect: Arrays
     stderr: Arrays
+    bias: Arrays | None
 
 
 def save(result: Estimates, path: str | os.PathLike[str], single: bool) -> None:
@@ -45,7 +48,7 @@ def write(
     """`waiting` holds, by index, finished trajectories that cannot be averaged in yet."""
     tally, fingerprint = result._tally, result._tally.layout.fingerprint
     labelled = LabelledArrays(result, portable_name)
-    contents = {
+    contents: dict[str, Any] = {
         "type": "trajectory" if single else "ensemble",
         "members": [list(part) for part in tally.members],
         "fingerprint": fingerprint.format_1[0],
@@ -54,21 +57,57 @@ def write(
         "method_was_open": fingerprint.method_was_open,
         "observables": labelled.observables,
         "diagnostics": labelled.diagnostics,
-        "waiting": [
-            {"index": index, "diagnostics": list(sample.diagnostics), "losses": sample.losses}
-            for index, sample in waiting.items()
-        ],
+        "waiting": [{"index": index} | _sample_entry(x) for index, x in waiting.items()],
     }
-    statistics = [part for block in tally.blocks for part in block]
-    variables = labelled.variables | {"resume/statistics": _flattened("statistic", statistics)}
+    variables, version = dict(labelled.variables), 1
+    if isinstance(tally, Multilevel):
+        levels, version = tally.levels, 2
+        contents |= {"type": "multilevel", "base": tally.base}
+        contents["levels"] = [_level_entry(level) for level in levels]
+        blocks = [block for level in levels for block in (*level.tally.blocks, *level.differences)]
+        peaks = [values for level in levels for values in level.tally.diagnostics.values()]
+        variables["resume/diagnostics"] = _flattened("diagnostic", peaks)
+    else:
+        blocks = list(tally.blocks)
+    statistics = [part for block in blocks for part in (block.mean, block.scatter, block.origin)]
+    variables["resume/statistics"] = _flattened("statistic", statistics)
+    contents["third_moments"] = [block.third is not None for block in blocks]
+    if thirds := [block.third for block in blocks if block.third is not None]:
+        variables["resume/third_moments"] = _flattened("third_moment", thirds)
     if waiting:
-        parts = [part for s in waiting.values() for part in (s.values, *s.diagnostics.values())]
+        parts = [part for sample in waiting.values() for part in _sample_arrays(sample)]
         variables["resume/waiting"] = _flattened("waiting_entry", parts)
-    container.write(path, attributes(result) | {"contents": json.dumps(contents)}, variables)
+    own = {"format_version": version, "contents": json.dumps(contents)}
+    container.write(path, attributes(result) | own, variables)
+
+
+def _sample_entry(sample: Sample) -> dict[str, Any]:
+    entry = {"diagnostics": list(sample.diagnostics), "losses": sample.losses, "work": sample.work}
+    return entry | ({"coarser": _sample_entry(sample.coarser)} if sample.coarser else {})
+
+
+def _sample_arrays(sample: Sample) -> list[np.ndarray]:
+    coarser = _sample_arrays(sample.coarser) if sample.coarser else []
+    return [sample.values, *sample.diagnostics.values(), *coarser]
+
+
+def _level_entry(level: Level) -> dict[str, Any]:
+    fine, coarse = level.rungs
+    return {
+        "fine": LADDER[fine]._asdict(),
+        "coarse": None if coarse is None else LADDER[coarse]._asdict(),
+        "method": level.method,
+        "goal": level.goal,
+        "work": level.work,
+        "coarse_work": level.coarse_work,
+        "diagnostics": list(level.tally.diagnostics),
+        "losses": {cause: loss._asdict() for cause, loss in level.tally.losses.items()},
+    }
 
 
 def _flattened(dim: str, parts: list[np.ndarray]) -> Variable:
-    return Variable((dim,), np.concatenate([part.ravel().view(float) for part in parts]), {})
+    flat = np.concatenate([np.empty(0), *(part.ravel().view(float) for part in parts)])
+    return Variable((dim,), flat, {})
 
 
 class _Unflattener:
@@ -83,6 +122,26 @@ class _Unflattener:
         return taken.copy().view(template.dtype).reshape(template.shape)
 
 
+class _BlockReader:
+    def __init__(
+        self, layout: Layout, contents: Mapping[str, Any], arrays: Mapping[str, np.ndarray]
+    ) -> None:
+        self._templates = Tally.empty(layout, 0, 0).blocks
+        self._statistics = _Unflattener(arrays["resume/statistics"])
+        self._thirds = _Unflattener(arrays.get("resume/third_moments", np.empty(0)))
+        self._has_third = iter(contents.get("third_moments", ()))
+
+    def take(self) -> Blocks:
+        blocks = []
+        for template in self._templates:
+            mean, scatter, origin = map(self._statistics.like, template[:3])
+            third = None
+            if next(self._has_third, False):
+                third = self._thirds.like(np.empty((len(mean), *scatter.shape)))
+            blocks.append(RunningMean(mean, scatter, origin, third))
+        return tuple(blocks)
+
+
 def read(path: Path) -> Stored:
     attrs, arrays = container.read(path)
     contents = json.loads(attrs["contents"])
@@ -91,7 +150,7 @@ def read(path: Path) -> Stored:
     def column(part: str) -> dict[str | int, np.ndarray]:
         return {
             entry["name"]: arrays[entry[part]]
-            if entry["real"] or part == "stderr"
+            if entry["real"] or part in ("stderr", "bias")
             else arrays[entry[part]].view(complex)[..., 0]
             for entry in observables
         }
@@ -99,30 +158,59 @@ def read(path: Path) -> Stored:
     quantities = [_quantity(entry, arrays) for entry in observables]
     settings = json.loads(attrs["settings"])
     layout = Layout(arrays["time"], quantities, settings, _fingerprint(contents))
-    statistics = _Unflattener(arrays["resume/statistics"])
-    kept = any(entry["trajectories"] for entry in observables)
-    tally = Tally(
-        layout,
-        tuple(Members(*part) for part in contents["members"]),
-        tuple(
-            RunningMean(*map(statistics.like, block)) for block in Tally.empty(layout, 0, 0).blocks
-        ),
-        {name: arrays[variable] for name, variable in contents["diagnostics"].items()},
-        {cause: Loss(**loss) for cause, loss in json.loads(attrs["losses"]).items()},
-        Kept(column("trajectories"), None) if kept else None,
-        tuple(attrs["package_version"].split(", ")),
-    )
-    numbers = _Unflattener(arrays.get("resume/waiting", np.empty(0)))
-    waiting = {
-        entry["index"]: Sample(
-            numbers.like(np.empty(layout.size)),
-            {name: numbers.like(layout.times) for name in entry["diagnostics"]},
-            entry["losses"],
+    blocks = _BlockReader(layout, contents, arrays)
+    members = tuple(Members(*part) for part in contents["members"])
+    versions = tuple(attrs["package_version"].split(", "))
+    tally: Tally | Multilevel
+    if contents["type"] == "multilevel":
+        peaks = _Unflattener(arrays["resume/diagnostics"])
+        levels = _levels(layout, members, contents["levels"], blocks, peaks)
+        tally, bias = (
+            Multilevel(layout, members[0].seed, levels, contents["base"], versions),
+            column("bias"),
         )
-        for entry in contents["waiting"]
-    }
+    else:
+        kept = any(entry["trajectories"] for entry in observables)
+        diagnostics = {name: arrays[variable] for name, variable in contents["diagnostics"].items()}
+        losses = _losses(json.loads(attrs["losses"]))
+        singles = Kept(column("trajectories"), None) if kept else None
+        tally = Tally(layout, members, blocks.take(), diagnostics, losses, singles, versions)
+        bias = None
+    numbers = _Unflattener(arrays.get("resume/waiting", np.empty(0)))
+    waiting = {entry["index"]: _sample(layout, entry, numbers) for entry in contents["waiting"]}
     single = contents["type"] == "trajectory"
-    return Stored(tally, waiting, single, column("expect"), column("stderr"))
+    return Stored(tally, waiting, single, column("expect"), column("stderr"), bias)
+
+
+def _losses(entries: Mapping[str, Any]) -> dict[str, Loss]:
+    return {cause: Loss(**loss) for cause, loss in entries.items()}
+
+
+def _sample(layout: Layout, entry: Mapping[str, Any], numbers: _Unflattener) -> Sample:
+    return Sample(
+        numbers.like(np.empty(layout.size)),
+        {name: numbers.like(layout.times) for name in entry["diagnostics"]},
+        entry["losses"],
+        entry.get("work", 1.0),
+        _sample(layout, entry["coarser"], numbers) if "coarser" in entry else None,
+    )
+
+
+def _levels(
+    layout: Layout,
+    members: Sequence[Members],
+    entries: Sequence[Mapping[str, Any]],
+    blocks: _BlockReader,
+    peaks: _Unflattener,
+) -> tuple[Level, ...]:
+    levels = []
+    for own, entry in zip(members, entries, strict=True):
+        diagnostics = {name: peaks.like(layout.times) for name in entry["diagnostics"]}
+        tally = Tally(layout, (own,), blocks.take(), diagnostics, _losses(entry["losses"]), None)
+        differences = blocks.take() if entry["coarse"] else ()
+        rest = (entry[key] for key in ("goal", "work", "coarse_work", "method"))
+        levels.append(Level(tally, differences, *rest))
+    return tuple(levels)
 
 
 def _fingerprint(contents: Mapping[str, Any]) -> Fingerprint:

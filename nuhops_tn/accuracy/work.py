@@ -1,0 +1,26 @@
+"""Work, counted from steps and sizes so that a seed fixes every decision that rests on it.
+
+The unit is about a microsecond of one core. Cost only, and only ratios within one run matter: one
+that is off by a factor 2 wastes 3% of the run. The benchmark `time_to_answer` prints the counted
+work beside the processor time. They agree within 1.5, but for a dense state of many coupled spins,
+whose count is 6 times too low at every tol.
+"""
+
+from collections.abc import Iterable
+
+PER_TRAJECTORY = 1000.0
+PER_UNCOUNTED_STEP = 100.0  # of a propagator that does not count
+PROBED_STEP = 3  # a probe takes the step whole and in halves
+
+_DENSE_CALL, _DENSE_STEP, _DENSE_AMPLITUDE, _DENSE_TERM = 300.0, 5.0, 0.1, 0.001
+_CHAIN_SITE, _CHAIN_PRODUCT = 250.0, 0.025
+
+
+def of_dense_steps(steps: float, amplitudes: int, terms: int) -> float:
+    return _DENSE_CALL + steps * (
+        _DENSE_STEP + amplitudes * (_DENSE_AMPLITUDE + _DENSE_TERM * terms)
+    )
+
+
+def of_chain_step(shapes: Iterable[tuple[int, ...]]) -> float:
+    return sum(_CHAIN_SITE + _CHAIN_PRODUCT * a * d * b * (a + d + b) for a, d, b in shapes)

@@ -1,0 +1,63 @@
+"""One request at every accuracy, as the workers run it."""
+
+from dataclasses import replace
+from typing import Any, Protocol
+
+from nuhops_tn.accuracy.multilevel import LADDER
+from nuhops_tn.ensemble.workers.batches import Runnable
+from nuhops_tn.results.statistics.levels import Rungs
+from nuhops_tn.results.statistics.records import Record
+from nuhops_tn.support.errors import TrajectoryError
+
+_RUNGS_TRIED = 4
+
+
+class Refinable(Runnable, Protocol):
+    def at(self, tol: float, max_bond: int | None) -> "Refinable":
+        """The same request at another accuracy. The cap is meant, so it is no loss."""
+
+    def scales(self) -> dict[str | int, float]:
+        """Roughly the scale of each observable's operator, where it has one."""
+
+
+class Ladder:
+    """A `Runnable` whose indices say at which rungs a trajectory, or a pair, runs."""
+
+    def __init__(self, simulation: Refinable, target_error: Any) -> None:
+        self._request, self._simulations = simulation, dict[int, Refinable]()
+        self.times, self.quantities = simulation.times, simulation.quantities
+        self.fingerprint = simulation.fingerprint._replace(refitted=None, first_values=None)
+        self.settings = {"target_error": target_error, **simulation.settings}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_simulations": {}}
+
+    def _at(self, rung: int) -> Refinable:
+        if rung not in self._simulations:
+            self._simulations[rung] = self._request.at(*LADDER[rung])
+        return self._simulations[rung]
+
+    def method(self, rung: int) -> str:
+        return self._at(rung).settings["method"]
+
+    def warm_up(self) -> None:
+        self._at(0).warm_up()
+
+    def run(self, seed: int, index: int) -> Record:
+        rungs = Rungs.of_index(index)
+        record = self._path(rungs.fine, seed, index)
+        if rungs.coarse is None:
+            return record
+        return replace(record, coarser=self._path(rungs.coarse, seed, index))
+
+    def _path(self, rung: int, seed: int, index: int) -> Record:
+        """A path that a loose rung cannot finish is that of the next, in whichever level."""
+        last = min(rung + _RUNGS_TRIED, len(LADDER)) - 1
+        while True:
+            try:
+                return self._at(rung).run(seed, index)
+            except TrajectoryError as error:
+                if rung == last:
+                    error.add_note(f"It ran at {LADDER[rung]}, which target_error chose.")
+                    raise
+                rung += 1

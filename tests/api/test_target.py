@@ -1,0 +1,72 @@
+"""`target_error` on real models, beside QuTiP and closed forms."""
+
+import numpy as np
+import pytest
+import qutip
+
+import nuhops_tn as nh
+
+SPIN, TIMES = nh.Spin("s"), np.linspace(0, 2, 5)
+CAVITY = nh.Cavity(SPIN.minus, g=1, omega=1, kappa=0.5)
+PROBLEM = nh.Model(SPIN.z + 0.8 * SPIN.x, [CAVITY]), {SPIN: SPIN.up}, TIMES
+QUIET = {"seed": 1, "workers": 1, "progress": False}
+
+A, MINUS = qutip.qeye(2) & qutip.destroy(10), qutip.sigmam() & qutip.qeye(10)
+Z = MINUS.dag() * MINUS - 0.5
+H = Z + 0.4 * (MINUS + MINUS.dag()) + A.dag() * A + MINUS * A.dag() + MINUS.dag() * A
+START = qutip.basis([2, 10], [0, 0])
+
+
+def assert_meets(result, name, exact, target):
+    assert (result.stderr[name] + result.bias[name]).max() <= target
+    assert abs(result.expect[name] - exact).max() <= 2 * target
+
+
+def test_means_cumulants_and_states_agree_with_mesolve():
+    e_ops = {"z": SPIN.z, "var": nh.Cumulant(SPIN.z, SPIN.z), "rho": nh.ReducedState(SPIN)}
+    result = nh.solve(*PROBLEM, e_ops=e_ops, target_error=0.03, **QUIET)
+    states = qutip.mesolve(H, START, TIMES, [A]).states
+    z = np.array(qutip.expect(Z, states))
+    assert_meets(result, "z", z, 0.03)
+    assert_meets(result, "var", 0.25 - z**2, 0.03)
+    assert_meets(result, "rho", [state.ptrace(0).full() for state in states], 0.03)
+    assert result.ntraj > 100 and result.method == "Dense"
+
+
+def test_a_correlation_agrees_with_regression():
+    result = nh.correlation(*PROBLEM, SPIN.plus, SPIN.minus, t=1, target_error=0.04, **QUIET)
+    exact = qutip.correlation_2op_2t(H, START, [0, 1], TIMES, [A], MINUS.dag(), MINUS)[1]
+    assert_meets(result, "correlation", exact, 0.04)
+
+
+def test_a_cap_on_purpose_is_silent_and_its_error_is_removed():
+    rng, spins = np.random.default_rng(0), [nh.Spin(f"s{i}") for i in range(8)]
+    bonds = [(i, k, 2 * rng.normal()) for i in range(8) for k in range(i)]
+    model = nh.Model(sum(J * spins[i].x * spins[k].x for i, k, J in bonds), order=spins)
+    times, state = np.linspace(0, 1.5, 2), {s: s.up for s in spins}
+    result = nh.solve(
+        model, state, times, e_ops=[spins[3].z], method=nh.TDVP(), target_error=0.05, **QUIET
+    )
+    exact = 0.5 * np.prod([np.cos(J * times / 2) for *pair, J in bonds if 3 in pair], axis=0)
+    assert result._tally.levels[0].tally.diagnostics["bond_dim"].max() == 8
+    assert result.diagnostics["bond_dim"].max() > 8
+    assert_meets(result, 0, exact, 0.05)
+
+
+def test_a_faint_signal_that_loose_rungs_drop_is_resolved():
+    mode = nh.Boson("b")
+    model = nh.Model(0.02 * (mode.a + mode.a.dag()))
+    e_ops = {"pairs": mode.n * (mode.n - 1)}
+    result = nh.solve(model, {mode: mode.fock(0)}, TIMES, e_ops=e_ops, target_error=1e-7, **QUIET)
+    assert_meets(result, "pairs", (0.02 * TIMES) ** 4, 1e-7)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [({"tol": 1e-3}, "tol or target_error"), ({"method": nh.TDVP(max_bond=4)}, "fixed max_bond")],
+)
+def test_a_given_accuracy_is_refused(options, message):
+    with pytest.raises(ValueError, match=message):
+        nh.solve(*PROBLEM, e_ops=[SPIN.z], target_error=0.1, **options)
+    with pytest.raises(ValueError, match=message):
+        nh.correlation(*PROBLEM, SPIN.z, SPIN.z, target_error=0.1, **options)
