@@ -17,6 +17,8 @@ SUITES = (
     "explicit_modes",
     "exciton",
     "small_systems",
+    "time_to_answer",
+    "coverage",
     "errors",
 )
 HEADER = (

@@ -31,6 +31,10 @@ class Job(NamedTuple):
         options = {"seed": 1, "workers": 1, "progress": False} | options
         return nh.solve(*self[:3], e_ops=self.e_ops, ntraj=ntraj, **options)
 
+    def solve_to(self, target_error, **options):
+        options = {"seed": 1, "workers": 1, "progress": False} | options
+        return nh.solve(*self[:3], e_ops=self.e_ops, target_error=target_error, **options)
+
     def trajectory(self, index=0, **options):
         return nh.trajectory(*self[:3], e_ops=self.e_ops, seed=1, index=index, **options)
 

@@ -1,0 +1,66 @@
+"""How often `target_error` and `interval` keep their word, over 100 seeds, beside `mesolve`."""
+
+import numpy as np
+import qutip
+
+import nuhops_tn as nh
+
+from .measure import Job, Row, timed
+
+SEEDS, AIM = range(100), 0.9
+SPIN = nh.Spin("s")
+X, Z = qutip.jmat(0.5, "x"), qutip.jmat(0.5, "z")
+
+
+def in_cavity():
+    times, a = np.linspace(0, 4, 21), qutip.qeye(2) & qutip.destroy(10)
+    x, z, minus = (op & qutip.qeye(10) for op in (X, Z, qutip.sigmam()))
+    H = z + 0.8 * x + a.dag() * a + minus * a.dag() + minus.dag() * a
+    exact = qutip.mesolve(H, qutip.basis([2, 10], [0, 0]), times, [a], e_ops=[z + 0.5]).expect[0]
+    model = nh.Model(SPIN.z + 0.8 * SPIN.x, [nh.Cavity(SPIN.minus, g=1, omega=1, kappa=0.5)])
+    return Job(model, {SPIN: SPIN.up}, times, {"p": SPIN.z + 0.5}), exact
+
+
+def measured_dimer(hopping, measurement, t_max):
+    """The second site's population. A trajectory sits on one site, and now and then hops."""
+    times, H, L = np.linspace(0, t_max, 6), hopping * X, measurement * Z
+    exact = qutip.mesolve(H, qutip.basis(2, 1), times, [L], e_ops=[Z + 0.5]).expect[0]
+    model = nh.Model(hopping * SPIN.x, c_ops=[measurement * SPIN.z])
+    return Job(model, {SPIN: SPIN.down}, times, {"p": SPIN.z + 0.5}), exact
+
+
+def share_covered(results, exact):
+    low, high = np.moveaxis([result.interval("p") for result in results], 1, 0)
+    return ((low <= exact) & (exact <= high))[:, 1:].mean()
+
+
+def target_row(work, job, exact, target):
+    seconds, results = timed(lambda: [job.solve_to(target, seed=seed) for seed in SEEDS])
+    worst = np.array([abs(result.expect["p"] - exact).max() for result in results]) / target
+    count = np.mean([result.ntraj for result in results])
+    share, verdict = (worst <= 2).mean(), "met" if (worst <= 2).mean() >= AIM else "**missed**"
+    remark = (
+        f"within twice the target at all times in {share:.0%} (aim {AIM:.0%}, {verdict}), "
+        f"within the target in {(worst <= 1).mean():.0%}; 95% intervals cover "
+        f"{share_covered(results, exact):.0%}; {count:.0f} trajectories"
+    )
+    return Row(f"{work}, target_error = {target}", seconds / len(SEEDS), remark)
+
+
+def interval_row(work, job, exact, ntraj=40):
+    seconds, results = timed(lambda: [job.solve(ntraj, seed=seed, tol=0.01) for seed in SEEDS])
+    off = np.array([abs(r.expect["p"] - exact)[1:] / r.stderr["p"][1:] for r in results])
+    marked = np.array(["(!)" in str(result) for result in results])
+    remark = (
+        f"±1.96 stderr covers {(off <= 1.96).mean():.0%}, at worst off by {off.max():.0f}; "
+        f"95% intervals cover {share_covered(results, exact):.0%}; {marked.mean():.0%} are marked"
+    )
+    return Row(f"{work}, {ntraj} trajectories", seconds / len(SEEDS), remark)
+
+
+def rows():
+    rare = measured_dimer(0.22, 2, 4)
+    yield interval_row("a dimer's population of 0.04", *rare)
+    yield target_row("a driven qubit in a cavity", *in_cavity(), 0.03)
+    yield target_row("a dimer whose paths part", *measured_dimer(1, 4, 4), 0.1)
+    yield target_row("a dimer's population of 0.04", *rare, 0.01)

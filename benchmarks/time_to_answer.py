@@ -1,0 +1,136 @@
+"""The time to a total error, beside a fixed tol and beside QuTiP.
+
+A peer that samples is charged variance / error² trajectories: it spends the whole error on
+sampling, and checks no bias. To keep this part short, a run stops after `most` trajectories, or
+once its tolerances are chosen if that is later, and is charged its own forecast of the rest.
+"""
+
+from collections.abc import Callable
+from itertools import count as counting
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import NamedTuple
+
+import numpy as np
+import qutip
+from qutip.solver.heom import BosonicBath, DrudeLorentzBath, HEOMSolver
+
+import nuhops_tn as nh
+from nuhops_tn.ensemble.allocation import Bounds, next_round
+from nuhops_tn.results.statistics.levels import Sum
+
+from . import workloads
+from .measure import Row, timed
+
+QUIET = {"progress_bar": False}
+DEPTH = 5
+
+
+def fmo_by_heom(job):
+    levels = [qutip.fock_dm(7, n) for n in range(7)]
+    spectrum = workloads.FMO_REORGANIZATION, workloads.FMO_RATE, 300 * nh.units.kelvin
+    baths = [DrudeLorentzBath(level, *spectrum, Nk=0) for level in levels]
+    generator = qutip.liouvillian(qutip.Qobj(workloads.FMO)) + sum(b.terminator()[1] for b in baths)
+    solver = HEOMSolver(generator, baths, DEPTH, options=QUIET)
+    return np.real(solver.run(levels[0], job.times, e_ops=levels).expect)
+
+
+def ohmic_by_heom(job):
+    """With our fit of the bath."""
+    (bath,), z = job.model.baths, qutip.jmat(0.5, "z")
+    G, rates = np.append(bath.G, bath.G.conj()) / 2, [*bath.W, *bath.W.conj()]
+    signs = np.repeat([-1j, 1j], len(bath.G))
+    environment = BosonicBath(z, list(G), rates, list(signs * G), rates)
+    solver = HEOMSolver(qutip.jmat(0.5, "x"), environment, DEPTH, options=QUIET)
+    return np.real(solver.run(qutip.fock_dm(2, 0), job.times, e_ops=[2 * z]).expect[0])
+
+
+def lowering(n):
+    sparse = qutip.sigmam().to("csr")
+    return [qutip.expand_operator(sparse, [2] * n, i, dtype="csr") for i in range(n)]
+
+
+def jumps(H, level, times, c_ops, observable, ntraj):
+    n, options = len(H.dims[0]), QUIET | {"keep_runs_results": True, "atol": 1e-6, "rtol": 1e-4}
+    start = qutip.basis([2] * n, [level] * n)
+    result = qutip.mcsolve(
+        H, start, times, c_ops, e_ops=[observable], ntraj=ntraj, seeds=1, options=options
+    )
+    return np.real(result.runs_expect[0])
+
+
+def chain_by_jumps(job, n=16):
+    s = lowering(n)
+    hop = sum(s[i].dag() * s[i + 1] for i in range(n - 1))
+    H, current = (hop + hop.dag()) / 2, 2j * (hop - hop.dag()) / (n - 1)
+    return lambda: jumps(H, 1, job.times, [s[0].dag(), s[-1]], current, 6)
+
+
+def waveguide_by_jumps(job, n=12):
+    sites = list(zip(lowering(n), 0.3 * np.pi * np.arange(n), strict=True))
+    H = sum(np.sin(abs(p - q)) / 2 * a.dag() * b for a, p in sites for b, q in sites if p != q)
+    c_ops = [sum(np.exp(k * 1j * p) / np.sqrt(2) * s for s, p in sites) for k in (1, -1)]
+    excited = sum(s.dag() * s for s, _ in sites) / n
+    return lambda: jumps(H, 0, job.times, c_ops, excited, 30)
+
+
+class Task(NamedTuple):
+    workload: Callable
+    target: float
+    aim: float
+    most: int
+    heom: Callable | None = None
+    mcsolve: Callable | None = None
+    tol: float = 1e-3
+    recorded: float | None = None  # seconds for a path at that tol in release 0.1.0
+
+
+TASKS = (
+    Task(workloads.driven_chain, 0.01, 20, 56, mcsolve=chain_by_jumps),
+    Task(workloads.fmo, 0.03, 20, 200, heom=fmo_by_heom),
+    Task(workloads.waveguide, 0.03, 8, 70, mcsolve=waveguide_by_jumps),
+    Task(workloads.ohmic_spin_boson, 0.03, 10, 120, heom=ohmic_by_heom),
+    Task(workloads.small_clumps, 0.03, 30, 40, tol=0.03, recorded=54.0),
+)
+
+
+def shortened(job, task):
+    """The result, and the work that it forecasts in all."""
+    bounds = Bounds(dict.fromkeys(job.e_ops, task.target), {})
+    with TemporaryDirectory() as folder:
+        for ntraj in counting(task.most, 8):
+            result = job.solve_to(task.target, ntraj=ntraj, checkpoint=Path(folder, "run.nc"))
+            coming = next_round(result._tally, bounds)
+            if np.isfinite(work := (coming or result._tally).work):
+                return result, work
+
+
+def task_rows(task):
+    job = task.workload()
+    seconds, (result, forecast) = timed(lambda: shortened(job, task))
+    (name,), run = result.expect, result._tally
+    work = f"{task.workload.__name__} to {task.target}"
+    remark = (
+        f"{result.ntraj} trajectories, finest tol {result.settings['tol']}, bias "
+        f"{result.bias[name].max():.1g}; counted {run.work / 1e6:.0f} s of {seconds:.0f} s"
+    )
+    if forecast > run.work:
+        seconds, remark = seconds * forecast / run.work, f"forecast from {remark}"
+    count = Sum(run).variances(run.pool(run.base))[name].max() / task.target**2
+    each = task.recorded or job.cost(1, tol=task.tol)[0]
+    peer = f"{count:.0f} paths at tol = {task.tol}" + (", recorded" if task.recorded else "")
+    yield Row(work, seconds, remark, peer, count * each, task.aim)
+    if task.heom:
+        peer_seconds, values = timed(lambda: task.heom(job))
+        remark = f"they differ by {abs(result.expect[name] - values).max():.2g}"
+        yield Row(work, seconds, remark, f"QuTiP's HEOM at depth {DEPTH}", peer_seconds)
+    if task.mcsolve:
+        peer_seconds, paths = timed(task.mcsolve(job))
+        count = paths.var(axis=0, ddof=1).max() / task.target**2
+        remark = f"{count:.0f} of its trajectories, from {len(paths)}"
+        yield Row(work, seconds, remark, "mcsolve", count * peer_seconds / len(paths))
+
+
+def rows():
+    for task in TASKS:
+        yield from task_rows(task)

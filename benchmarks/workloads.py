@@ -1,0 +1,124 @@
+"""Research problems at their real size. Every observable is of order 1."""
+
+from itertools import pairwise
+
+import numpy as np
+
+import nuhops_tn as nh
+
+from .measure import Job
+
+# Adolphs and Renger, Biophys. J. 91, 2778 (2006), in 1/cm.
+FMO = np.array(
+    [
+        [410, -87.7, 5.5, -5.9, 6.7, -13.7, -9.9],
+        [0, 530, 30.8, 8.2, 0.7, 11.8, 4.3],
+        [0, 0, 210, -53.5, -2.2, -9.6, 6.0],
+        [0, 0, 0, 320, -70.7, -17.0, -63.3],
+        [0, 0, 0, 0, 480, 81.1, -1.3],
+        [0, 0, 0, 0, 0, 630, 39.7],
+        [0, 0, 0, 0, 0, 0, 440],
+    ]
+)
+FMO += np.triu(FMO, 1).T
+FMO_REORGANIZATION, FMO_RATE = 35, 1 / (106 * nh.units.fs)
+
+
+def spins(n):
+    return [nh.Spin(f"s{i}") for i in range(n)]
+
+
+def aggregate(hamiltonian, bath, start, t_max):
+    model = nh.models.holstein(hamiltonian, bath=bath)
+    state = {model.sites[0]: np.eye(len(hamiltonian))[start]}
+    return Job(model, state, np.linspace(0, t_max, 21), {"p": [b.L for b in model.baths]})
+
+
+def fmo(kelvin=300):
+    u = nh.units
+    density = nh.densities.drude(reorganization=FMO_REORGANIZATION, rate=FMO_RATE)
+    options = {"temperature": kelvin * u.kelvin, "t_max": u.ps, "omega_max": 500}
+    return aggregate(FMO, lambda L: nh.Bath.from_spectral_density(L, density, **options), 0, u.ps)
+
+
+def exciton_chain(n=32):
+    hopping = 50.0 * (np.eye(n, k=1) + np.eye(n, k=-1))
+    return aggregate(hopping, lambda L: nh.Bath(L, [20851 - 2500j], [50]), n // 2, nh.units.ps)
+
+
+def ohmic_spin_boson(alpha=0.5):
+    """Leggett's alpha: 0.5 is the Toulouse point, and 1.2 is localised."""
+    density = nh.densities.power_law(alpha=2 * alpha, s=1, cutoff=10.0)
+    s = nh.Spin("s")
+    model = nh.Model(s.x, [nh.Bath.from_spectral_density(s.z, density, t_max=10)])
+    return Job(model, {s: s.up}, np.linspace(0, 10, 21), {"z": 2 * s.z})
+
+
+def driven_chain(n=16, t_max=40):
+    """An XX chain, pumped at one end and drained at the other. The steady current is 1/4."""
+    chain = spins(n)
+    H = sum(a.x * b.x + a.y * b.y for a, b in pairwise(chain))
+    current = sum(a.x * b.y - a.y * b.x for a, b in pairwise(chain)) / (n - 1)
+    model = nh.Model(H, c_ops=[chain[0].plus, chain[-1].minus], order=chain)
+    return Job(model, {s: s.down for s in chain}, np.linspace(0, t_max, 11), {"j": 4 * current})
+
+
+def waveguide(n=12):
+    """Inverted atoms that decay into both directions of a waveguide."""
+    chain = spins(n)
+    sites = list(zip(chain, 0.3 * np.pi * np.arange(n), strict=True))
+    H = sum(np.sin(abs(p - q)) / 2 * a.plus * b.minus for a, p in sites for b, q in sites if p != q)
+    c_ops = [sum(np.exp(k * 1j * p) / np.sqrt(2) * s.minus for s, p in sites) for k in (1, -1)]
+    e_ops = {"excited": sum(s.plus * s.minus for s in chain) / n}
+    model = nh.Model(H, c_ops=c_ops, order=chain)
+    return Job(model, {s: s.up for s in chain}, np.linspace(0, 2, 11), e_ops)
+
+
+def ramp(t):
+    return 1.5 * np.tanh(t / 3)
+
+
+def small_clumps(atoms=60):
+    """Four frustrated clumps in four modes, too small to be nearly Gaussian.
+
+    The couplings have mixed signs, and the ramp crosses the threshold where it is near 1.
+    """
+    mode, clump = np.ogrid[1:5, 1:5]
+    g = np.sin(2.399 * mode**2 * clump + 1.618 * clump**2)
+    W = 1.5 + 3j * (1 + 0.1 * np.arange(4) / 4)
+    g /= np.sqrt(np.linalg.eigvalsh(atoms * (g.T * (W.imag / abs(W) ** 2)) @ g)[-1])
+    clumps = [nh.Spin(f"c{i:02}", atoms / 2) for i in range(4)]
+    couplings = [sum(u * s.x for u, s in zip(row, clumps, strict=True)) * ramp for row in g]
+    modes = [
+        nh.Cavity(L, g=1, omega=w.imag, kappa=w.real) for L, w in zip(couplings, W, strict=True)
+    ]
+    H = sum((1 + 0.05 * i / 4) * s.z for i, s in enumerate(clumps))
+    e_ops = {"xx": [clumps[0].x * s.x / s.j**2 for s in clumps]}
+    state = {s: s.down for s in clumps}
+    return Job(nh.Model(H, modes, order=clumps), state, np.linspace(0, 20, 11), e_ops)
+
+
+def cavity_twisting(n=10**4):
+    """Squeezing by exchange through a far-detuned cavity, which is best near t = 26."""
+    s = nh.Spin("s", n / 2)
+    cavity = nh.Cavity(s.minus, g=10 / np.sqrt(n), omega=100, kappa=0.5)
+    e_ops = {"x": s.x / s.j, "z": s.z / s.j}
+    state = {s: s.coherent(np.pi / 2, 0)}
+    return Job(nh.Model(0 * s.z, [cavity]), state, np.linspace(0, 30, 16), e_ops)
+
+
+def polaritons(n=20, femtoseconds=100):
+    """Disordered molecules, each with a vibration, share one photon.
+
+    The levels are the molecules, the photon and the ground state.
+    """
+    u = nh.units
+    site, level, mode = nh.Site("x", n + 2), np.eye(n + 2), 0.17 * u.eV
+    H = np.diag([*(70 * u.meV * np.sin(2.399 * np.arange(n))), 0, 0])
+    H[n, :n] = H[:n, n] = 0.15 * u.eV / np.sqrt(n)
+    vibration = [mode**2 / 2], [0.5 / u.ps + 1j * mode]
+    baths = [nh.Bath(site.op(np.diag(p)), *vibration) for p in level[:n]]
+    loss = site.op(np.outer(level[n + 1], level[n])) / np.sqrt(50 * u.fs)
+    model = nh.Model(site.op(H), baths, c_ops=[loss])
+    times = np.linspace(0, femtoseconds * u.fs, 21)
+    return Job(model, {site: level[n]}, times, {"photon": site.op(np.diag(level[n]))})
