@@ -27,9 +27,11 @@ class Verdict(NamedTuple):
 class FockCutoffs:
     """The verdicts after one step. Weights count relative to ψ's `vacuum_share` of Φ."""
 
-    def __init__(self, budget: Budget, oscillators: int, vacuum_share: float, step: float) -> None:
+    def __init__(
+        self, budget: Budget, oscillators: int, margin: float, vacuum_share: float, step: float
+    ) -> None:
         self._budget, self._step = budget, step
-        margin = min(1.0, (1 + oscillators) / _OSCILLATORS_WITHOUT_MARGIN) ** 2
+        margin = min(margin, ((1 + oscillators) / _OSCILLATORS_WITHOUT_MARGIN) ** 2)
         self._allowed = budget.fock_weight * vacuum_share * margin
         self._floor = (_SWEEP_NOISE * budget.share(step)) ** 2 * vacuum_share
 

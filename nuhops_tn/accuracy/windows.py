@@ -24,6 +24,7 @@ _SLACK, _DIAGONAL_SLACK = 1.2, 1.05  # spare levels that are not worth new table
 _VALLEY_WIDTH, _VALLEY_DEPTH = 4, 3  # levels, and how much fuller those beyond them are
 _PHANTOM_WEIGHT = 100  # of the threshold; more than this is never dropped at once
 _THRIFTY_GUARD = 4  # as far as one step of fourth order reaches
+_NARROW_WINDOW, _WIDE_WINDOW_MARGIN = 24, 1e-6  # levels; the Dicke model above threshold
 _BLOCK_BITS = 4  # a window is rounded to 8 to 16 blocks
 
 
@@ -116,7 +117,7 @@ class Window:
         self._cap = budget.max_dim or MOST_LEVELS
         self._guard = 2 * _SMALLEST_GUARD
         self.adapts = not (dim and (dim <= _ALWAYS_WHOLE or budget.fock_states))
-        self.is_capped = False
+        self.is_capped, self.is_ladder = False, reach.is_ladder
         self.loss: str | None = None
         if dim and not self.adapts:
             self._keep(np.arange(dim))
@@ -159,7 +160,7 @@ class Window:
         those grow faster. They show as a little weight beyond a valley of empty levels.
         """
         found = np.zeros(len(populations), bool)
-        if self._reach.is_ladder and populations[self.edge].sum() > _IDLE_EDGE * threshold:
+        if self.is_ladder and populations[self.edge].sum() > _IDLE_EDGE * threshold:
             for side in (slice(None), slice(None, None, -1)):
                 weights, outer = populations[side], found[side]
                 if self.edge[side][0]:
@@ -212,6 +213,18 @@ def _beyond_valley(weights: np.ndarray, threshold: float) -> int:
     floor = int(sums.argmin())
     is_deep = sums[floor] < threshold and sums[: floor + 1].max() > _VALLEY_DEPTH * sums[floor]
     return floor if is_deep else 0
+
+
+def fock_margin(windows: Iterable[Window], oscillators: int) -> float:
+    """The factor on the missing Fock states' weight that keeps wide windows stable.
+
+    Their far levels weigh little, but displace the oscillators most. Without their Fock states they
+    lose their damping, and the noise amplifies them until the trajectory jumps. With many
+    oscillators each is displaced less, and a margin costs more.
+    """
+    widest = max((len(w.levels) for w in windows if w.adapts and w.is_ladder), default=0)
+    width = min(1.0, max(0.0, widest / _NARROW_WINDOW - 1))
+    return _WIDE_WINDOW_MARGIN ** (width / max(1, oscillators))
 
 
 def contains(levels: np.ndarray, others: np.ndarray) -> np.ndarray:

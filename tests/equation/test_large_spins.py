@@ -194,3 +194,15 @@ def test_with_cumulants_a_frame_is_resolved_on_the_scale_of_the_fluctuations(met
     result = nh.trajectory(model, {s: s.up}, times, e_ops=e_ops, method=method())
     assert_within_tol(result, {"variance": s.j / 2 * np.sin(0.8 * times) ** 2})
     assert_within_tol(result, {"z": s.j * np.cos(0.8 * times)}, scale=10 * s.j**0.5)
+
+
+@pytest.mark.parametrize("N, tol, allowed", [(10**6, 1e-4, 3e-4), (1000, 1e-3, 3e-3)])
+def test_a_squeezed_spin_above_threshold_does_not_jump(N, tol, allowed):
+    """Its far levels need Fock states of very little weight. The Gaussian frame needs none."""
+    model = nh.models.dicke(N, g=2.258, omega=2.5, kappa=0.5)
+    (s,) = model.sites
+    arguments = model, {s: s.coherent(np.pi / 4)}, np.linspace(0, 7, 8)
+    options = {"e_ops": [[s.x / s.j, s.z / s.j]], "seed": 1, "index": 1}
+    exact = nh.trajectory(*arguments, **options, tol=2 * tol, method=nh.Gaussian())
+    dense = nh.trajectory(*arguments, **options, tol=tol, method=nh.Dense())
+    np.testing.assert_allclose(dense.expect[0], exact.expect[0], atol=allowed)

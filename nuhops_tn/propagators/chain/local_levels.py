@@ -4,6 +4,7 @@ import numpy as np
 
 from nuhops_tn.accuracy import losses
 from nuhops_tn.accuracy.fock_cutoffs import FEWEST_FOCK_STATES, FockCutoffs
+from nuhops_tn.accuracy.windows import fock_margin
 from nuhops_tn.propagators.problem import Problem
 from nuhops_tn.system.states import MatrixProduct
 
@@ -51,7 +52,8 @@ class LocalLevels:
             if window.loss:
                 self.losses.add(window.loss)
 
-        cutoffs = FockCutoffs(budget, len(self.oscillators), vacuum_share, step)
+        margin = fock_margin(self._adaptive.values(), len(self.oscillators))
+        cutoffs = FockCutoffs(budget, len(self.oscillators), margin, vacuum_share, step)
         oscillators = zip(self.oscillators, rates.tolist(), couplings.tolist(), strict=True)
         for position, rate, coupling in oscillators:
             weights = populations[position].tolist()

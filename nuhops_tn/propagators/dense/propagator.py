@@ -17,7 +17,7 @@ from nuhops_tn.accuracy.runge_kutta_steps import (
     step_limits,
 )
 from nuhops_tn.accuracy.steps import stall
-from nuhops_tn.accuracy.windows import relevel
+from nuhops_tn.accuracy.windows import fock_margin, relevel
 from nuhops_tn.accuracy.work import of_dense_steps
 from nuhops_tn.equation.readout import Products
 from nuhops_tn.equation.terms import Term
@@ -114,7 +114,7 @@ class DensePropagator:
         if near_cap and tiers.beyond_cap(worth) > tuned.TIERS_BEYOND_CAP * budget.fock_weight:
             self.losses.setdefault(losses.of_fock_states(budget), self.t)
         if not budget.fock_states:
-            tiers = tiers.revised(weights, worth, self._plan.required)
+            tiers = tiers.revised(weights, worth, self._plan.required, self._guards.leak)
 
         changed, thrifty = tiers is not self._tiers, len(tiers) > tuned.THRIFTY_TIERS
         if any(window.adapts for window in self._windows):
@@ -174,6 +174,7 @@ class DensePropagator:
             if window.adapts and not window.is_capped:
                 edge[(slice(None),) * axis + (window.edge,)] = True
         leak = budget.tier_weight(len(self._tiers))
+        leak *= fock_margin(self._windows, len(equation.oscillators))
         self._guards = stepping.Guards(np.flatnonzero(edge), budget.level_weight, leak)
 
     def _require_memory(self, tiers: Tiers) -> None:

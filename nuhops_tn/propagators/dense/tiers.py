@@ -60,9 +60,13 @@ class Tiers:
     def beyond_cap(self, worth: np.ndarray) -> float:
         return float(worth[self.tables.above == _CAPPED].sum())
 
-    def revised(self, weights: np.ndarray, worth: np.ndarray, required: np.ndarray) -> "Tiers":
-        """The set that suits these squared norms, and this worth of each tier above each."""
-        budget = self._budget.tier_weight(len(self))
+    def revised(
+        self, weights: np.ndarray, worth: np.ndarray, required: np.ndarray, budget: float
+    ) -> "Tiers":
+        """The set that suits these squared norms, and this worth of each tier above each.
+
+        `budget` is the worth that may be missing.
+        """
         floor = budget / (TIERS_IGNORED * max(1, worth.size))
         kept, missing, lower, oscillator = _assess(self.tables.above, weights, worth, floor)
         spare = _least(kept, budget / TIERS_DROPPED)
