@@ -9,10 +9,10 @@ whose count is 6 times too low at every tol.
 from collections.abc import Iterable
 
 PER_TRAJECTORY = 1000.0
-PER_UNCOUNTED_STEP = 100.0  # of a propagator that does not count
 PROBED_STEP = 3  # a probe takes the step whole and in halves
 
 _DENSE_CALL, _DENSE_STEP, _DENSE_AMPLITUDE, _DENSE_TERM = 300.0, 5.0, 0.1, 0.001
+_GAUSSIAN_MODE, _GAUSSIAN_ENTRY = 40.0, 1.5
 _CHAIN_SITE, _CHAIN_PRODUCT = 250.0, 0.025
 
 
@@ -20,6 +20,10 @@ def of_dense_steps(steps: float, amplitudes: int, terms: int) -> float:
     return _DENSE_CALL + steps * (
         _DENSE_STEP + amplitudes * (_DENSE_AMPLITUDE + _DENSE_TERM * terms)
     )
+
+
+def of_gaussian_steps(steps: float, entries: int, modes: int) -> float:
+    return _DENSE_CALL + steps * (_GAUSSIAN_MODE * modes + _GAUSSIAN_ENTRY * entries)
 
 
 def of_chain_step(shapes: Iterable[tuple[int, ...]]) -> float:

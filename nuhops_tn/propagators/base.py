@@ -20,7 +20,7 @@ class Diagnostics(NamedTuple):
     oscillator_occupation: float
     truncation_error: float  # the weight discarded so far
     steps: float  # taken so far
-    work: float = 0.0  # so far, as in accuracy/work.py; if left out, steps stand in
+    work: float = 0.0  # so far, as in accuracy/work.py
 
 
 class Propagator(Protocol):

@@ -314,7 +314,7 @@ class Simulation:
         }
         columns = dict(zip(Diagnostics._fields, np.array(diagnostics, float).T, strict=True))
         columns["method_changes"] = np.full(len(times), float(run.attempt.turn))
-        counted = columns.pop("work")[-1] or work.PER_UNCOUNTED_STEP * columns["steps"][-1]
+        counted = columns.pop("work")[-1]
         return Record(samples, columns, lost, work.PER_TRAJECTORY + counted)
 
 

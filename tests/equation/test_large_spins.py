@@ -196,9 +196,12 @@ def test_with_cumulants_a_frame_is_resolved_on_the_scale_of_the_fluctuations(met
     assert_within_tol(result, {"z": s.j * np.cos(0.8 * times)}, scale=10 * s.j**0.5)
 
 
-@pytest.mark.parametrize("N, tol, allowed", [(10**6, 1e-4, 3e-4), (1000, 1e-3, 3e-3)])
+@pytest.mark.parametrize("N, tol, allowed", [(10**6, 1e-4, 3e-4), (1000, 1e-3, 1e-2)])
 def test_a_squeezed_spin_above_threshold_does_not_jump(N, tol, allowed):
-    """Its far levels need Fock states of very little weight. The Gaussian frame needs none."""
+    """Its far levels need Fock states of very little weight. The Gaussian frame needs none.
+
+    At N = 1000 that reference is good to 6e-3, and a jump is 0.3.
+    """
     model = nh.models.dicke(N, g=2.258, omega=2.5, kappa=0.5)
     (s,) = model.sites
     arguments = model, {s: s.coherent(np.pi / 4)}, np.linspace(0, 7, 8)

@@ -143,7 +143,10 @@ class DensePlan:
     def _cached(
         self, name: Hashable, levels: Sequence[np.ndarray], build: Callable[[], Value]
     ) -> Value:
-        if math.prod(map(len, levels)) > _LARGEST_CACHED:
+        # Large windows seldom recur, but whole sites do, in every trajectory.
+        sites = self.problem.equation.sites
+        is_whole = all(len(kept) == site.dim for kept, site in zip(levels, sites, strict=True))
+        if math.prod(map(len, levels)) > _LARGEST_CACHED and not is_whole:
             return build()
         return self._tables.get((name, *(kept.tobytes() for kept in levels)), build)
 

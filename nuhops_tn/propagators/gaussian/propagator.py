@@ -16,6 +16,7 @@ from nuhops_tn.accuracy.runge_kutta_steps import (
     new_clock,
     step_limits,
 )
+from nuhops_tn.accuracy.work import of_gaussian_steps
 from nuhops_tn.algebra.sites import Spin
 from nuhops_tn.equation.readout import Products
 from nuhops_tn.equation.terms import Term
@@ -93,7 +94,7 @@ class GaussianPropagator:
         equation, budget, modes = plan.problem.equation, plan.problem.budget, plan.modes
         if reason := obstacle(plan.problem, start):
             raise Outgrown(f"nh.Gaussian cannot hold it, since {reason}")
-        self.classical, self.has_outgrown = classical, False
+        self.classical, self.has_outgrown, self._work = classical, False, 0.0
         self.losses: dict[str, float] = {}
         self._variables, self._clock = equation.new_variables(), new_clock(budget)
         self._clock[UNTIL_REVIEW] = FIRST_REVIEW
@@ -142,7 +143,10 @@ class GaussianPropagator:
         leg = runs.Leg(stop, panel, LONGEST_REVIEW)
         arguments = self._generator, control.guards, self._limits, noise, work, leg
         run = self._plan.tables.get("stepper", lambda: specialised(stepping.run, arguments))
-        outcome = run(*arguments)
+        before, outcome = self._clock[STEPS], run(*arguments)
+        self._work += of_gaussian_steps(
+            self._clock[STEPS] - before, self._vector.size, self._modes.count
+        )
         if outcome == runs.NEEDS_NOISE:
             self._paths.cover(self.t, float(self._clock[STEP]))
         elif outcome == runs.STALLED:
@@ -198,6 +202,7 @@ class GaussianPropagator:
             quanta.max(initial=0),
             control.largest_error,
             self._clock[STEPS],
+            self._work,
         )
 
     def physical(self) -> MatrixProduct:

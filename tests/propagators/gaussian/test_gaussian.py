@@ -144,7 +144,7 @@ def test_on_either_side_of_its_domain_it_is_right_or_warns(number):
 
 
 def strongly_twisted():
-    s = nh.Spin("s", 300)
+    s = nh.Spin("s", 400)
     model = nh.Model(s.z**2 / 60, [nh.Bath(s.z / 50, [0.1, 0.1], [1, 2])])
     return (model, {s: s.coherent(np.pi / 2)}, TIMES), {"e_ops": [s.x], "seed": 1}
 
