@@ -13,6 +13,7 @@ SUITES = (
     "arithmetic",
     "long_chains",
     "clumps",
+    "domain",
     "exponentials",
     "explicit_modes",
     "exciton",
@@ -83,7 +84,7 @@ def main():
     parser.add_argument("--output", type=Path, default=Path("output"))
     group = parser.add_argument_group("the part errors; by default, what benchmarks/kinds.py lists")
     group.add_argument("--kind", nargs="+", help="the kinds of model")
-    group.add_argument("--method", nargs="+", choices=("Dense", "TDVP", "TEBD"))
+    group.add_argument("--method", nargs="+", choices=("Dense", "Gaussian", "TDVP", "TEBD"))
     group.add_argument("--tol", nargs="+", type=float)
     group.add_argument("--paths", type=int, help="how many trajectories")
     group.add_argument("--fresh", action="store_true", help="recompute the cached references")

@@ -190,8 +190,13 @@ KINDS = {
     "warm_ohmic": Kind(warm_ohmic, each(4)),
     "drude_trimer": Kind(drude_trimer, {"Dense": Trial(8), "TDVP": Trial(2)}),
     "dicke_below": Kind(partial(dicke, 1000, 1.129), {"Dense": Trial(4), "TDVP": Trial(2)}),
-    "dicke_above": Kind(partial(dicke, 10**6, 2.258), {"Dense": Trial(2), "TDVP": Trial(1, LOOSE)}),
-    "dicke_variance": Kind(dicke_variance, {"Dense": Trial(4), "TDVP": Trial(1)}),
+    "dicke_above": Kind(
+        partial(dicke, 10**6, 2.258),
+        {"Gaussian": Trial(2), "Dense": Trial(2), "TDVP": Trial(1, LOOSE)},
+    ),
+    "dicke_variance": Kind(
+        dicke_variance, {"Gaussian": Trial(4), "Dense": Trial(4), "TDVP": Trial(1)}
+    ),
     "dephasing_spin": Kind(dephasing_spin, each(3)),
     "two_clumps": Kind(two_clumps, each(2)),
     "clumps_through_threshold": Kind(

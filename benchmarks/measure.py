@@ -76,6 +76,9 @@ def load_kernels():
     model = nh.Model(a.x * b.x, [nh.Bath(a.z, [1], [1])])
     for method in (nh.Dense(), nh.TDVP(), nh.TEBD()):
         Job(model, {a: a.up, b: b.up}, np.linspace(0, 1, 3), {"z": a.z}).solve(1, method=method)
+    s = nh.Spin("s", 1e4)
+    model = nh.Model(s.z, [nh.Cavity(s.x, g=1e-3, omega=1, kappa=1)])
+    Job(model, {s: s.down}, np.linspace(0, 1, 3), {"z": s.z}).solve(1, method=nh.Gaussian())
 
 
 def in_own_process(work, *arguments):

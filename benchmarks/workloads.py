@@ -78,24 +78,32 @@ def ramp(t):
     return 1.5 * np.tanh(t / 3)
 
 
-def small_clumps(atoms=60):
-    """Four frustrated clumps in four modes, too small to be nearly Gaussian.
+def glass(count, atoms):
+    """Frustrated clumps in as many modes.
 
     The couplings have mixed signs, and the ramp crosses the threshold where it is near 1.
     """
-    mode, clump = np.ogrid[1:5, 1:5]
+    mode, clump = np.ogrid[1 : count + 1, 1 : count + 1]
     g = np.sin(2.399 * mode**2 * clump + 1.618 * clump**2)
-    W = 1.5 + 3j * (1 + 0.1 * np.arange(4) / 4)
+    W = 1.5 + 3j * (1 + 0.1 * np.arange(count) / count)
     g /= np.sqrt(np.linalg.eigvalsh(atoms * (g.T * (W.imag / abs(W) ** 2)) @ g)[-1])
-    clumps = [nh.Spin(f"c{i:02}", atoms / 2) for i in range(4)]
+    clumps = [nh.Spin(f"c{i:02}", atoms / 2) for i in range(count)]
     couplings = [sum(u * s.x for u, s in zip(row, clumps, strict=True)) * ramp for row in g]
     modes = [
         nh.Cavity(L, g=1, omega=w.imag, kappa=w.real) for L, w in zip(couplings, W, strict=True)
     ]
-    H = sum((1 + 0.05 * i / 4) * s.z for i, s in enumerate(clumps))
-    e_ops = {"xx": [clumps[0].x * s.x / s.j**2 for s in clumps]}
+    H = sum((1 + 0.05 * i / count) * s.z for i, s in enumerate(clumps))
+    spread = clumps[0].x * (2 / np.sqrt(atoms))
+    e_ops = {"x": [s.x / s.j for s in clumps], "variance": nh.Cumulant(spread, spread)}
     state = {s: s.down for s in clumps}
     return Job(nh.Model(H, modes, order=clumps), state, np.linspace(0, 20, 11), e_ops)
+
+
+def small_clumps(atoms=60):
+    """Four clumps that are too small to be nearly Gaussian."""
+    job = glass(4, atoms)
+    clumps = job.model.sites
+    return job._replace(e_ops={"xx": [clumps[0].x * s.x / s.j**2 for s in clumps]})
 
 
 def cavity_twisting(n=10**4):

@@ -43,6 +43,8 @@ _FOCK_QUADRATIC, _FOCK_LINEAR = 30, 0.1
 _COHERENT_TIERS, _TIERS_LINEAR = 300, 0.5
 _FORECASTS_THAT_ADD_UP = 50  # each is mostly made up for by the next step
 _BONDS_OF_A_LONG_CHAIN = 8  # strong coupling amplifies a loss; on fewer bonds a margin is cheap
+# What a bond between co-moving spins loses is damped. Longer ones squeeze, which amplifies it.
+_SMALL_CLUMP, _SMALL_CLUMP_BOND = (10, 100), 4
 _SMALLEST_BOND_CUTOFF, _SMALLEST_SERIES_CUTOFF = 1e-14, 1e-16  # rounding errors
 
 # Steps go as this power of tol: between the 1/2 of second order and the 1/4 of fourth.
@@ -82,13 +84,18 @@ class Budget:
         crowding = min(1.0, math.sqrt(_FORECASTS_THAT_ADD_UP * step / self.duration))
         return _FORECAST * crowding * self.tol
 
-    def chain_cutoffs(self, step: float, bonds: int, vacuum_share: float) -> tuple[float, float]:
+    def chain_cutoffs(
+        self, step: float, bonds: int, vacuum_share: float, j: float
+    ) -> tuple[float, float]:
         """The norm that a bond, and that a local exponential, may lose in one step.
 
-        ψ is only `vacuum_share` of the weight of Φ, and errors in Φ count relative to it.
+        ψ is only `vacuum_share` of the weight of Φ, and errors in Φ count relative to it. `j`
+        is the longest of the system's spins if there are several and all move, and else 0.
         """
         share = self.share(step) * math.sqrt(vacuum_share)
         per_bond = _BOND * min(1.0, max(1, bonds) / _BONDS_OF_A_LONG_CHAIN)
+        if _SMALL_CLUMP[0] <= j <= _SMALL_CLUMP[1]:
+            per_bond *= _SMALL_CLUMP_BOND
         return (
             max(per_bond * share, _SMALLEST_BOND_CUTOFF),
             max(_SERIES * share, _SMALLEST_SERIES_CUTOFF),

@@ -53,6 +53,8 @@ class ChainPlan:
             np.arange(len(equation.sources.baths)), [len(b.G) for b in equation.sources.baths]
         )
         largest_spin = max((spin.j for spin in equation.frames), default=0.5)
+        are_clumps = sum(equation.frames.values()) == len(equation.sites) > 1
+        self._clump_length = largest_spin if are_clumps else 0.0
         self._frame_weight = max(1.0, problem.budget.fluctuation_weight(largest_spin**0.5))
         responses = [
             forecast_response(problem.budget, b.G, equation.sources.rates(b))
@@ -97,7 +99,7 @@ class ChainPlan:
         """Advance over the part of `step` between the shares `begin` and `end`."""
         budget, length = self.problem.budget, (end - begin) * step.length
         bonds = len(self.problem.equation.spaces) - 1
-        limits = budget.chain_cutoffs(length, bonds, step.vacuum_share)
+        limits = budget.chain_cutoffs(length, bonds, step.vacuum_share, self._clump_length)
         cutoffs = Cutoffs(*limits, min(budget.max_bond or LARGEST_CAP, LARGEST_CAP))
         first, second, classical = self.variables(step, point.classical, begin, end)
         for variables in (first, second):
