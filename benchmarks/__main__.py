@@ -18,6 +18,7 @@ SUITES = (
     "explicit_modes",
     "exciton",
     "small_systems",
+    "choice",
     "time_to_answer",
     "coverage",
     "errors",

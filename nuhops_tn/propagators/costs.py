@@ -29,7 +29,9 @@ class DenseCost:
 
     def has_outgrown(self, dims: Sequence[int], tiers: int) -> bool:
         """Whether a state of this size is worth giving up for a chain."""
-        return self._log_excess(dims, math.log(tiers)) > math.log(tuned.DENSE_PATIENCE)
+        is_impurity = len(dims) == 1 and dims[0] <= tuned.LARGEST_IMPURITY and not self._idle
+        patience = tuned.DENSE_PATIENCE * (tuned.IMPURITY_PATIENCE if is_impurity else 1)
+        return self._log_excess(dims, math.log(tiers)) > math.log(patience)
 
     def _log_excess(self, dims: Sequence[int], log_tiers: float) -> float:
         if len(self._problem.equation.spaces) <= 2:
@@ -59,9 +61,12 @@ def _log_tiers(problem: Problem, idle: set[Bath]) -> float:
     """The logarithm of how many joint Fock states matter, if the oscillators were coherent."""
     active = [o.bath not in idle for o in problem.equation.oscillators]
     sizes = problem.typical_displacements()[active] ** 2
-    total = sizes.sum()
-    if not total:
+    if not sizes.any():
         return 0.0
+    if len(problem.equation.sources.baths) == 1:
+        # A strong bath localises the system, and every hop then moves all oscillators twice as far.
+        sizes *= np.clip(sizes.sum(), 1, tuned.LOCALISED_DISPLACEMENT)
+    total = sizes.sum()
     depth, log_weight = 0, 0.0
     while depth < 1000 and (
         log_weight > math.log(problem.budget.fock_weight / tuned.TIER_DEPTH_MARGIN) or depth < total

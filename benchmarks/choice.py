@@ -1,0 +1,82 @@
+"""Whether `method=None` is within twice the time of the best method, on every model here.
+
+Each named method gets as long as the default took, and one that loses accuracy does not count.
+"""
+
+import math
+import signal
+from functools import partial
+
+import nuhops_tn as nh
+
+from . import dicke, exponentials, long_chains, workloads
+from .kinds import KINDS
+from .measure import Row, timed
+
+LOOSE = 1e-2
+SHORTEST = 0.1  # seconds; quicker jobs run more paths
+JOBS = {name: (kind.job, 1e-3) for name, kind in KINDS.items()} | {
+    "clumps_through_threshold": (KINDS["clumps_through_threshold"].job, LOOSE),
+    "dicke, N = 100": (partial(dicke.job, 100), 1e-3),
+    "dicke, N = 10⁷": (partial(dicke.job, 10**7), 1e-3),
+    "2 clumps of 1000": (partial(workloads.glass, 2, 1000), 1e-3),
+    "20 exponentials": (partial(exponentials.job, 20), 1e-3),
+    "50 exponentials": (partial(exponentials.job, 50), LOOSE),
+    "16 spins with baths": (partial(long_chains.job, 16), LOOSE),
+    "fmo": (workloads.fmo, LOOSE),
+    "exciton_chain": (workloads.exciton_chain, LOOSE),
+    "polaritons": (partial(workloads.polaritons, femtoseconds=25), LOOSE),
+    "ohmic, alpha = 0.5": (workloads.ohmic_spin_boson, LOOSE),
+    "ohmic, alpha = 0.8": (partial(workloads.ohmic_spin_boson, 0.8), LOOSE),
+    "ohmic, alpha = 1.2": (partial(workloads.ohmic_spin_boson, 1.2), LOOSE),
+    "driven_chain": (workloads.driven_chain, LOOSE),
+    "waveguide": (workloads.waveguide, LOOSE),
+    "small_clumps": (workloads.small_clumps, 0.3),
+}
+
+
+class Late(BaseException):
+    """A method has used up its time."""
+
+
+def _stop(*_):
+    raise Late
+
+
+def within(seconds, job, paths, **options):
+    """The time of these paths, or infinity if that is too long or they fail."""
+    signal.signal(signal.SIGPROF, _stop)
+    signal.setitimer(signal.ITIMER_PROF, seconds)
+    try:
+        taken, result = timed(lambda: job.solve(paths, **options))
+    except (Late, SystemError, ValueError, nh.TrajectoryError):  # numba wraps Late in SystemError
+        return math.inf
+    finally:
+        signal.setitimer(signal.ITIMER_PROF, 0)
+    return math.inf if result.losses else taken
+
+
+def race(job, tol):
+    """The default's time per path and its method, and the time of each method."""
+    seconds, result = timed(lambda: job.solve(1, tol=tol))
+    paths = math.ceil(SHORTEST / seconds)
+    if seconds < 1:  # the first time includes loading
+        seconds, result = timed(lambda: job.solve(paths, tol=tol))
+    has_changed = result.diagnostics["method_changes"].any()
+    rivals = {
+        method.__name__: within(seconds, job, paths, tol=tol, method=method()) / paths
+        for method in (nh.Dense, nh.Gaussian, nh.TDVP, nh.TEBD)
+        if has_changed or method.__name__ != result.method
+    }
+    return seconds / paths, result.method + " and then another" * bool(has_changed), rivals
+
+
+def rows():
+    for name, (make, tol) in JOBS.items():
+        seconds, chosen, rivals = race(make(), tol)
+        work, best = f"{name}, tol={tol:g}", min(rivals, key=rivals.get)
+        if rivals[best] < seconds:
+            verdict = "within" if seconds < 2 * rivals[best] else "**not** within"
+            yield Row(work, seconds, f"by {chosen}, {verdict} twice the best", best, rivals[best])
+        else:
+            yield Row(work, seconds, f"by {chosen}, the fastest")
