@@ -60,16 +60,24 @@ BOND_COST_EXPONENT = 1.5
 TIER_OVERHEAD = 8  # in amplitudes
 TIER_EXPONENT = 0.8  # uneven oscillators need fewer tiers than equal ones
 TIER_DEPTH_MARGIN = 100  # below `fock_weight`
+LOCALISED_DISPLACEMENT = 4  # squared, over that of a weak bath; benchmark `choice`
 FEWEST_LIKELY_LEVELS = 16
 LEVELS_AT_ONCE = 3  # how many levels a trajectory occupies, if each has its own bath
 
 # A dense trajectory is repeated on a chain at this multiple of the size at which they break even.
 # Benchmark `errors`: the estimate is up to five times off, and repeating wastes the work so far.
 DENSE_PATIENCE = 5
+# One small site has small bonds, so the estimate is good. Benchmark `choice`, the Ohmic rows.
+LARGEST_IMPURITY, IMPURITY_PATIENCE = 4, 0.5
 
 # The j from which `Gaussian` is tried first, for one large site and for several. Cost only;
 # benchmark `domain`. Below them most trajectories leave its domain, or Dense is as quick.
 GAUSSIAN_LONE_SPIN, GAUSSIAN_SPIN = 5000, 250
+
+# When to try a cavity as a site: from this |W|/κ, and this g² Var(L) t/|W| at the start. Cost only.
+# The twisting in the benchmark `cliffs` leaves the Gaussian frame at a shear between 1 and 1.5.
+NARROW_CAVITY, STRONG_SHEAR = 20, 0.5
+NUHOPS_TRIAL_TOL, EXPLICIT_TRIAL_TOL = 1e-3, 1e-2  # the second trial runs to the end, so is looser
 
 # Removing a conserved energy. Cost only. A seed gives a detuned bath another path, so the radians
 # saved over the run, and the ratio of the fastest frequencies before and after, must be worth it.

@@ -71,8 +71,10 @@ class ConvergenceReport:
         )
         head = ["observable", "size", "bias", f"stderr of {count}", "bias = stderr at ntraj"]
         lines = [title, *aligned([head, *map(self._row, self.bias)])]
-        lines.append("To gain from more trajectories than the last column says, lower tol.")
-        lines.append("solve(..., target_error=) chooses both for you, and measures the bias.")
+        lines.append(
+            "To gain from more trajectories than the last column says, lower tol, "
+            "or let solve(..., target_error=) choose both."
+        )
         if self.fine.losses:
             lines.append("Warning: the finer run lost accuracy too, so the bias may be larger.")
         return "\n".join(lines)

@@ -27,6 +27,7 @@ from nuhops_tn.algebra.operators import (
 from nuhops_tn.baths.baths import Cavity, CavityMode
 from nuhops_tn.equation import slots
 from nuhops_tn.equation.equation import Equation
+from nuhops_tn.equation.explicit_modes import on_explicit_modes
 from nuhops_tn.equation.flow import Flow, fill_variables
 from nuhops_tn.equation.oscillators import VACUUM, Oscillator
 from nuhops_tn.equation.polynomials import Polynomials, accumulate, polynomials
@@ -124,6 +125,7 @@ def _with_fields(
         j = equation.oscillator_number(mode.cavity)
         return one_site(equation.oscillators[j], letter) + field(mode.cavity, j, letter)
 
+    operator = on_explicit_modes(operator, equation.sites)
     modes = [site for site in operator.sites if isinstance(site, CavityMode)]
     words = (word for _, factors in operator.terms for site, word in factors if site in modes)
     if max(map(len, words), default=0) > _MOST_FIELDS:

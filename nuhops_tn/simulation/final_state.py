@@ -45,6 +45,14 @@ class Ending:
     def _with_states(self) -> Run:
         """If the method that was chosen has none, the next one follows the same noise."""
         methods, turn = self._simulation.methods, self._run.attempt.turn
+        if self._simulation.has_explicit_modes and len(methods) > 1:
+            warn(
+                "this trajectory is entangled with its cavity, so the final state comes from "
+                "another of the same ensemble; name method=nh.Dense() to get both from one",
+                UserWarning,
+            )
+            self._simulation, turn = self._simulation.as_nuhops(), 0
+            methods = self._simulation.methods
         if not methods[turn].has_states and turn + 1 < len(methods):
             with single_threaded():
                 record, self._run = self._simulation.follow(*self._member, turn=turn + 1)

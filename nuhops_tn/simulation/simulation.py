@@ -9,29 +9,28 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from nuhops_tn.accuracy import factors as tuned
 from nuhops_tn.accuracy import losses, work
 from nuhops_tn.accuracy.budget import LOOSEST_TOL, TIGHTEST_TOL, Budget
-from nuhops_tn.accuracy.factors import REFINEMENT_WORTH_REPEATING
 from nuhops_tn.algebra.sites import Spin
 from nuhops_tn.baths.baths import Bath
-from nuhops_tn.equation.carrier import Carrier
 from nuhops_tn.equation.equation import Equation
-from nuhops_tn.equation.start import Start, Starts, classical_start
+from nuhops_tn.equation.start import Start, classical_start
 from nuhops_tn.propagators.base import Diagnostics, Propagator
 from nuhops_tn.propagators.choice import methods_in_turn
 from nuhops_tn.propagators.gaussian.propagator import NO_STATE
-from nuhops_tn.propagators.methods import Gaussian, Method
+from nuhops_tn.propagators.methods import Dense, Gaussian, Method
 from nuhops_tn.propagators.problem import Problem
 from nuhops_tn.results.fingerprint import Fingerprint, FirstValue
 from nuhops_tn.results.statistics.records import Record
 from nuhops_tn.signals.paths import Paths, stage_seed
-from nuhops_tn.signals.sources import Sources
 from nuhops_tn.simulation import description, format_1
 from nuhops_tn.simulation.faint_light import refinement_for
 from nuhops_tn.simulation.first_values import first_values
 from nuhops_tn.simulation.observing import Averages, Observables
 from nuhops_tn.simulation.sketching import sketch
 from nuhops_tn.simulation.time_loop import FrameOutgrown, visit_times
+from nuhops_tn.simulation.unravelling import Unravelling
 from nuhops_tn.support.errors import AccuracyWarning, Breakdown, Outgrown, TrajectoryError, warn
 from nuhops_tn.support.inputs import increasing_times, real_number
 from nuhops_tn.system.model import Model, initial_mixtures, require_hermitian, require_model
@@ -108,39 +107,72 @@ class Simulation:
                 raise ValueError(
                     NO_STATE.format(f"state for e_ops[{name!r}], {snapshots[0].source!r}")
                 )
-            self._carrier = carrier = Carrier(model, observed, float(np.ptp(self.times)))
-            self.sources = Sources(
-                model,
-                observed,
-                _checked_noise(noise, model),
-                self.times,
-                carrier.detunings,
-                carrier.frequencies,
+            noise = _checked_noise(noise, model)
+            self._unravelling = self._nuhops = Unravelling(
+                model, self._mixtures, observed, noise, self.times, self._is_gaussian
             )
+            self.sources = self._nuhops.sources
             self._drive_values = self.sources.drive_values()
             if any(product.drives for product in model.H.terms):
                 require_hermitian(model.H, self._drive_values)
-            self._starts = Starts(model, self._mixtures, observed, self._is_gaussian)
             self._budget = self._make_budget(method)
             self._setups: dict[Any, Setup] = {}
             start, problem = self._choose_methods()
             self._observables.try_functions(start, problem)
             self.quantities = self._observables.quantities(self._drive_values)
+            self._choose_unravelling(problem)
         except Breakdown as error:
             raise ValueError(f"the run is too large: {error}") from None
         self.settings = {"tol": self.tol, "method": type(self.method).__name__, "shift": shift}
         self.settings |= self.method.overrides
+        if self.has_explicit_modes:
+            self.settings["unravelling"] = "explicit cavities"
         self._warn_of_short_fits()
 
     def _choose_methods(self) -> tuple[Start, Problem]:
         """Returns the start and the problem from which they were chosen."""
-        start, method = self._starts.draw(0, 0, frozenset()), self._given_method
+        start, method = self._unravelling.starts.draw(0, 0, frozenset()), self._given_method
         problem = self._setup(start, 1.0).problem
         means_only = not self._observables.snapshots and self.shift == "mean-field"
         self.methods = [method] if method else methods_in_turn(problem, start.state, means_only)
         self.method = self.methods[0]
         self.method.require_room(problem, start.state)
         return start, problem
+
+    def _choose_unravelling(self, problem: Problem) -> None:
+        """Make narrow cavities explicit if that alone keeps a trajectory in the Gaussian frame.
+
+        Trials with a fixed noise and tol decide, since a choice that depended on a trajectory's own
+        noise would bias the mean.
+        """
+        if self.method.has_states or not (cavities := self._nuhops.narrow_cavities(problem)):
+            return
+        if not self._stays_gaussian(self._nuhops, tuned.NUHOPS_TRIAL_TOL):
+            explicit = self._nuhops.with_explicit(cavities)
+            if self._stays_gaussian(explicit, tuned.EXPLICIT_TRIAL_TOL):
+                self._unravelling, self._setups = explicit, {}
+                self._choose_methods()
+
+    def _stays_gaussian(self, unravelling: Unravelling, tol: float) -> bool:
+        trial = copy(self)
+        trial.tol, trial._budget = tol, Budget(tol, self._budget.duration)
+        trial._unravelling, trial._setups, trial.methods = unravelling, {}, [Gaussian(), Dense()]
+        try:
+            list(trial._visit(trial._begin(0, 0, Attempt()), np.ptp(self.times, keepdims=True)))
+        except (Breakdown, FrameOutgrown):
+            return False
+        return True
+
+    @property
+    def has_explicit_modes(self) -> bool:
+        return self._unravelling is not self._nuhops
+
+    def as_nuhops(self) -> "Simulation":
+        """The same request, with every cavity a bath."""
+        other = copy(self)
+        other._unravelling, other._setups = self._nuhops, {}
+        other._choose_methods()
+        return other
 
     def at(self, tol: float, max_bond: int | None) -> "Simulation":
         """The same request at another accuracy. The cap is meant, so it is no loss."""
@@ -183,7 +215,8 @@ class Simulation:
         key = refinement, *frames.items()
         if key not in self._setups:
             shifted = self.shift != "none" or self._is_gaussian
-            equation = Equation(self.model, self._carrier, self.sources, shifted, frames)
+            parts = self._unravelling
+            equation = Equation(parts.model, parts.carrier, parts.sources, shifted, frames)
             rows = [entry.rows(equation) for entry in self._observables.averages]
             budget = replace(self._budget, tol=max(self.tol * refinement, TIGHTEST_TOL))
             problem = Problem(equation, budget, [row for group in rows for row in group])
@@ -202,7 +235,8 @@ class Simulation:
             "e_ops": describe.e_ops(entries),
             "accuracy": description.accuracy(self.tol, self.shift, self._given_method),
         }
-        request = self.model, self._mixtures, self.times, entries, self.settings, self.sources
+        settings = {name: x for name, x in self.settings.items() if name != "unravelling"}
+        request = self.model, self._mixtures, self.times, entries, settings, self.sources
         digests = partial(format_1.digests, *request)
         sketches = {name: sketch(part) for name, part in parts.items()}
         return Fingerprint(
@@ -244,7 +278,7 @@ class Simulation:
                 run = self._begin(seed, index, attempt)
                 record = self._record(run, interventions or {})
                 needed = refinement_for(self._observables.entries, record.samples)
-                if needed > attempt.refinement / REFINEMENT_WORTH_REPEATING:
+                if needed > attempt.refinement / tuned.REFINEMENT_WORTH_REPEATING:
                     return record, run
                 attempt = attempt._replace(refinement=needed)
             except FrameOutgrown as outgrown:
@@ -259,11 +293,11 @@ class Simulation:
     def _begin(self, seed: int, index: int, attempt: Attempt) -> Run:
         seed = stage_seed(seed, float(self.times[0]), self.stage)
         method = self.methods[attempt.turn]
-        start = self._starts.draw(seed, index, attempt.at_rest)
+        start = self._unravelling.starts.draw(seed, index, attempt.at_rest)
         setup = self._setup(start, attempt.refinement)
         if method not in setup.plans:
             setup.plans[method] = method.plan(setup.problem)
-        paths = Paths(self.sources, seed, index, setup.problem.budget.cells_per_step)
+        paths = Paths(self._unravelling.sources, seed, index, setup.problem.budget.cells_per_step)
         classical = classical_start(setup.problem.equation, start, paths, seed, index)
         propagator = method.begin(setup.plans[method], start.state, classical, paths)
         return Run(attempt, setup, start, paths, propagator)

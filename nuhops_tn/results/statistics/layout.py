@@ -144,7 +144,8 @@ class Layout:
             return False
         open_choice = {"method": None, "backend": "numba"}
         theirs = {"backend": "numba"} | old.settings | {"method": None}
-        return theirs == self.settings | open_choice
+        ours = {name: x for name, x in self.settings.items() if name != "unravelling"}
+        return theirs == ours | open_choice
 
     def joined(self, other: "Layout") -> "Layout":
         """The layout of trajectories from both, which must not differ. It names every method."""

@@ -1,0 +1,62 @@
+"""Which trajectories stand for the ensemble, and what their equations are built from."""
+
+from collections.abc import Callable, Mapping, Sequence
+
+import numpy as np
+
+from nuhops_tn.accuracy import factors as tuned
+from nuhops_tn.algebra.operators import Operator
+from nuhops_tn.baths.baths import Bath, Cavity
+from nuhops_tn.equation.carrier import Carrier
+from nuhops_tn.equation.explicit_modes import ExplicitMode, on_explicit_modes, with_explicit_modes
+from nuhops_tn.equation.start import Starts
+from nuhops_tn.propagators.problem import Problem
+from nuhops_tn.signals.sources import Sources
+from nuhops_tn.system.model import Model
+from nuhops_tn.system.states import Mixture
+
+
+class Unravelling:
+    def __init__(
+        self,
+        model: Model,
+        mixtures: list[Mixture],
+        observed: list[Operator],
+        noise: Mapping[Bath, Callable[[float], complex]],
+        times: np.ndarray,
+        eager_frames: bool,
+    ) -> None:
+        self.model, self._given = model, (mixtures, observed, noise, times, eager_frames)
+        self.carrier = carrier = Carrier(model, observed, float(np.ptp(times)))
+        self.sources = Sources(
+            model, observed, noise, times, carrier.detunings, carrier.frequencies
+        )
+        self.starts = Starts(model, mixtures, observed, eager_frames)
+
+    def narrow_cavities(self, problem: Problem) -> list[Cavity]:
+        """The cold cavities that may shear the system's state much faster than they watch it."""
+        equation, prescribed = problem.equation, self._given[2]
+        narrow = []
+        for oscillator, size in zip(
+            equation.oscillators, problem.typical_displacements(), strict=True
+        ):
+            cavity, W = oscillator.bath, oscillator.W
+            if (
+                isinstance(cavity, Cavity)
+                and not (cavity in prescribed or cavity.n_thermal or cavity.initial_thermal)
+                and abs(W) >= tuned.NARROW_CAVITY * W.real
+                and size**2 * abs(W) * problem.budget.duration >= tuned.STRONG_SHEAR
+            ):
+                narrow.append(cavity)
+        return narrow
+
+    def with_explicit(self, cavities: Sequence[Cavity]) -> "Unravelling":
+        mixtures, observed, *rest = self._given
+        model = with_explicit_modes(self.model, cavities)
+        fields = [
+            Mixture(np.ones(1), [site.coherent(site.cavity.initial)])
+            for site in model.sites
+            if isinstance(site, ExplicitMode)
+        ]
+        observed = [on_explicit_modes(operator, model.sites) for operator in observed]
+        return Unravelling(model, [*mixtures, *fields], observed, *rest)  # type: ignore[arg-type]
