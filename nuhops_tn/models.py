@@ -14,9 +14,10 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
+import scipy.sparse
 
 from nuhops_tn.algebra.asymmetry import asymmetric_entry
-from nuhops_tn.algebra.operators import Operator
+from nuhops_tn.algebra.operators import Matrix, Operator, one_site
 from nuhops_tn.algebra.sites import Site, Spin
 from nuhops_tn.baths.baths import Bath, Cavity
 from nuhops_tn.support.inputs import (
@@ -220,7 +221,13 @@ def holstein(hamiltonian: Any, *, bath: BathMaker) -> Model:
             "make the two sides of its diagonal agree"
         )
     require_memory(exciton.dim**2, f"a hamiltonian of {exciton.dim} rows", "use fewer molecules")
-    return Model(H, [_made(bath, exciton.op(np.diag(row))) for row in np.eye(exciton.dim)])
+    return Model(H, [_made(bath, _projector(exciton, level)) for level in range(exciton.dim)])
+
+
+def _projector(site: Site, level: int) -> Operator:
+    """Without a full matrix, which would make a long aggregate cost the cube of its length."""
+    columns = [1 + 0j], [level], (np.arange(site.dim + 1) > level).astype(int)
+    return one_site(site, Matrix(scipy.sparse.csc_array(columns, (site.dim, site.dim))))
 
 
 def _chain(n: int) -> list[Spin]:

@@ -37,8 +37,18 @@ class Matrix:
         values = self.elements.data + 0.0  # turns -0.0 into 0.0
         self.digest = hashlib.sha256(pattern.tobytes() + values.tobytes()).hexdigest()
 
+    @property
+    def entries(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Rows, columns and values. SciPy's conversions cost more than all else in a projector."""
+        matrix = self.elements
+        columns = matrix.indptr.searchsorted(np.arange(matrix.nnz), "right") - 1
+        return matrix.indices.astype(np.int64), columns, matrix.data
+
     @cached_property
     def adjoint(self) -> Matrix:
+        rows, columns, values = self.entries
+        if (rows == columns).all() and not values.imag.any():
+            return self
         return Matrix(self.elements.conj().T)
 
     def __eq__(self, other: object) -> bool:

@@ -89,5 +89,8 @@ def _standard(site: Space, word: Word) -> tuple[tuple[Word, complex], ...]:
     scale = complex(values[abs(values).argmax()])
     if len(values) == site.dim and (rows == columns).all() and (values == scale).all():
         return (((), scale),)
+    entries = rows, columns, values / scale
+    if isinstance(word[0], Matrix) and all(map(np.array_equal, word[0].entries, entries)):
+        return ((word[:1], scale),)  # as for the powers of a projector
     elements = scipy.sparse.coo_array((values / scale, (rows, columns)), (site.dim, site.dim))
     return (((Matrix(elements),), scale),)

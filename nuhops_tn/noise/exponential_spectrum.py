@@ -1,5 +1,7 @@
 """The spectrum of a sum of exponentials, and how far it is from being a possible one."""
 
+from functools import lru_cache
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -47,8 +49,12 @@ def negative_share(G: ArrayLike, W: ArrayLike) -> float:
     """
     G, W = distinct_terms(G, W)
     G, W = G[W.real > 0], W[W.real > 0]
-    if is_positive(G):
-        return 0.0
+    return 0.0 if is_positive(G) else _negative_share(tuple(G), tuple(W))
+
+
+@lru_cache(maxsize=256)  # the molecules of an aggregate have equal baths
+def _negative_share(weights: tuple[complex, ...], rates: tuple[complex, ...]) -> float:
+    G, W = np.array(weights), np.array(rates)
     omega = resolving_grid(W, 1e3 * np.abs(W).max())
     spectrum = exponential_spectrum(G, W, omega)
     dips, size = (-spectrum).clip(0), np.abs(spectrum)
