@@ -18,5 +18,5 @@ def rows():
         seconds, result = job(count).cost(4, method=nh.TDVP())
         error = job(count).error(tighter=1e-4, method=nh.TDVP())
         remark = f"bond {largest(result, 'bond_dim')}, error {error:.0e}"
-        dense = job(count).cost(4, method=nh.Dense())[0] if count < 50 else np.nan
-        yield Row(f"{count} exponentials, TDVP", seconds, remark, "our Dense" * (count < 50), dense)
+        dense = job(count).cost(4, method=nh.Dense())[0]
+        yield Row(f"{count} exponentials, TDVP", seconds, remark, "our Dense", dense)

@@ -46,6 +46,20 @@ def exciton_chain(n=32):
     return aggregate(hopping, lambda L: nh.Bath(L, [20851 - 2500j], [50]), n // 2, nh.units.ps)
 
 
+def protein_dimer(femtoseconds=300):
+    """Two pigments at 77 K. A bath has 26 exponentials: two for a Drude part, two for each mode."""
+    u = nh.units
+    omega = np.array([70, 117, 173, 185, 195, 237, 260, 284, 327, 365, 381, 479])
+    huang_rhys = 1e-3 * np.array([20, 11, 16, 16, 22, 10, 5, 10, 6, 4, 4, 2])
+    kT, rate, damping = 77 * u.kelvin, 1 / (100 * u.fs), 1 / u.ps
+    quanta, matsubara, squares = 1 / np.expm1(omega / kT), 2 * np.pi * kT, huang_rhys * omega**2
+    drude = [1 / np.tan(rate / (2 * kT)) - 1j, 4 * kT * matsubara / (matsubara**2 - rate**2)]
+    G = [*(35 * rate * np.array(drude)), *(squares * (quanta + 1)), *(squares * quanta)]
+    W = [rate, matsubara, *(damping + 1j * omega), *(damping - 1j * omega)]
+    hamiltonian = [[120, -87.7], [-87.7, 0]]
+    return aggregate(hamiltonian, lambda L: nh.Bath(L, G, W), 0, femtoseconds * u.fs)
+
+
 def ohmic_spin_boson(alpha=0.5):
     """Leggett's alpha: 0.5 is the Toulouse point, and 1.2 is localised."""
     density = nh.densities.power_law(alpha=2 * alpha, s=1, cutoff=10.0)

@@ -12,6 +12,7 @@ PER_TRAJECTORY = 1000.0
 PROBED_STEP = 3  # a probe takes the step whole and in halves
 
 _DENSE_CALL, _DENSE_STEP, _DENSE_AMPLITUDE, _DENSE_TERM = 300.0, 5.0, 0.1, 0.001
+_SPARSE_CALL, _SPARSE_ENTRY, _SPARSE_CHANNEL = 700.0, 0.3, 0.5
 _GAUSSIAN_MODE, _GAUSSIAN_ENTRY = 40.0, 1.5
 _CHAIN_SITE, _CHAIN_PRODUCT = 250.0, 0.025
 
@@ -20,6 +21,10 @@ def of_dense_steps(steps: float, amplitudes: int, terms: int) -> float:
     return _DENSE_CALL + steps * (
         _DENSE_STEP + amplitudes * (_DENSE_AMPLITUDE + _DENSE_TERM * terms)
     )
+
+
+def of_sparse_steps(steps: float, entries: int, channels: int) -> float:
+    return _SPARSE_CALL + steps * (_SPARSE_ENTRY * entries + _SPARSE_CHANNEL * channels)
 
 
 def of_gaussian_steps(steps: float, entries: int, modes: int) -> float:

@@ -6,13 +6,15 @@ from nuhops_tn.propagators.costs import DenseCost
 from nuhops_tn.propagators.gaussian.domain import obstacle
 from nuhops_tn.propagators.methods import TDVP, TEBD, Dense, Gaussian, Method
 from nuhops_tn.propagators.problem import Problem
+from nuhops_tn.propagators.sparse.domain import beats_a_chain
 from nuhops_tn.system.states import MatrixProduct
 
 
 def methods_in_turn(problem: Problem, start: MatrixProduct, means_only: bool) -> list[Method]:
     """The one expected to be fastest, and then any to which a trajectory goes that outgrows it."""
     chain = TEBD() if _needs_few_swaps(problem) else TDVP()
-    methods: list[Method] = [Dense(), chain] if DenseCost(problem).looks_cheaper(start) else [chain]
+    is_dense = beats_a_chain(problem) or DenseCost(problem).looks_cheaper(start)
+    methods: list[Method] = [Dense(), chain] if is_dense else [chain]
     if means_only and _looks_gaussian(problem) and not obstacle(problem, start):
         methods.insert(0, Gaussian())
     return methods

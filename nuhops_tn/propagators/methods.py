@@ -18,6 +18,9 @@ from nuhops_tn.propagators.dense.tables import DensePlan
 from nuhops_tn.propagators.gaussian.domain import obstacle
 from nuhops_tn.propagators.gaussian.propagator import GaussianPlan, GaussianPropagator
 from nuhops_tn.propagators.problem import Problem
+from nuhops_tn.propagators.sparse.domain import suits
+from nuhops_tn.propagators.sparse.propagator import SparsePropagator
+from nuhops_tn.propagators.sparse.tables import SparsePlan
 from nuhops_tn.signals.paths import Paths
 from nuhops_tn.support.inputs import real_number, whole_number
 from nuhops_tn.system.states import MatrixProduct
@@ -83,12 +86,14 @@ class Method:
 class Dense(Method):
     """One state vector, advanced by a compiled exponential Runge–Kutta method of fourth order.
 
-    It is the fastest for models of few sites. Its overrides are `dt`, `max_dim` and `fock_states`,
-    as for `TDVP`.
+    It is the fastest for models of few sites. For an aggregate it keeps only the amplitudes that
+    matter. Its overrides are `dt`, `max_dim` and `fock_states`, as for `TDVP`.
     """
 
     def require_room(self, problem: Problem, start: MatrixProduct) -> None:
         super().require_room(problem, start)
+        if suits(problem):  # it begins with ψ alone, and asks for room as it grows
+            return
         count = len(problem.equation.oscillators)
         if self.fock_states:
             dims = self._first_dims(problem, start)
@@ -96,12 +101,14 @@ class Dense(Method):
             require_dense_room(problem, [dims[p] for p in problem.site_positions], tiers)
         require_dense_room(problem, [len(w.levels) for w in problem.windows(start)], 1 + count)
 
-    def plan(self, problem: Problem) -> DensePlan:
-        return DensePlan(problem)
+    def plan(self, problem: Problem) -> DensePlan | SparsePlan:
+        return SparsePlan(problem) if suits(problem) else DensePlan(problem)
 
     def begin(
         self, plan: Any, state: MatrixProduct, classical: np.ndarray, paths: Paths
     ) -> Propagator:
+        if isinstance(plan, SparsePlan):
+            return SparsePropagator(plan, state, classical, paths)
         return DensePropagator(plan, state, classical, paths)
 
 

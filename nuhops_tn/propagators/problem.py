@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from copy import copy
 
 import numpy as np
 
@@ -17,10 +18,19 @@ from nuhops_tn.system.states import MatrixProduct
 
 
 class Problem:
-    """The equation with its accuracy, and the `rows` that will be measured."""
+    """The equation with its accuracy, and the `rows` that will be measured.
 
-    def __init__(self, equation: Equation, budget: Budget, rows: Sequence[Operator]) -> None:
-        self.equation, self.budget = equation, budget
+    `visits_oscillators` says that their reduced states will be asked for.
+    """
+
+    def __init__(
+        self,
+        equation: Equation,
+        budget: Budget,
+        rows: Sequence[Operator],
+        visits_oscillators: bool = False,
+    ) -> None:
+        self.equation, self.budget, self.visits_oscillators = equation, budget, visits_oscillators
         self.readout = Readout(equation, rows)
         self.feedback = Products(equation.feedback)
         self.fluctuations = Readout(equation, fluctuation_rows(equation))
@@ -44,6 +54,12 @@ class Problem:
                 if signal >= sources.tabulated:
                     self.noise_channels[signal - sources.tabulated] = c
                     self._noise_scales[signal - sources.tabulated] = scale**2
+
+    def restated(self, equation: Equation) -> "Problem":
+        """With another form of the equation, which has the same variables."""
+        other = copy(self)
+        other.equation = equation
+        return other
 
     def windows(self, state: MatrixProduct) -> list[Window]:
         """The first window of each of the system's sites."""

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from nuhops_tn.equation.equation import Equation
 from nuhops_tn.equation.flow import fill_variables
 from nuhops_tn.equation.oscillators import Oscillator
 from nuhops_tn.propagators.chain.mpo import ChainOperator
@@ -40,7 +41,9 @@ class Ending:
         return system_state(self._with_states(), self._simulation.stage + 1)
 
     def hierarchy(self) -> Hierarchy:
-        return hierarchy(self._with_states(), self._simulation.times[-1])
+        run = self._with_states()
+        plan = run.setup.plans[self._simulation.methods[run.attempt.turn]]
+        return hierarchy(run, plan.problem.equation, self._simulation.times[-1])
 
     def _with_states(self) -> Run:
         """If the method that was chosen has none, the next one follows the same noise."""
@@ -69,8 +72,9 @@ def system_state(run: Run, stage: int) -> Any:
     return mps
 
 
-def hierarchy(run: Run, time: float) -> Hierarchy:
-    equation, t = run.setup.problem.equation, run.propagator.t
+def hierarchy(run: Run, equation: Equation, time: float) -> Hierarchy:
+    """`equation` is in the form that the propagator solved."""
+    t = run.propagator.t
     state = with_phases(run.propagator.hierarchy(), equation.spaces, equation, t)
     generator = ChainOperator(equation.generator, equation.spaces, equation)
     arrays = generator.arrays(variables_at(run, time), state.levels)

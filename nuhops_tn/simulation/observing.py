@@ -140,6 +140,10 @@ class Observables:
         )
 
     @property
+    def visits_oscillators(self) -> bool:
+        return any(isinstance(entry.source, Husimi) for entry in self.snapshots)
+
+    @property
     def operators(self) -> list[Operator]:
         return [operator for entry in self.averages for operator in entry.operators]
 

@@ -219,7 +219,8 @@ class Simulation:
             equation = Equation(parts.model, parts.carrier, parts.sources, shifted, frames)
             rows = [entry.rows(equation) for entry in self._observables.averages]
             budget = replace(self._budget, tol=max(self.tol * refinement, TIGHTEST_TOL))
-            problem = Problem(equation, budget, [row for group in rows for row in group])
+            visits = self.shift == "optimal" or self._observables.visits_oscillators
+            problem = Problem(equation, budget, [row for group in rows for row in group], visits)
             self._setups[key] = Setup(problem, [len(group) for group in rows])
         return self._setups[key]
 
