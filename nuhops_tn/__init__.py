@@ -3,7 +3,7 @@
 from nuhops_tn import densities, models, units
 from nuhops_tn._version import __version__
 from nuhops_tn.algebra.operators import Operator
-from nuhops_tn.algebra.sites import Boson, Site, Spin, operator
+from nuhops_tn.algebra.sites import Boson, Emitters, Site, Spin, operator
 from nuhops_tn.api.convergence import check_convergence
 from nuhops_tn.api.correlation import correlation
 from nuhops_tn.api.ground_state import ground_state
@@ -30,6 +30,7 @@ __all__ = [
     "Cavity",
     "Cumulant",
     "Dense",
+    "Emitters",
     "Entropy",
     "Gaussian",
     "Husimi",

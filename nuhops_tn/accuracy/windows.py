@@ -15,6 +15,7 @@ from nuhops_tn.accuracy.budget import MOST_LEVELS, Budget
 from nuhops_tn.accuracy.steps import overflows
 from nuhops_tn.algebra.operators import Matrix, Word
 from nuhops_tn.algebra.sites import Space
+from nuhops_tn.support.tables import Tables
 
 # The large spins and the boson of the benchmark `errors` measure these.
 _ALWAYS_WHOLE = 4  # a site this small keeps every level
@@ -34,6 +35,7 @@ class Reach:
     def __init__(self, site: Space, words: Iterable[Word]) -> None:
         self.site, self._width = site, 0
         self._pattern: Matrix | None = None
+        self._windows = Tables(512)
         for word in set(words):
             if any(isinstance(letter, Matrix) for letter in word):
                 sizes = [x.elements.shape[0] for x in word if isinstance(x, Matrix)]
@@ -80,17 +82,26 @@ class Reach:
         if not self._width:
             return levels
         block = max(2, 1 << max(0, len(levels).bit_length() - _BLOCK_BITS))
-        starts = np.unique(levels // block) * block
+        starts, (bottom, top) = np.unique(levels // block) * block, self.site.span(levels)
         levels = (starts[:, None] + np.arange(block)).ravel()
-        return levels[levels < (self.site.dim or np.inf)]
+        return levels[(levels >= bottom) & (levels < top)]
+
+    def around(self, first: int, end: float, shells: int) -> tuple[np.ndarray, np.ndarray]:
+        """The window about a run of levels, and its `edge`. Jumps ask for the same ones often."""
+
+        def build() -> tuple[np.ndarray, np.ndarray]:
+            levels = self.rounded(self.widen(np.arange(first, int(end)), shells))
+            return levels, self.edge(levels)
+
+        return self._windows.get((first, end, shells), build)
 
     def edge(self, levels: np.ndarray) -> np.ndarray:
         """Which of `levels` lead out of them."""
-        top = self.site.dim or np.inf
+        bottom, top = self.site.span(levels)
         edge = np.zeros(len(levels), bool)
         for offset in range(-self._width, self._width + 1):
             target = levels + offset
-            edge |= ~contains(levels, target) & (target >= 0) & (target < top)
+            edge |= ~contains(levels, target) & (target >= bottom) & (target < top)
         if self._pattern is not None:
             rows, columns, _ = self.site.elements((self._pattern,), levels)
             edge[columns[~contains(levels, rows)]] = True
@@ -99,10 +110,10 @@ class Reach:
     def _spread(self, levels: np.ndarray, distance: int) -> np.ndarray:
         gaps = np.flatnonzero(levels[1:] - levels[:-1] > 2 * distance + 1)
         firsts, lasts = [levels[0], *levels[gaps + 1]], [*levels[gaps], levels[-1]]
-        top = self.site.dim or np.inf
+        bottom, top = self.site.span(levels)
         runs = zip(firsts, lasts, strict=True)
         return np.concatenate(
-            [np.arange(max(0, a - distance), min(top, b + distance + 1)) for a, b in runs]
+            [np.arange(max(bottom, a - distance), min(top, b + distance + 1)) for a, b in runs]
         )
 
 
@@ -172,6 +183,36 @@ class Window:
         if self.adapts:
             reached = [self._reach.site.elements(word, self.levels)[0] for word in words]
             self._keep(self._reach.widen(np.unique(np.concatenate([self.levels, *reached])), 1))
+
+    def follow(self, levels: np.ndarray, populations: np.ndarray, threshold: float) -> bool:
+        """Move to a state that has jumped to these `levels`, and say whether anything changed."""
+        old, was, reach = self.levels, (self.is_capped, self.loss), self._reach
+        self.levels, self.is_capped = levels, False
+        if self.adapts:
+            wanted, edge = self._after_jump(populations, threshold)
+        else:
+            wanted, edge = reach.around(*reach.site.span(levels), 0)
+        if wanted is old or (len(old) <= _SLACK * len(wanted) and contains(old, wanted).all()):
+            self.levels = old
+            return was != (self.is_capped, self.loss)
+        self.levels, self.edge = wanted, edge
+        return True
+
+    def _after_jump(
+        self, populations: np.ndarray, threshold: float
+    ) -> tuple[np.ndarray, np.ndarray]:
+        least = threshold / 2 / max(1, int(np.count_nonzero(self.edge)))
+        core = self.levels[populations >= least]
+        if core[-1] - core[0] < len(core):
+            wanted, edge = self._reach.around(core[0], core[-1] + 1, self._guard)
+            if len(wanted) <= self._cap:
+                return wanted, edge
+        if self.is_ladder:  # a new guard would hide a `_phantom` from the next review
+            populations = populations.copy()
+            for weights in (populations, populations[::-1]):
+                weights[: _beyond_valley(weights, threshold)] = 0
+        wanted = self._wanted(populations, least)
+        return wanted, self._reach.edge(wanted)
 
     def _keep(self, levels: np.ndarray) -> None:
         self.levels, self.edge = levels, self._reach.edge(levels)

@@ -15,6 +15,7 @@ _DENSE_CALL, _DENSE_STEP, _DENSE_AMPLITUDE, _DENSE_TERM = 300.0, 5.0, 0.1, 0.001
 _SPARSE_CALL, _SPARSE_ENTRY, _SPARSE_CHANNEL = 700.0, 0.3, 0.5
 _GAUSSIAN_MODE, _GAUSSIAN_ENTRY = 40.0, 1.5
 _CHAIN_SITE, _CHAIN_PRODUCT = 250.0, 0.025
+_STRETCH, _JUMP, _JUMP_AMPLITUDE = 300.0, 0.5, 0.02
 
 
 def of_dense_steps(steps: float, amplitudes: int, terms: int) -> float:
@@ -33,3 +34,7 @@ def of_gaussian_steps(steps: float, entries: int, modes: int) -> float:
 
 def of_chain_step(shapes: Iterable[tuple[int, ...]]) -> float:
     return sum(_CHAIN_SITE + _CHAIN_PRODUCT * a * d * b * (a + d + b) for a, d, b in shapes)
+
+
+def of_jumps(candidates: int, amplitudes: int) -> float:
+    return _STRETCH + candidates * (_JUMP + _JUMP_AMPLITUDE * amplitudes)

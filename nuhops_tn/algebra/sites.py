@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -75,6 +75,10 @@ class Space:
         places = np.minimum(np.searchsorted(levels, rows), len(levels) - 1)
         inside = levels[places] == rows
         return places[inside], columns[inside], values[inside]
+
+    def span(self, levels: np.ndarray) -> tuple[int, float]:
+        """The first and the end of the levels to which operators can lead from these."""
+        return 0, self.dim or math.inf
 
     def mean(self, word: Word, levels: np.ndarray, amplitudes: np.ndarray) -> complex:
         rows, columns, values = self.elements_within(word, levels)
@@ -206,6 +210,78 @@ class Spin(Space):
 
     def __repr__(self) -> str:
         return f"Spin({self.name!r}, j={self.j:.10g})"
+
+
+class Emitters(Spin):
+    """`N` identical two-level atoms that also decay, dephase and are pumped one by one.
+
+    Each atom has the Lindblad operators √decay s⁻, √pump s⁺ and √dephasing s_z, where
+    s_z = σ_z / 2, as in QuTiP's PIQS. The collective operators and the initial states are those of
+    `Spin(name, N / 2)`, and with all rates zero it is that spin.
+
+    Otherwise the total spin j jumps along a trajectory, about N times per lifetime. What needs one
+    fixed j is then refused: `.op(matrix)`, the clump's state, Q function and entropy, functions
+    of the state, and `final_state`. `nh.Gaussian` does not carry these channels.
+    """
+
+    def __init__(
+        self, name: str, N: int, *, decay: float = 0, pump: float = 0, dephasing: float = 0
+    ) -> None:
+        self.N = whole_number(N, "N", at_least=1, at_most=2 * LARGEST_SPIN)
+        super().__init__(name, self.N / 2)
+        self.decay = real_number(decay, "decay", at_least=0)
+        self.pump = real_number(pump, "pump", at_least=0)
+        self.dephasing = real_number(dephasing, "dephasing", at_least=0)
+        # The levels of each lower j follow those of the last, at a multiple of this.
+        self._stride = 1 << self.N.bit_length()
+
+    def op(self, matrix: Any) -> Operator:
+        """As for a `Spin`, if all rates are zero."""
+        require_fixed_j([self], "a matrix")
+        return super().op(matrix)
+
+    def j_and_k(self, level: int) -> tuple[float, int]:
+        """The level with this number has m = j − k."""
+        lost, k = divmod(int(level), self._stride)
+        return self.j - lost, k
+
+    def number_of(self, j: float, k: int) -> int:
+        """The reverse of `j_and_k`."""
+        return round(self.j - j) * self._stride + k
+
+    def span(self, levels: np.ndarray) -> tuple[int, float]:
+        j, _ = self.j_and_k(levels[0] if len(levels) else 0)
+        return self.number_of(j, 0), self.number_of(j, round(2 * j) + 1)
+
+    def elements(self, word: Word, levels: np.ndarray) -> Elements:
+        first, end = self.span(levels)
+        rows, columns, values = _Multiplet(int(end - first)).elements(word, levels - first)
+        return rows + first, columns, values
+
+    def __repr__(self) -> str:
+        rates = {"decay": self.decay, "pump": self.pump, "dephasing": self.dephasing}
+        given = "".join(f", {name}={rate:.10g}" for name, rate in rates.items() if rate)
+        return f"Emitters({self.name!r}, {self.N}{given})"
+
+
+class _Multiplet(Spin):
+    """The levels of one j, which may be 0."""
+
+    def __init__(self, dim: int) -> None:
+        self.dim, self.j = dim, (dim - 1) / 2
+
+
+def lossy(sites: Iterable[Any]) -> list[Emitters]:
+    """Those of the sites whose j jumps."""
+    return [s for s in sites if isinstance(s, Emitters) and (s.decay or s.pump or s.dephasing)]
+
+
+def require_fixed_j(sites: Iterable[Any], what: str) -> None:
+    if found := lossy(sites):
+        raise ValueError(
+            f"{what} needs a spin of one fixed j, but that of {found[0]!r} jumps; "
+            "use polynomials in its x, y, z, plus and minus instead"
+        )
 
 
 class Ladder(Space):

@@ -77,6 +77,7 @@ class Equation:
         # The linear part of the classical motion.
         decay = np.array([-o.W for o in self.oscillators], complex)
         self.rates = self.classical_state(decay, [np.zeros((3, 3))] * len(frames))
+        self.length_view(self.rates)[:] = 0
 
     def _generator(self, H: Operator, shifted: bool) -> Operator:
         K = -1j * H
@@ -169,11 +170,17 @@ class Equation:
 
     def classical_state(self, fields: np.ndarray, rotations: Sequence[np.ndarray]) -> np.ndarray:
         """The one in which each oscillator's shift and memory are its entry of `fields`."""
-        return np.concatenate([fields, fields, *(rotation.ravel() for rotation in rotations)])
+        lengths = [spin.j for spin in self.frames]
+        return np.concatenate([fields, fields, *(R.ravel() for R in rotations), lengths])
 
     def rotation_view(self, classical: np.ndarray) -> np.ndarray:
         """[frame, row, column]"""
-        return classical[slots.rotation_at(self.slots, 0, 0) :].reshape(-1, 3, 3)
+        first, end = slots.rotation_at(self.slots, 0, 0), slots.length_at(self.slots, 0)
+        return classical[first:end].reshape(-1, 3, 3)
+
+    def length_view(self, classical: np.ndarray) -> np.ndarray:
+        """Each frame's present j."""
+        return classical[slots.length_at(self.slots, 0) :]
 
     def rotations(self, classical: np.ndarray) -> dict[Space, np.ndarray]:
         return dict(zip(self.frames, self.rotation_view(classical).real, strict=True))
@@ -190,7 +197,7 @@ class Equation:
             np.ascontiguousarray(table, np.int64),
             thermal_scale,
             np.array([o.root for o in self.oscillators], complex),
-            np.array([(s.j, moves) for s, moves in self.frames.items()], float).reshape(-1, 2),
+            np.array(list(self.frames.values()), float),
             self._means(),
             self._torques(physical),
         )

@@ -25,6 +25,7 @@ from nuhops_tn.equation.slots import (
     conjugate_at,
     expansion_at,
     frame_at,
+    length_at,
     memory_at,
     oscillator_at,
     rotation_at,
@@ -35,7 +36,6 @@ from nuhops_tn.signals.paths import signal_values
 from nuhops_tn.support.jit import inlined
 
 Z, XI, FIRST_OSCILLATOR, END_OSCILLATOR = range(4)  # the columns of `Flow.channels`
-LENGTH, MOVES = range(2)  # those of `Flow.spins`
 _LAB_VECTORS = np.array([[1, 0, 0], [0, 1, 0], [0, 0, 1], [1, 1j, 0], [1, -1j, 0]])
 
 
@@ -45,7 +45,7 @@ class Flow(NamedTuple):
     channels: np.ndarray  # the signals that are each one's noises, or -1, and its oscillators
     thermal_scale: np.ndarray  # [channel]: ξ over its signal
     roots: np.ndarray  # [oscillator]: √G
-    spins: np.ndarray  # each frame's j, and 1 if it moves
+    moves: np.ndarray  # [frame]: 1 if it moves, and otherwise 0
     means: Polynomials  # each MEAN and TILT
     torques: Polynomials  # each TORQUE and PRECESSION
 
@@ -94,8 +94,9 @@ def fill_variables(flow: Flow, classical: np.ndarray, recentring: float, v: np.n
     # is left, whatever error those have.
     accumulate(flow.torques, v, v)
     for f in range(slots.frames):
-        at, j, moves = frame_at(slots, f), flow.spins[f, LENGTH], flow.spins[f, MOVES]
-        v[at + TURN_MINUS] = -moves * (v[at + TORQUE] + recentring * v[at + TILT] / (2 * j))
+        at, moves = frame_at(slots, f), flow.moves[f]
+        length = max(classical[length_at(slots, f)].real, 0.5)  # j = 0 has no tilt
+        v[at + TURN_MINUS] = -moves * (v[at + TORQUE] + recentring * v[at + TILT] / (2 * length))
         v[at + TURN_PLUS] = -np.conj(v[at + TURN_MINUS])
         v[at + TURN_AXIAL] = -1j * moves * v[at + PRECESSION].imag
 
@@ -114,6 +115,7 @@ def forcing(flow: Flow, classical: np.ndarray, v: np.ndarray, out: np.ndarray) -
         at = frame_at(slots, f)
         x, y = 2 * v[at + TURN_MINUS].imag, -2 * v[at + TURN_MINUS].real
         z = -v[at + TURN_AXIAL].imag
+        out[length_at(slots, f)] = 0
         for a in range(3):
             row = rotation_at(slots, f, a)
             out[row] = classical[row + 1] * z - classical[row + 2] * y
@@ -148,7 +150,7 @@ def _express_in_frame(flow: Flow, classical: np.ndarray, f: int, v: np.ndarray) 
             y += _LAB_VECTORS[letter, a] * classical[row + 1].real
             z += _LAB_VECTORS[letter, a] * classical[row + 2].real
         at = expansion_at(flow.slots, f, letter)
-        v[at] = flow.spins[f, LENGTH] * z
+        v[at] = classical[length_at(flow.slots, f)].real * z
         v[at + 1] = (x - 1j * y) / 2
         v[at + 2] = (x + 1j * y) / 2
         v[at + 3] = -z

@@ -8,6 +8,7 @@ Signals are functions of time and noises. A channel is a bath or a Lindblad oper
 is those means in ψ that the equation itself holds. The *classical state* is
 
     each oscillator's shift β = μ/(i√G) | each one's memory m/(i√G) | each frame's rotation matrix
+    | each frame's j, which only a jump changes
 """
 
 from itertools import pairwise
@@ -85,6 +86,12 @@ def memory_at(slots: Slots, oscillator: int) -> int:
 def rotation_at(slots: Slots, frame: int, row: int) -> int:
     """In the classical state, the first of a row's three entries."""
     return memory_at(slots, slots.oscillators) + PER_ROTATION * frame + 3 * row
+
+
+@shared
+def length_at(slots: Slots, frame: int) -> int:
+    """In the classical state."""
+    return rotation_at(slots, slots.frames, 0) + frame
 
 
 class Spans(NamedTuple):

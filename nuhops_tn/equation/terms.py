@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse
 
 from nuhops_tn.algebra.operators import Drive, Matrix, Operator, Product, Word
-from nuhops_tn.algebra.sites import Space, Spin
+from nuhops_tn.algebra.sites import Space, Spin, lossy
 
 PlacedWords = tuple[tuple[int, Word], ...]  # (position along the chain, word), by position
 
@@ -76,7 +76,7 @@ def _standard(site: Space, word: Word) -> tuple[tuple[Word, complex], ...]:
     if len(word) == 1 and word[0] in IN_LADDERS:
         return tuple(((letter,), scale) for letter, scale in IN_LADDERS[str(word[0])])
     has_matrix = any(isinstance(letter, Matrix) for letter in word)
-    is_small = isinstance(site, Spin) and site.dim <= 4 and len(word) > 1
+    is_small = isinstance(site, Spin) and site.dim <= 4 and len(word) > 1 and not lossy([site])
     if site.dim is None or not (has_matrix or is_small):
         return ((word, 1),)
     rows, columns, values = site.elements(word, np.arange(site.dim))

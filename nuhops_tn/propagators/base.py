@@ -54,3 +54,24 @@ class Propagator(Protocol):
 
     def apply(self, terms: Sequence[Term], variables: np.ndarray) -> None:
         """Replace Φ by (1 + Σ terms) Φ."""
+
+
+class SiteState(NamedTuple):
+    """Factors F[level, :] of one site's reduced states F F†, each with a norm of about one."""
+
+    levels: np.ndarray
+    physical: np.ndarray  # of ψ
+    whole: np.ndarray  # of Φ
+
+
+SiteChange = Callable[[SiteState], SiteState]
+
+
+class LevelPropagator(Propagator, Protocol):
+    """One that holds each site on a window of levels, and so can follow its jumps."""
+
+    @property
+    def site_levels(self) -> list[np.ndarray]: ...
+
+    def change_site(self, place: int, change: SiteChange) -> None:
+        """Apply to Φ the operator that `change` applies to both factors of that system site."""

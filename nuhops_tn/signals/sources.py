@@ -19,6 +19,7 @@ from nuhops_tn.signals.drives import DriveTable, sample, tabulate
 from nuhops_tn.system.model import Model
 
 STATE_STREAM, _NOISE_STREAM, THERMAL_STREAM, _WHITE_STREAM, START_STREAM, OBSERVER_STREAM = range(6)
+JUMP_STREAM = 12
 
 
 class Sources:

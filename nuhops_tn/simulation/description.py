@@ -12,7 +12,7 @@ import numpy as np
 
 from nuhops_tn.algebra.kets import Ket
 from nuhops_tn.algebra.operators import Drive, Matrix, Operator
-from nuhops_tn.algebra.sites import Space, Spin
+from nuhops_tn.algebra.sites import Space, Spin, lossy
 from nuhops_tn.baths.baths import Bath, Cavity, CavityMode
 from nuhops_tn.propagators.chain.network import right_canonical
 from nuhops_tn.propagators.methods import Method
@@ -200,6 +200,9 @@ def _carried(left: np.ndarray, bra: np.ndarray, ket: np.ndarray) -> np.ndarray:
 
 
 def _site(site: Space) -> list[Any]:
+    for clump in lossy([site]):
+        rates = clump.decay, clump.pump, clump.dephasing
+        return ["emitters", clump.name, clump.N, *map(relative, rates)]
     kind = "spin" if isinstance(site, Spin) else "site" if site.dim else "boson"
     return [kind, site.name, site.dim]
 

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from nuhops_tn.algebra.sites import require_fixed_j
 from nuhops_tn.equation.equation import Equation
 from nuhops_tn.equation.flow import fill_variables
 from nuhops_tn.equation.oscillators import Oscillator
@@ -47,6 +48,7 @@ class Ending:
 
     def _with_states(self) -> Run:
         """If the method that was chosen has none, the next one follows the same noise."""
+        require_fixed_j(self._simulation.model.sites, "a trajectory's final state")
         methods, turn = self._simulation.methods, self._run.attempt.turn
         if self._simulation.has_explicit_modes and len(methods) > 1:
             warn(

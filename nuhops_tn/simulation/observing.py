@@ -11,7 +11,7 @@ import numpy as np
 
 from nuhops_tn.algebra.operators import Drive, Operator, as_operator
 from nuhops_tn.algebra.rotations import spin_q
-from nuhops_tn.algebra.sites import Space
+from nuhops_tn.algebra.sites import Space, require_fixed_j
 from nuhops_tn.baths.baths import CavityMode
 from nuhops_tn.equation.equation import Equation
 from nuhops_tn.equation.readout import on_hierarchy, separate
@@ -160,6 +160,7 @@ class Observables:
         if isinstance(entry, ReducedState | Entropy | SpinQ | Husimi):
             return self._snapshots(name, entry, label)
         if is_state_function(entry):
+            require_fixed_j(self._model.sites, f"{label}, a function of the state,")
             function = StateFunction(entry, name, self._model.sites, self._times)
             as_yet = Quantity(name, "value", ("time",), self._times.shape, True)
             return Snapshots(as_yet, function, view, range(len(self._times)))
@@ -198,6 +199,9 @@ class Observables:
 
     def _snapshots(self, name: str | int, entry: Any, label: str) -> Snapshots:
         every, count = range(len(self._times)), len(self._times)
+        if not isinstance(entry, Husimi):
+            read = [entry.spin] if isinstance(entry, SpinQ) else entry.sites or self._model.sites
+            require_fixed_j(read, f"{label}, an nh.{type(entry).__name__},")
         if isinstance(entry, ReducedState):
             dim = math.prod(entry.dims)
             if dim > _LARGEST_REDUCED_STATE:

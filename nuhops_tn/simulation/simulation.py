@@ -5,18 +5,19 @@ from collections.abc import Callable, Iterator, Mapping
 from copy import copy
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from nuhops_tn.accuracy import factors as tuned
 from nuhops_tn.accuracy import losses, work
 from nuhops_tn.accuracy.budget import LOOSEST_TOL, TIGHTEST_TOL, Budget
-from nuhops_tn.algebra.sites import Spin
+from nuhops_tn.algebra.sites import Emitters, Spin, lossy
 from nuhops_tn.baths.baths import Bath
 from nuhops_tn.equation.equation import Equation
+from nuhops_tn.equation.pace import Pace
 from nuhops_tn.equation.start import Start, classical_start
-from nuhops_tn.propagators.base import Diagnostics, Propagator
+from nuhops_tn.propagators.base import Diagnostics, LevelPropagator, Propagator
 from nuhops_tn.propagators.choice import methods_in_turn
 from nuhops_tn.propagators.gaussian.propagator import NO_STATE
 from nuhops_tn.propagators.methods import Dense, Gaussian, Method
@@ -27,6 +28,7 @@ from nuhops_tn.signals.paths import Paths, stage_seed
 from nuhops_tn.simulation import description, format_1
 from nuhops_tn.simulation.faint_light import refinement_for
 from nuhops_tn.simulation.first_values import first_values
+from nuhops_tn.simulation.jumps import Jumps, paces_of, require_few_jumps
 from nuhops_tn.simulation.observing import Averages, Observables
 from nuhops_tn.simulation.sketching import sketch
 from nuhops_tn.simulation.time_loop import FrameOutgrown, visit_times
@@ -47,6 +49,10 @@ class Setup:
     row_counts: list[int]  # how many of the readout's rows each entry of e_ops has
     plans: dict[Method, Any] = field(default_factory=dict)
 
+    @cached_property
+    def paces(self) -> dict[Emitters, Pace]:
+        return paces_of(self.problem.equation)
+
 
 class Attempt(NamedTuple):
     """How a trajectory is followed."""
@@ -65,6 +71,7 @@ class Run:
     start: Start
     paths: Paths
     propagator: Propagator
+    jumps: Jumps | None = None
 
 
 # What to do to the state at an output time, given by its number, before measuring there.
@@ -91,6 +98,7 @@ class Simulation:
         if isinstance(times, numbers.Real):
             raise TypeError(f"times must begin with the start, as in [0, {times}]; got one number")
         self.model, self.times = model, increasing_times(times, "times")
+        require_few_jumps(model.sites, float(np.ptp(self.times)))
         self.tol, self.shift = _checked_tol(tol), _checked_shift(shift)
         if not isinstance(method, Method | None):
             raise TypeError(
@@ -238,7 +246,7 @@ class Simulation:
         }
         settings = {name: x for name, x in self.settings.items() if name != "unravelling"}
         request = self.model, self._mixtures, self.times, entries, settings, self.sources
-        digests = partial(format_1.digests, *request)
+        digests = partial(_old_digests, *request)
         sketches = {name: sketch(part) for name, part in parts.items()}
         return Fingerprint(
             sketches,
@@ -301,7 +309,10 @@ class Simulation:
         paths = Paths(self._unravelling.sources, seed, index, setup.problem.budget.cells_per_step)
         classical = classical_start(setup.problem.equation, start, paths, seed, index)
         propagator = method.begin(setup.plans[method], start.state, classical, paths)
-        return Run(attempt, setup, start, paths, propagator)
+        jumps = None
+        if setup.paces:  # `Gaussian` has refused these
+            jumps = Jumps(setup.problem, setup.paces, cast(LevelPropagator, propagator), paths)
+        return Run(attempt, setup, start, paths, propagator, jumps)
 
     def _visit(self, run: Run, times: np.ndarray) -> Iterator[int]:
         equation, may_give_up = run.setup.problem.equation, run.attempt.turn + 1 < len(self.methods)
@@ -313,6 +324,7 @@ class Simulation:
             self.shift == "optimal",
             may_give_up,
             self.watch,
+            run.jumps,
         )
 
     def _record(self, run: Run, interventions: Interventions, moves: bool = True) -> Record:
@@ -349,8 +361,14 @@ class Simulation:
         }
         columns = dict(zip(Diagnostics._fields, np.array(diagnostics, float).T, strict=True))
         columns["method_changes"] = np.full(len(times), float(run.attempt.turn))
-        counted = columns.pop("work")[-1]
+        counted = columns.pop("work")[-1] + (run.jumps.work if run.jumps else 0)
         return Record(samples, columns, lost, work.PER_TRAJECTORY + counted)
+
+
+def _old_digests(model: Model, *request: Any, refit: bool = False) -> dict[str, str]:
+    """Format 1 would take `Emitters` for a `Spin`, whatever their rates."""
+    digests = format_1.digests(model, *request, refit=refit)  # type: ignore[misc]
+    return digests | {"model": digests["model"] + "".join(map(repr, lossy(model.sites)))}
 
 
 def _checked_tol(tol: Any) -> float:

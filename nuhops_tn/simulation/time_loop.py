@@ -10,6 +10,7 @@ from nuhops_tn.equation.equation import Equation
 from nuhops_tn.equation.frames import Frame
 from nuhops_tn.equation.shifts import centring_map
 from nuhops_tn.propagators.base import Propagator
+from nuhops_tn.simulation.jumps import Jumps
 from nuhops_tn.support.errors import Outgrown
 
 
@@ -28,6 +29,7 @@ def visit_times(
     optimal_shift: bool,
     may_give_up: bool,
     watch: Callable[[Propagator], None] | None = None,
+    jumps: Jumps | None = None,
 ) -> Iterator[int]:
     """Advance to each of `times` in turn and yield its number. No step crosses a drive's edge."""
     edges = equation.sources.edges.tolist()
@@ -43,11 +45,16 @@ def visit_times(
         return matrix
 
     for number, time in enumerate(times.tolist()):
+        if jumps and propagator.t < time - instant:
+            jumps.head_for(time)
         while (t := propagator.t) < time - instant:
+            if jumps and jumps.due <= t + instant:
+                jumps.act()
+                continue
             while edges[panel + 1] <= t + instant and panel + 2 < len(edges):
                 panel += 1
-            edge = edges[panel + 1]
-            propagator.advance(edge if edge < time - instant else time, panel, optimal_shift)
+            edge, stop = edges[panel + 1], min(time, jumps.due) if jumps else time
+            propagator.advance(edge if edge < stop - instant else stop, panel, optimal_shift)
             if optimal_shift and propagator.t > t:
                 propagator.visit_oscillators(centre)
             if may_give_up and propagator.has_outgrown:

@@ -60,6 +60,11 @@ class FeedbackHistory:
         misses = np.linalg.norm(self._errors, axis=1)
         self._misses = FORECAST_MEMORY * self._misses + misses / (misses.max() + 1e-300)
 
+    def jump_to(self, feedback: np.ndarray) -> None:
+        """The feedback goes on from this value as it went before, and what is owed stays owed."""
+        change = feedback - self._points[0][1]
+        self._points = [(t, earlier + change) for t, earlier in self._points]
+
 
 def _interpolants(points: Points, origin: float, step: float) -> np.ndarray:
     """[degree, mean, power], through the latest points that are not too close to each other."""

@@ -14,7 +14,7 @@ from nuhops_tn.accuracy.steps import equal_steps, recentring_rate
 from nuhops_tn.accuracy.windows import relevel
 from nuhops_tn.equation.readout import Products
 from nuhops_tn.equation.terms import Term
-from nuhops_tn.propagators.base import Diagnostics, Visitor
+from nuhops_tn.propagators.base import Diagnostics, SiteChange, SiteState, Visitor
 from nuhops_tn.propagators.chain import network
 from nuhops_tn.propagators.chain.forecast import FeedbackHistory
 from nuhops_tn.propagators.chain.local_levels import LocalLevels
@@ -202,6 +202,35 @@ class ChainPropagator:
         self._state = self._plan.backend.visited(
             self._state, numbers, lambda position, rho: visitor(numbers[position], rho)
         )
+
+    @property
+    def site_levels(self) -> list[np.ndarray]:
+        return [window.levels for window in self._local.windows.values()]
+
+    def change_site(self, place: int, change: SiteChange) -> None:
+        local, state = self._local, self._state
+        position, window = list(local.windows.items())[place]
+        psi = network.canonical(network.in_vacuum(state.mps, set(local.oscillators)), place)
+        tensors = network.arrays_of(network.canonical(state.mps, position))
+        physical, whole = (
+            tensor.swapaxes(0, 1).reshape(len(window.levels), -1)
+            for tensor in (network.arrays_of(psi)[place], tensors[position])
+        )
+        levels, _, whole = change(
+            SiteState(window.levels, physical, whole / self._vacuum_share**0.5)
+        )
+        weights = (abs(whole) ** 2).sum(axis=1)
+        window.follow(
+            levels, weights / weights.sum(), self._budget.level_weight * self._vacuum_share
+        )
+        if window.loss:
+            local.losses.add(window.loss)
+        centre = whole.reshape(len(levels), len(tensors[position]), -1).swapaxes(0, 1)
+        tensors[position] = relevel(centre, 1, levels, window.levels)
+        mps = network.mps_of(tensors, state.tags)
+        network.move_centre(mps, position, 0)
+        self._state = replace(state, form=mps, mirrored=False, levels=local.levels)
+        self._history.jump_to(self.means(self._plan.problem.feedback))
 
     def apply(self, terms: Sequence[Term], variables: np.ndarray) -> None:
         local = self._local

@@ -60,3 +60,18 @@ def largest_occupation(occupations: np.ndarray, state: np.ndarray) -> float:
             totals[j] += weight * occupations[tier, j]
             largest = max(largest, totals[j])
     return largest / norm
+
+
+@compiled
+def site_populations(factor: np.ndarray, physical: int) -> tuple[np.ndarray, float]:
+    """The mean of Φ's and ψ's, and the norm of ψ, which is the first columns of Φ[level, :]."""
+    in_phi, in_psi, phi, psi = np.zeros(len(factor)), np.zeros(len(factor)), 0.0, 0.0
+    for level in range(len(factor)):
+        for column in range(factor.shape[1]):
+            in_phi[level] += factor[level, column].real ** 2 + factor[level, column].imag ** 2
+            if column < physical:
+                in_psi[level] = in_phi[level]
+        phi, psi = phi + in_phi[level], psi + in_psi[level]
+    for level in range(len(factor)):
+        in_phi[level] = (in_phi[level] / phi + in_psi[level] / psi) / 2
+    return in_phi, np.sqrt(psi)

@@ -22,7 +22,7 @@ from nuhops_tn.accuracy.work import of_dense_steps
 from nuhops_tn.equation.readout import Products
 from nuhops_tn.equation.terms import Term
 from nuhops_tn.propagators import runs
-from nuhops_tn.propagators.base import Diagnostics, Visitor
+from nuhops_tn.propagators.base import Diagnostics, SiteChange, SiteState, Visitor
 from nuhops_tn.propagators.dense import inspection, stepping
 from nuhops_tn.propagators.dense.tables import DensePlan, Sparse
 from nuhops_tn.propagators.dense.tiers import Tiers, keys_of, raised
@@ -232,6 +232,30 @@ class DensePropagator:
             matrix = visitor(j, rows @ rows.conj().T / np.vdot(rows, rows).real)
             if matrix is not None:
                 self._state = (matrix @ rows).reshape(spread.shape)[level, rest]
+
+    @property
+    def site_levels(self) -> list[np.ndarray]:
+        return self._levels
+
+    def change_site(self, place: int, change: SiteChange) -> None:
+        window, tiers = self._windows[place], len(self._tiers)
+        before, old = tiers * math.prod(self.site_dims[:place]), window.levels
+        whole = self._state.reshape(before, len(old), -1).swapaxes(0, 1).reshape(len(old), -1)
+        physical = whole[:, : whole.shape[1] // tiers]
+        whole = whole * np.vdot(whole, whole).real ** -0.5
+        levels, _, whole = change(SiteState(old, physical, whole))
+        whole = np.ascontiguousarray(whole)
+        populations, norm = inspection.site_populations(whole, physical.shape[1])
+        adapting = max(1, sum(other.adapts for other in self._windows))
+        threshold = self._problem.budget.level_weight / adapting
+        changed = window.follow(levels, populations, threshold)
+        whole = relevel(whole, 0, levels, window.levels)
+        state = whole.reshape(len(whole), before, -1).swapaxes(0, 1)
+        self._state = np.multiply(state, 1 / norm, order="C").reshape(tiers, -1)
+        if changed:
+            self._levels = [other.levels for other in self._windows]
+            self._require_memory(self._tiers)
+            self._rebuild()
 
     def apply(self, terms: Sequence[Term], variables: np.ndarray) -> None:
         equation, plan = self._problem.equation, self._plan

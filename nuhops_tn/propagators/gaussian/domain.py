@@ -4,7 +4,7 @@ import numpy as np
 
 from nuhops_tn.accuracy.windows import relevel
 from nuhops_tn.algebra.operators import Matrix
-from nuhops_tn.algebra.sites import Site, Spin
+from nuhops_tn.algebra.sites import Site, Spin, lossy
 from nuhops_tn.propagators.problem import Problem
 from nuhops_tn.system.states import MatrixProduct
 
@@ -12,6 +12,8 @@ from nuhops_tn.system.states import MatrixProduct
 def obstacle(problem: Problem, start: MatrixProduct) -> str | None:
     """Why this problem is not for the Gaussian frame, if it is not."""
     equation = problem.equation
+    if clumps := lossy(equation.sites):
+        return f"the j of {clumps[0]!r} jumps"
     if any(len(tensor) > 1 for tensor in start.tensors):
         return "it starts only from {site: ket}, and not from an entangled state"
     acting = [factor for term in equation.generator for factor in term.factors]

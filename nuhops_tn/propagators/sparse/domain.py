@@ -7,7 +7,7 @@ import numpy as np
 
 from nuhops_tn.accuracy import sparse_entries as tuned
 from nuhops_tn.algebra.operators import Matrix, Word
-from nuhops_tn.algebra.sites import Site, Space
+from nuhops_tn.algebra.sites import Site, Space, lossy
 from nuhops_tn.baths.baths import Bath
 from nuhops_tn.equation.equation import Equation
 from nuhops_tn.equation.restating import merged, unshifted
@@ -23,6 +23,8 @@ def obstacle(problem: Problem) -> str | None:
         return "max_dim and fock_states ask for whole tiers"
     if problem.visits_oscillators or any(problem.observed_levels):
         return "an observable or the optimal shift reads an oscillator"
+    if lossy(equation.sites):
+        return "a site's j jumps"
     if equation.frames or not all(
         isinstance(site, Site) or (site.dim or math.inf) <= tuned.LARGEST_SPIN
         for site in equation.sites
