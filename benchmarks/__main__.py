@@ -14,6 +14,7 @@ SUITES = (
     "long_chains",
     "clumps",
     "domain",
+    "emitters",
     "exponentials",
     "explicit_modes",
     "exciton",
