@@ -62,7 +62,7 @@ def decay(N, ntraj, snapshot=None):
 
 
 def C3_with_error(N):
-    """C3 over time. For a large N the control cancels its noise, and a jackknife gives the error."""
+    """C3 over time. For a large N the control cancels its noise; the error is a jackknife's."""
     if large > N:
         return results[N].expect["C3"], results[N].stderr["C3"]
 
