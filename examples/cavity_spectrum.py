@@ -1,11 +1,11 @@
-"""The spectrum of the light that a driven emitter sends out through a cavity.
+"""The photon pairs and the spectrum of a driven quantum dot in a cavity, with phonons.
 
-    H = Ω S_x + Δ a†a + g (S⁻ a† + S⁺ a),    Ω = 4,  g = 1.5,  field decay rate κ = 4
+    H = Ω S_x + g (S⁻ a† + S⁺ a) + S_z (B + B†),    Ω = 2,  g = 0.8,  field decay rate κ = 3
 
-in the frame of the laser, which is resonant with the emitter. The output is 2κ times the spectrum
-of <a†(t + τ) a(t)> in the steady state, here without its elastic line. A resonant cavity passes
-Mollow's triplet, at 0 and ±Ω. Tuned to Δ = Ω it dims the central line. The sidebands keep about
-equal weights even then, because the dressed emitter must emit into them in turn.
+in 1/ps, in the frame of the laser, which is resonant with the dot and the cavity. The phonons have
+J = 0.027 ps² ω³ exp(−ω²/2.2²) and a temperature of 4 K. The light is antibunched, and its spectrum,
+here without the elastic line, is Mollow's triplet. Phonons damp the Rabi oscillations in g². They
+also take the dot to its lower dressed state, so the red sideband outgrows the blue one.
 """
 
 import matplotlib.pyplot as plt
@@ -13,46 +13,51 @@ import numpy as np
 from example_tools import Options, band
 
 import nuhops_tn as nh
+from nuhops_tn.units import kelvin, ps
 
 options = Options(__file__, __doc__)
-batches, ntraj = options.pick((8, 600), full=(10, 2000), tiny=(2, 12))
+ntraj, origins = options.pick((120, 8), full=(5000, 8), tiny=(2, 1))
+running = {"ntraj": ntraj, "seed": 1, "tol": options.pick(1e-2, full=1e-3, tiny=0.1)}
+running |= options.running
 
-rabi, g, kappa, settled = 4.0, 1.5, 4.0, 10.0
-taus = np.linspace(0, 14, 101)
-omega = np.linspace(-8, 8, 321)
+rabi, g, kappa, settled = 2.0, 0.8, 3.0, 20.0
+t = settled + 5.0 * np.arange(origins)  # each trajectory serves all these origins
+taus, omega = np.linspace(0, 25, 101), np.linspace(-4, 4, 321)
+
+dot = nh.Spin("dot")
+cavity = nh.Cavity(dot.minus, g=g, omega=0, kappa=kappa)
+J = nh.densities.power_law(alpha=0.027 * 2.2**2, s=3, cutoff=2.2, shape="gaussian")
+phonons = nh.Bath.from_spectral_density(
+    dot.z, J, temperature=4 * kelvin * ps, t_max=t[-1] + taus[-1], tol=running["tol"], omega_max=4
+)
+start, a = {dot: dot.down}, cavity.a
 
 figure, (left, right) = plt.subplots(1, 2, figsize=(11, 3.9), layout="constrained")
-for detuning in options.pick([0, rabi], full=[0, rabi], tiny=[0]):
-    emitter = nh.Spin("emitter")
-    cavity = nh.Cavity(emitter.minus, g=g, omega=detuning, kappa=kappa)
-    model, start, a = nh.Model(rabi * emitter.x, [cavity]), {emitter: emitter.down}, cavity.a
+for label, baths in {"no phonons": [cavity], "phonons at 4 K": [cavity, phonons]}.items():
+    model = nh.Model(rabi * dot.x, baths)
+    field, photons = nh.TimeAverage(a, since=settled), nh.TimeAverage(cavity.n, since=settled)
+    e_ops = {"n": photons, "elastic": nh.Derived(lambda a: abs(a) ** 2, field)}
+    steady = nh.solve(model, start, [0, t[-1] + taus[-1]], e_ops=e_ops, **running | {"seed": 2})
+    n, n_error = steady.expect["n"][-1], steady.stderr["n"][-1]
+    elastic = steady.expect["elastic"][-1]
 
-    # The mean field of the steady state makes the elastic line.
-    late = np.linspace(settled, 3 * settled, 41)
-    steady = nh.solve(model, start, [0, *late], e_ops=[a], ntraj=ntraj, seed=0, **options.running)
-    elastic = abs(steady.expect[0][1:].mean()) ** 2
+    pairs = nh.correlation(model, start, taus[:41], cavity.n, a, t=t, left=a.dag(), **running)
+    g2 = pairs.expect["correlation"].real / n**2
+    error = np.hypot(pairs.stderr["correlation"] / n**2, 2 * g2 * n_error / n)
+    band(left, pairs.times, g2, error, label=label)
 
-    # Errors at different delays are correlated, so the spectrum's come from independent batches.
-    runs = [
-        nh.correlation(
-            model, start, taus, a.dag(), a, t=settled, ntraj=ntraj, seed=seed, **options.running
-        )
-        for seed in range(1, batches + 1)
-    ]
-    spectra = 2 * kappa * np.array([nh.spectrum(run, omega, coherent=elastic) for run in runs])
-    stderr = spectra.std(axis=0, ddof=1) / np.sqrt(batches)
-    band(right, omega, spectra.mean(axis=0), stderr, label=f"Δ = {detuning:g}")
-
-    merged = nh.merge(runs)
-    correlation, error = merged.expect["correlation"].real, merged.stderr["correlation"]
-    band(left, taus, correlation, error)
+    coherence = nh.correlation(model, start, taus, a.dag(), a, t=t, **running)
+    nh.plot_spectrum(coherence, omega, coherent=elastic, ax=right, label=label)
     print(
-        f"Δ = {detuning:g}: {correlation[0]:.4f} ± {error[0]:.4f} photons in the cavity, "
-        f"{elastic / correlation[0]:.0%} of them in the elastic line"
+        f"{label}: {n:.4f} ± {n_error:.4f} photons, {elastic / n:.0%} of them in the elastic "
+        f"line, and g²(0) = {g2[0]:.3f} ± {error[0]:.3f}"
     )
 
-left.set(xlabel="delay τ", ylabel="Re ⟨a†(t + τ) a(t)⟩")
-right.set(xlabel="frequency, measured from the laser's", ylabel="output spectrum")
-right.legend(title="cavity detuning")
-figure.suptitle(f"A driven emitter, {batches * ntraj} trajectories (bands: ±1 standard error)")
+left.axhline(1, color="0.7", lw=0.8, zorder=0)
+left.set(xlabel="delay τ (ps)", ylabel="g²(τ)")
+right.set(xlabel="frequency, measured from the laser's (1/ps)", ylabel="spectrum of the field (ps)")
+left.legend()
+figure.suptitle(
+    f"A driven quantum dot, {ntraj} trajectories with {origins} origins (bands: ±1 standard error)"
+)
 options.save(figure)

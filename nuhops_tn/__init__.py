@@ -2,6 +2,7 @@
 
 from nuhops_tn import densities, models, units
 from nuhops_tn._version import __version__
+from nuhops_tn.algebra.disorder import Disorder
 from nuhops_tn.algebra.operators import Operator
 from nuhops_tn.algebra.sites import Boson, Emitters, Site, Spin, operator
 from nuhops_tn.api.convergence import check_convergence
@@ -14,10 +15,21 @@ from nuhops_tn.propagators.quimb_io import to_mpo
 from nuhops_tn.results.merging import merge
 from nuhops_tn.results.plots import plot_spin_path
 from nuhops_tn.results.result import Result, Trajectory, load
-from nuhops_tn.results.spectra import spectrum
+from nuhops_tn.results.spectra import plot_spectrum, spectrum
 from nuhops_tn.support.errors import AccuracyWarning, TrajectoryError
 from nuhops_tn.system.model import Model
-from nuhops_tn.system.observables import C3, G2, Cumulant, Entropy, Husimi, ReducedState, SpinQ
+from nuhops_tn.system.observables import (
+    C3,
+    G2,
+    Cumulant,
+    Derived,
+    Entropy,
+    Heat,
+    Husimi,
+    ReducedState,
+    SpinQ,
+    TimeAverage,
+)
 
 __all__ = [
     "C3",
@@ -30,9 +42,12 @@ __all__ = [
     "Cavity",
     "Cumulant",
     "Dense",
+    "Derived",
+    "Disorder",
     "Emitters",
     "Entropy",
     "Gaussian",
+    "Heat",
     "Husimi",
     "Model",
     "Operator",
@@ -41,6 +56,7 @@ __all__ = [
     "Site",
     "Spin",
     "SpinQ",
+    "TimeAverage",
     "Trajectory",
     "TrajectoryError",
     "__version__",
@@ -52,6 +68,7 @@ __all__ = [
     "merge",
     "models",
     "operator",
+    "plot_spectrum",
     "plot_spin_path",
     "solve",
     "spectrum",

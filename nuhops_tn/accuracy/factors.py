@@ -92,6 +92,10 @@ REFINEMENT_WORTH_REPEATING = 3
 G2_TOL_PER_PHOTON, G2_DYNAMIC_RANGE = 3, 30
 PHOTON_TOL_PER_AMPLITUDE = 4
 
+# Warnings about integrals over time. Tested in tests/simulation/test_integrals.py.
+FALSE_DRIFTS = 2e-3  # the share of steady averages that are said to drift
+UNRESOLVED_HEAT = 0.02  # of `BathFit.heat_error`; fits at the default tol stay well below
+
 # A long table of J, replaced by polynomials. tests/baths/test_long_tables.py measures the error.
 LONG_TABLE = 500  # rows; a shorter table is fitted about as fast as a function. Cost only
 FEWEST_CONDENSED_ROWS = 8  # a polynomial has as many coefficients

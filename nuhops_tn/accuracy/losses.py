@@ -10,6 +10,10 @@ NOT_GAUSSIAN = (
     "the state is too far from a Gaussian one for nh.Gaussian to meet tol; "
     "leave method out, or raise tol"
 )
+FAST_INTEGRAND = (
+    "what a TimeAverage or Heat integrates oscillates too fast to be followed to tol, which adds "
+    "to the standard error; average an operator without the fast phase, or over a shorter time"
+)
 
 
 def of_degree(budget: Budget) -> str:

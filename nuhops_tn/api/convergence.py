@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from nuhops_tn.accuracy.budget import TIGHTEST_TOL
+from nuhops_tn.accuracy.degrees import HIGHEST_DEGREE
 from nuhops_tn.ensemble.options import resolve_seed
 from nuhops_tn.ensemble.runner import run_ensemble
 from nuhops_tn.ensemble.workers.batches import Runnable
@@ -30,8 +31,8 @@ class ConvergenceReport:
     bias
         By name, the coarse estimate minus the fine one. The noise cancels in this difference.
     bias_stderr
-        Its standard error, from the differences path by path. NaN for a cumulant, C3 or g2, which
-        is no average of paths.
+        Its standard error, from the differences path by path. NaN for a cumulant, C3, g2 or
+        `Derived`, which is no average of paths.
     stderr
         The sampling error of the fine estimate. With n trajectories it is √(ntraj / n) times this.
     coarse, fine
@@ -105,8 +106,8 @@ def check_convergence(
 
     A few trajectories run at `tol`, and again with the same noise at `tol / 10`. Their difference
     shows a bias far below the error bars. Overrides in `method` are refined too: the finer run has
-    a third of `dt`, and twice `max_bond`, `max_dim` and `fock_states`. Both runs use the same
-    baths, so the error of a fitted bath is not part of the bias.
+    a third of `dt`, twice `max_bond`, `max_dim` and `fock_states`, and a `degree` higher by two.
+    Both runs use the same baths, so the error of a fitted bath is not part of the bias.
     """
     coarse = Simulation(model, state, times, e_ops, tol=tol, method=method, shift=shift)
     if not coarse.quantities:
@@ -124,7 +125,10 @@ def _refined(method: Method) -> Method:
     """An override that both runs shared would hide its own error."""
     factors = {"dt": 1 / 3, "max_bond": 2, "max_dim": 2, "fock_states": 2}
     given = method.overrides
-    return replace(method, **{name: given[name] * factors[name] for name in given.keys() & factors})
+    refined = {name: given[name] * factors[name] for name in given.keys() & factors}
+    if "degree" in given:  # by two, since a symmetry may leave every other degree empty
+        refined["degree"] = min(given["degree"] + 2, HIGHEST_DEGREE)
+    return replace(method, **refined)
 
 
 def compare(

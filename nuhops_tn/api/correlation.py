@@ -1,6 +1,8 @@
 """Two-time correlations, from Φ and BΦ advanced together under one noise.
 
-The two are one state with an extra two-level site, so any propagator serves.
+The two are one state with an extra site, so any propagator serves. With a third operator C on the
+left, the bra is C†Φ. Φ itself always stays, so the state never vanishes, and the Gaussian frame has
+something to follow.
 """
 
 from copy import copy as shallow_copy
@@ -21,13 +23,16 @@ from nuhops_tn.results.fingerprint import Fingerprint, FirstValue
 from nuhops_tn.results.result import Result
 from nuhops_tn.results.statistics.records import Record
 from nuhops_tn.simulation import description
-from nuhops_tn.simulation.final_state import variables_at
+from nuhops_tn.simulation.forking import forked
 from nuhops_tn.simulation.simulation import Run, Simulation
 from nuhops_tn.simulation.sketching import relative, sketch
 from nuhops_tn.support.inputs import increasing_times, real_number
 from nuhops_tn.support.threads import single_threaded
 from nuhops_tn.system.model import Model, initial_mixtures, require_model
+from nuhops_tn.system.observables import G2
 from nuhops_tn.system.states import stage_of, with_site_in_first_level
+
+_ORIGINAL, _SQUARES = 3, slice(2, None, 3)  # places among the inner simulation's e_ops
 
 
 def correlation(
@@ -37,7 +42,8 @@ def correlation(
     A: Operator,
     B: Operator,
     *,
-    t: float = 0.0,
+    t: Any = 0.0,
+    left: Operator | None = None,
     ntraj: int = NTRAJ,
     seed: int | None = None,
     tol: float = TOL,
@@ -55,12 +61,18 @@ def correlation(
     """<A(t + τ) B(t)> for the delays `taus` ≥ 0, where `state` is the state at time 0.
 
     `A` and `B` are operators of the system, of cavities, or of both. The baths keep their memory
-    across `t`, so no regression theorem is assumed. The result's `times` are the delays, and its
-    one observable is named "correlation". The other arguments are those of `solve`.
+    across `t`, so no regression theorem is assumed. With `left=C` it is <C(t) A(t + τ) B(t)>, such
+    as the coincidences <a†(t) a†a(t + τ) a(t)>.
+
+    Several increasing origins `t` give the mean over them. Each trajectory serves them all, so a
+    steady state is reached only once. The result's `times` are the delays, and its one observable
+    is named "correlation". The other arguments are those of `solve`.
     """
     tol = first_tol(tol, method, target_error)
     with single_threaded():
-        simulation = Correlation(model, state, taus, A, B, t, tol=tol, method=method, shift=shift)
+        simulation = Correlation(
+            model, state, taus, A, B, t, left, tol=tol, method=method, shift=shift
+        )
     return run_ensemble(
         simulation,
         ntraj=ntraj,
@@ -78,38 +90,53 @@ def correlation(
 
 class Correlation:
     def __init__(
-        self, model: Model, state: Any, taus: Any, A: Any, B: Any, t: float, **accuracy: Any
+        self,
+        model: Model,
+        state: Any,
+        taus: Any,
+        A: Any,
+        B: Any,
+        t: Any,
+        left: Any = None,
+        **accuracy: Any,
     ) -> None:
         require_model(model)
-        self.times, self._t = increasing_times(taus, "taus"), real_number(t, "t", at_least=0)
+        self.times, self._origins = increasing_times(taus, "taus"), _checked_origins(t)
         if self.times[0] < 0:
             raise ValueError(
                 "taus must not be negative; use <A(t) B(t + τ)> = <B†(t + τ) A†(t)>* instead"
             )
         A, B = as_operator(A, "A"), as_operator(B, "B")
-        for _, factors in B.terms:
-            if any(isinstance(s, CavityMode) and "a†" in w and not s.cavity.g for s, w in factors):
-                raise ValueError("B holds a† of a cavity with g=0; give that cavity a coupling")
-        copy = Site("copy of " + max((site.name for site in model.sites), key=len), 2)
-        self._branch = B * copy.op([[0, 0], [1, 0]])
-        times = np.unique([0.0, self._t, *(self._t + self.times)])
-        self._branching, self._outputs = (
-            int(np.searchsorted(times, self._t)),
-            np.searchsorted(times, self._t + self.times),
-        )
-        e_ops = {
-            "A": A * copy.op([[0, 1], [0, 0]]),
+        C = None if left is None else as_operator(left, "left")
+        acting = {"B": B}  # on Φ, each making one more copy
+        if C is not None and any((C.dag() - B).terms.values()):
+            acting["left†"] = C.dag()
+        for name, operator in acting.items():
+            _require_coupled_cavities(name, operator)
+        levels = np.eye(1 + len(acting))
+        copy = Site("copy of " + max((site.name for site in model.sites), key=len), len(levels))
+
+        def link(to: int, source: int) -> Operator:
+            return copy.op(np.outer(levels[to], levels[source]))
+
+        self._branches = [X * link(k, 0) for k, X in enumerate(acting.values(), start=1)]
+        # Files of release 0.1.0 know a correlation by these four, with their names and order.
+        e_ops: dict[str, Any] = {
+            "A": A * link(0 if C is None else -1, 1),
             "B": B,  # never read, but so the run keeps what B needs
             "B†B": B.dag() * B,
-            "original": copy.op([[1, 0], [0, 0]]),
+            "original": link(0, 0),
         }
+        if C is not None:
+            e_ops |= {"left": C.dag(), "left left†": C * C.dag()} | _for_photon_pairs(C, A, B)
+        times = np.unique([0.0, *self._origins, *np.add.outer(self._origins, self.times).ravel()])
         doubled = Model(model.H, model.baths, c_ops=model.c_ops, order=[*model.sites, copy])
         mixtures = initial_mixtures(model, state)
-        self._given = model, mixtures, A, B
+        self._given = model, mixtures, A, B, C
         mixtures = with_site_in_first_level(mixtures, copy)
         self._simulation = inner = Simulation(doubled, mixtures, times, e_ops, **accuracy)
         inner.stage = stage_of(state)
-        self.settings = inner.settings | {"t": self._t}
+        self.settings = inner.settings | {"t": self._origins.squeeze().tolist()}
         self.quantities = [
             replace(inner.quantities[0], name="correlation", shape=self.times.shape, real=False)
         ]
@@ -117,25 +144,26 @@ class Correlation:
     @cached_property
     def fingerprint(self) -> Fingerprint:
         """Of what the user gave: the second copy is this module's own affair."""
-        (model, mixtures, A, B), inner = self._given, self._simulation.fingerprint
+        (model, mixtures, A, B, C), inner = self._given, self._simulation.fingerprint
         describe = description.Describer(model, self._simulation.sources)
         parts = {
             "model": describe.model(),
             "state": description.state(mixtures),
-            "e_ops": ["correlation", describe.operator(A), describe.operator(B)],
-            "t": relative(self._t),
+            "e_ops": ["correlation", *(describe.operator(X) for X in (A, B, C) if X is not None)],
+            "t": relative(self._origins),
         }
+        t = repr(self.settings["t"]) + " with left" * (C is not None)
         return inner._replace(
             sketches=inner.sketches | {name: sketch(part) for name, part in parts.items()},
-            format_1=(inner.format_1[0] | {"t": repr(self._t)},),
+            format_1=(inner.format_1[0] | {"t": t},),
             first_values=self._first_values if mixtures[0].from_mps else None,
         )
 
     def _first_values(self) -> dict[str | int, FirstValue]:
         """Only at t = τ = 0 is the correlation a mean in the initial state."""
-        if self._t or self.times[0]:
+        if self._origins.any() or self.times[0] or self._given[-1] is not None:
             return {}
-        (model, mixtures, A, B), inner = self._given, self._simulation
+        (model, mixtures, A, B, _), inner = self._given, self._simulation
         times, e_ops = np.unique([0, self.times[-1]]), {"correlation": A * B}
         plain = Model(model.H, model.baths, c_ops=model.c_ops, order=model.sites)
         return Simulation(plain, mixtures, times, e_ops, tol=inner.tol).first_values()
@@ -144,40 +172,78 @@ class Correlation:
         other = shallow_copy(self)
         other._simulation = self._simulation.at(tol, max_bond)
         other.settings = self.settings | other._simulation.settings
-        vars(other).pop("_size", None)
+        vars(other).pop("_sizes", None)
         return other
 
     def scales(self) -> dict[str | int, float]:
         inner = self._simulation.scales()
-        return {"correlation": inner["A"] * inner["B"]}
+        left = 1.0 if self._given[-1] is None else inner["left"]
+        return {"correlation": left * inner["A"] * inner["B"]}
 
     def warm_up(self) -> None:
         self._simulation.warm_up()
 
     @cached_property
-    def _size(self) -> float:
-        """The typical norm of BΦ over Φ, so that both copies are resolved.
+    def _sizes(self) -> list[float]:
+        """The typical norm of each further copy over Φ's, so that all are resolved.
 
         It must not depend on a trajectory's own noise, so a fixed one measures it.
         """
-        squares = self._simulation.run(0, 0).samples[2].real
-        return float(np.sqrt(abs(squares[self._branching :]).mean())) or 1.0
+        inner = self._simulation
+        squares = inner.run(0, 0).samples[_SQUARES][: len(self._branches)]
+        late = inner.times >= self._origins[0]
+        return [float(np.sqrt(abs(square.real[late]).mean())) or 1.0 for square in squares]
 
     def run(self, seed: int, index: int) -> Record:
-        size = self._size
+        sizes, records = self._sizes, list[Record]()
 
-        def branch(run: Run) -> None:
-            equation = run.setup.problem.equation
-            terms = equation.terms_of(acting_on_ket(equation, self._branch / size))
-            if terms:
-                run.propagator.apply(terms, variables_at(run, self._t))
+        def from_each_origin(run: Run) -> Record:
+            records[:] = [self._from_origin(run, t, sizes) for t in self._origins.tolist()]
+            samples = zip(*(record.samples for record in records), strict=True)
+            return Record([np.concatenate(parts, axis=-1) for parts in samples], {}, {})
 
-        record, _ = self._simulation.follow(seed, index, {self._branching: branch})
+        self._simulation.follow(seed, index, from_each_origin)
+        scale = sizes[0] * (1 if self._given[-1] is None else sizes[-1])
         # The norm that branching adds is the trajectory's weight.
-        weight = size / record.samples[3][self._branching]
-        return Record(
-            [weight * record.samples[0][self._outputs].astype(complex)],
-            {name: values[self._outputs] for name, values in record.diagnostics.items()},
-            record.losses,
-            record.work,
+        values = [
+            scale * x.samples[0][1:].astype(complex) / x.samples[_ORIGINAL][0] for x in records
+        ]
+        diagnostics = {
+            name: np.max([x.diagnostics[name][1:] for x in records], axis=0)
+            for name in records[0].diagnostics
+        }
+        losses = {cause: t for x in records[::-1] for cause, t in x.losses.items()}
+        return Record([np.mean(values, axis=0)], diagnostics, losses, sum(x.work for x in records))
+
+    def _from_origin(self, run: Run, t: float, sizes: list[float]) -> Record:
+        """Measure at `t`, and then at each delay. The `run` stays whole for any later origin."""
+        inner, equation, shared = self._simulation, run.setup.problem.equation, 0.0
+        before = inner.record(run, np.array([t]))
+        if t < self._origins[-1]:
+            run, shared = forked(run), before.work  # the last origin counts the way there
+        branches = sum(
+            (X / size for X, size in zip(self._branches, sizes, strict=True)), Operator()
         )
+        if terms := equation.terms_of(acting_on_ket(equation, branches)):
+            run.propagator.apply(terms, run.variables_at(t))
+        record = inner.record(run, np.append(t, t + self.times))
+        return replace(record, work=record.work - shared)
+
+
+def _checked_origins(t: Any) -> np.ndarray:
+    origins = increasing_times(t, "t") if np.ndim(t) else np.array([real_number(t, "t")])
+    real_number(origins[0], "t", at_least=0)
+    return origins
+
+
+def _require_coupled_cavities(name: str, operator: Operator) -> None:
+    for _, factors in operator.terms:
+        if any(isinstance(s, CavityMode) and "a†" in w and not s.cavity.g for s, w in factors):
+            raise ValueError(f"{name} holds a† of a cavity with g=0; give that cavity a coupling")
+
+
+def _for_photon_pairs(C: Operator, A: Operator, B: Operator) -> dict[str, G2]:
+    """Entries that are never read, but make the run resolve two photons however faint they are."""
+    first, second = ([s for s in X.sites if isinstance(s, CavityMode)] for X in (A, C + B))
+    pairs = [x.cavity.a + y.cavity.a for x in first for y in second]
+    return {f"pairs {k}": G2(field) for k, field in enumerate(pairs)}

@@ -54,7 +54,10 @@ def ground_state(
         raise ValueError("a Model has its own order; leave order out, or pass the model's .H")
     model = H if isinstance(H, Model) else Model(H, order=order)
     if any(product.drives for product in model.H.terms):
-        raise ValueError("H depends on time; replace each f by its value f(t)")
+        raise ValueError(
+            "H depends on time or on a Disorder; replace each f by its value f(t), and each "
+            "Disorder by a number"
+        )
     tol = real_number(tol, "tol")
     if not 1e-7 <= tol <= 0.1:
         raise ValueError(f"tol must lie between 1e-07 and 0.1, got {tol:g}")

@@ -49,8 +49,9 @@ def solve(
     times
         The output times, increasing. They need not be evenly spaced, and do not set the step.
     e_ops
-        A dict or list of operators, lists of operators, `Cumulant`, `G2`, `C3`, `ReducedState`,
-        `Entropy`, `SpinQ`, `Husimi`, and functions `f(t, psi)` of the state as a quimb MPS.
+        A dict or list of operators, lists of operators, `Cumulant`, `G2`, `C3`, `Derived`, `Heat`,
+        `TimeAverage`, `ReducedState`, `Entropy`, `SpinQ`, `Husimi`, and functions `f(t, psi)` of
+        the state as a quimb MPS.
     ntraj
         How many trajectories in all; with `target_stderr`, the most. With `target_error` there is
         no limit unless one is given.

@@ -21,6 +21,10 @@ class HarmonicNoise:
         for i, time in enumerate(times):
             out[i] += amplitudes @ np.exp(-1j * time * self.frequencies)
 
+    def slopes(self, key: np.uint64, times: np.ndarray) -> np.ndarray:
+        rates = -1j * self.frequencies
+        return np.exp(times[:, None] * rates) @ (rates * self._amplitudes(key))
+
     def _amplitudes(self, key: np.uint64) -> np.ndarray:
         return self.spreads * normals(key, len(self.spreads))
 

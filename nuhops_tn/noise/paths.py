@@ -80,6 +80,13 @@ class Path:
             part.add_values(key, times.ravel() / process.unit, values)
         return process.amplitude * values.reshape(times.shape)
 
+    def slopes(self, times: np.ndarray) -> np.ndarray:
+        """dz/dt, if every part is smooth."""
+        process, slopes = self._process, np.zeros(len(times), complex)
+        for part, key in zip(process.parts, self._keys, strict=True):
+            slopes += part.slopes(key, times / process.unit)  # type: ignore[attr-defined]
+        return process.amplitude / process.unit * slopes
+
     def _check_span(self, start: float, stop: float) -> None:
         end = math.ldexp(self._process.unit, MAX_LEVEL)
         if not 0 <= start <= stop < end:

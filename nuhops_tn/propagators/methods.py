@@ -21,7 +21,7 @@ from nuhops_tn.propagators.problem import Problem
 from nuhops_tn.propagators.sparse.domain import suits
 from nuhops_tn.propagators.sparse.propagator import SparsePropagator
 from nuhops_tn.propagators.sparse.tables import SparsePlan
-from nuhops_tn.signals.paths import Paths
+from nuhops_tn.signals.realisation import Realisation
 from nuhops_tn.support.inputs import real_number, whole_number
 from nuhops_tn.system.states import MatrixProduct
 
@@ -77,7 +77,7 @@ class Method:
         raise NotImplementedError
 
     def begin(
-        self, plan: Any, state: MatrixProduct, classical: np.ndarray, paths: Paths
+        self, plan: Any, state: MatrixProduct, classical: np.ndarray, paths: Realisation
     ) -> Propagator:
         raise NotImplementedError
 
@@ -105,7 +105,7 @@ class Dense(Method):
         return SparsePlan(problem) if suits(problem) else DensePlan(problem)
 
     def begin(
-        self, plan: Any, state: MatrixProduct, classical: np.ndarray, paths: Paths
+        self, plan: Any, state: MatrixProduct, classical: np.ndarray, paths: Realisation
     ) -> Propagator:
         if isinstance(plan, SparsePlan):
             return SparsePropagator(plan, state, classical, paths)
@@ -147,7 +147,7 @@ class Gaussian(Method):
         return GaussianPlan(problem)
 
     def begin(
-        self, plan: Any, state: MatrixProduct, classical: np.ndarray, paths: Paths
+        self, plan: Any, state: MatrixProduct, classical: np.ndarray, paths: Realisation
     ) -> Propagator:
         return GaussianPropagator(plan, state, classical, paths)
 
@@ -167,7 +167,7 @@ class _OnChain(Method):
             require_chain_room(self._first_dims(problem, start))
 
     def begin(
-        self, plan: Any, state: MatrixProduct, classical: np.ndarray, paths: Paths
+        self, plan: Any, state: MatrixProduct, classical: np.ndarray, paths: Realisation
     ) -> Propagator:
         return ChainPropagator(plan, state, classical, paths)
 

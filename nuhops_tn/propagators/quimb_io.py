@@ -49,7 +49,10 @@ def to_mpo(
     """
     operator = as_operator(operator, "operator")
     if any(product.drives for product in operator.terms):
-        raise ValueError("operator depends on time; replace each f by its value f(t)")
+        raise ValueError(
+            "operator depends on time or on a Disorder; replace each f by its value f(t), and each "
+            "Disorder by a number"
+        )
     order = None if sites is None else system_sites(sites, "sites")
     if order is None or not set(operator.sites) <= set(order):
         order = Model(operator + operator.dag(), order=order).sites

@@ -111,18 +111,22 @@ def _overlay(result: Estimates, names: list[Name], ax: Any) -> None:
 def _curves(
     result: Estimates, curves: list[tuple[str, np.ndarray, np.ndarray]], label: str, ax: Any
 ) -> None:
-    marker = "o" if len(result.times) == 1 else None
     for name, values, errors in curves:
+        is_point = np.isfinite(values).sum() == 1
         parts = [(name, values, "-")]
         if np.iscomplexobj(values):
             parts = [(f"Re {name}", values.real, "-"), (f"Im {name}", values.imag, "--")]
         for legend, part, style in parts:
             # A legend leaves out labels that begin with an underscore.
             entry = re.sub("^_", " _", legend or label)
-            (line,) = ax.plot(result.times, part, style, marker=marker, label=entry)
+            (line,) = ax.plot(
+                result.times, part, style, marker="o" if is_point else None, label=entry
+            )
             if result.ntraj > 1:
                 band = part - errors, part + errors
                 ax.fill_between(result.times, *band, color=line.get_color(), alpha=0.25, lw=0)
+                if is_point:
+                    ax.vlines(result.times, *band, color=line.get_color())
     ax.set(xlabel=_time_label(result), ylabel=label)
     if 1 < len(ax.lines) <= 2 * _MOST_CURVES:
         for text in ax.legend(fontsize="small").get_texts():
@@ -164,8 +168,8 @@ def _phase_space(quantity: Quantity, values: np.ndarray, snapshot: int, ax: Any)
 def _heat_map(ax: Any, x: np.ndarray, y: np.ndarray, values: np.ndarray, label: str) -> None:
     if np.iscomplexobj(values):
         values, label = np.abs(values), f"|{label}|"
-    reach = np.abs(values).max()
-    signed = min(values.max(), -values.min()) > 1e-3 * reach
+    reach = np.nanmax(np.abs(values))
+    signed = min(np.nanmax(values), -np.nanmin(values)) > 1e-3 * reach
     colours = {"cmap": "RdBu_r", "vmin": -reach, "vmax": reach} if signed else {}
     mesh = ax.pcolormesh(x, y, values, shading="nearest", rasterized=True, **colours)
     ax.figure.colorbar(mesh, ax=ax, label=label)

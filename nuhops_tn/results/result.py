@@ -27,11 +27,12 @@ class Result(Estimates):
     times
         The output times.
     expect
-        Each observable's ensemble estimate, by name. Real for a Hermitian operator. A cumulant, C3
-        or g2 is formed from the ensemble's moments; g2 is NaN where there are no photons.
+        Each observable's ensemble estimate, by name. Real for a Hermitian operator. A cumulant, C3,
+        g2 or `Derived` is formed from the ensemble's moments. What is undefined is NaN: g2 without
+        photons, or a `TimeAverage` before it begins.
     stderr
         The standard error of each estimate, √(Σ|x − mean|² / (n (n − 1))), which for a complex
-        value covers both parts. For a cumulant, C3 or g2 it follows from the moments' covariance,
+        value covers both parts. For a function of moments it follows from their covariance,
         to first order; C3's also covers the amount by which noise raises a modulus. It is NaN for
         one trajectory, and never includes the numerical error.
     bias
@@ -77,7 +78,8 @@ class Result(Estimates):
         if (np.isnan(spread.third) & (spread.variance > 0)).any():
             warn(
                 f"the interval of {name!r} does not allow for skew, which is known neither for "
-                "trajectories of nuhops_tn 0.1.0 nor for a cumulant of more than eight moments",
+                "trajectories of nuhops_tn 0.1.0 nor for a function of more than 16 real numbers, "
+                "such as a cumulant of more than eight moments",
                 AccuracyWarning,
             )
         parts = np.array([1, 1j] if len(spread.variance) > 1 else [1])

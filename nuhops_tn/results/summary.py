@@ -5,6 +5,7 @@ from html import escape
 import numpy as np
 
 from nuhops_tn.accuracy.multilevel import LADDER
+from nuhops_tn.results.drift import drift_messages
 from nuhops_tn.results.estimates import Estimates
 from nuhops_tn.results.statistics.layout import Name
 from nuhops_tn.results.statistics.levels import Multilevel
@@ -23,7 +24,7 @@ def loss_messages(result: Estimates) -> list[str]:
                 f"{loss.ntraj} of {result.ntraj} trajectories lost accuracy "
                 f"(the first: {where}): {cause}"
             )
-    return messages
+    return messages + drift_messages(result)
 
 
 def aligned(rows: list[list[str]]) -> list[str]:

@@ -78,6 +78,9 @@ class Paths:
     def values(self, signal: int, times: np.ndarray) -> np.ndarray:
         return self._paths[signal - self._sources.tabulated].values(times)
 
+    def slopes(self, signal: int, times: np.ndarray) -> np.ndarray:
+        return self._paths[signal - self._sources.tabulated].slopes(times)
+
     def observed_signals(self, times: np.ndarray) -> np.ndarray:
         """[time, signal] for those that observables hold: functions, phases and cavities' ξ."""
         sources = self._sources

@@ -2,16 +2,19 @@
 
 Times here count from the first output time. Signals are numbered: the user's functions and
 prescribed noises, which are tabulated once, then the random noises, and last the phases that only
-observables hold.
+observables hold. A `Disorder` counts as a function, whose constant value each trajectory sets.
 """
 
 import zlib
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
+from copy import copy
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
+from nuhops_tn.algebra.disorder import Distribution, distributions_in
 from nuhops_tn.algebra.operators import Drive, Operator
 from nuhops_tn.baths.baths import Bath, Cavity
 from nuhops_tn.noise import ExponentialNoise, WhiteNoise
@@ -19,7 +22,7 @@ from nuhops_tn.signals.drives import DriveTable, sample, tabulate
 from nuhops_tn.system.model import Model
 
 STATE_STREAM, _NOISE_STREAM, THERMAL_STREAM, _WHITE_STREAM, START_STREAM, OBSERVER_STREAM = range(6)
-JUMP_STREAM = 12
+JUMP_STREAM, DISORDER_STREAM, QUADRATURE_STREAM = 12, 16, 17
 
 
 class Sources:
@@ -48,7 +51,10 @@ class Sources:
             for drive in product.drives
         }
         self.functions = [function for function, _ in named.values()]
-        self.observed = {id(d.function) for A in observed for p in A.terms for d in p.drives}
+        read = {id(d.function) for A in observed for p in A.terms for d in p.drives}
+        self._is_observed = [id(function) in read for function in self.functions]
+        operators = model.H, *(bath.L for bath in self.baths), *self.c_ops, *observed
+        self.disorder = list(dict.fromkeys(d for A in operators for d in distributions_in(A)))
         given = [bath for bath in self.baths if bath in prescribed]
         self.table: DriveTable = tabulate(
             self.functions + [self._detuned(prescribed[bath], bath) for bath in given],
@@ -56,7 +62,7 @@ class Sources:
             times[-1],
             [name for _, name in named.values()] + ["a function in noise"] * len(given),
             hints=times,
-            smooth=[False] * len(named) + [True] * len(given),
+            smooth=[isinstance(f, Distribution) for f in self.functions] + [True] * len(given),
         )
         self.edges = self.table.edges - self.start
 
@@ -80,6 +86,15 @@ class Sources:
             rate = sum(abs(coefficient) ** 2 for coefficient in C.terms.values()) or 1.0
             self.z[len(self.baths) + c] = self._add(WhiteNoise(1 / rate), _WHITE_STREAM, stream)
 
+    @cached_property
+    def observed(self) -> set[int]:
+        """The `id` of each function that an observable holds."""
+        return {id(f) for f, read in zip(self.functions, self._is_observed, strict=True) if read}
+
+    def __getstate__(self) -> dict[str, Any]:
+        """An `id` means nothing in another process."""
+        return {name: value for name, value in vars(self).items() if name != "observed"}
+
     @property
     def tabulated(self) -> int:
         return self.table.coefficients.shape[1]
@@ -91,6 +106,20 @@ class Sources:
     @property
     def count(self) -> int:
         return self.first_phase + len(self.frequencies)
+
+    def with_disorder(self, values: Sequence[complex]) -> "Sources":
+        """Those of a trajectory in which `disorder` has these values."""
+        if not values:
+            return self
+        other, drawn = copy(self), dict(zip(map(id, self.disorder), values, strict=True))
+        other.functions, coefficients = list(self.functions), self.table.coefficients.copy()
+        for k, function in enumerate(self.functions):
+            if (value := drawn.get(id(function))) is not None:
+                other.functions[k] = partial(_constant, value)
+                coefficients[:, k] = 0
+                coefficients[:, k, 0] = value
+        other.table = self.table._replace(coefficients=coefficients)
+        return other
 
     def rates(self, bath: Bath) -> np.ndarray:
         """Its W, detuned."""
@@ -105,11 +134,22 @@ class Sources:
         return self.first_phase - 1
 
     def drive_values(self) -> Callable[[Drive], np.ndarray]:
-        """Samples of each function, at several times in every panel of the table."""
+        """Samples of each function, at several times in every panel of the table.
+
+        A `Disorder` gets arbitrary numbers, since true draws may miss its rare values.
+        """
         edges = self.table.edges
         times = (edges[:-1] + np.outer(np.linspace(0.03, 0.96, 12), np.diff(edges))).ravel()
         samples = dict(zip(map(id, self.functions), sample(self.table, times), strict=False))
+        generator = np.random.default_rng(0)
+        for distribution in self.disorder:
+            real, imaginary = generator.normal(size=(2, len(times)))
+            samples[id(distribution)] = real + (0j if distribution.is_real else 1j) * imaginary
         return lambda d: samples[id(d.function)].conj() if d.conjugated else samples[id(d.function)]
+
+
+def _constant(value: complex, t: float) -> complex:
+    return value
 
 
 def listing_key(operator: Operator, bath: Bath | None = None) -> tuple[Any, ...]:

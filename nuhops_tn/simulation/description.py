@@ -16,10 +16,14 @@ from nuhops_tn.algebra.sites import Space, Spin, lossy
 from nuhops_tn.baths.baths import Bath, Cavity, CavityMode
 from nuhops_tn.propagators.chain.network import right_canonical
 from nuhops_tn.propagators.methods import Method
+from nuhops_tn.results.statistics.records import Quantity
 from nuhops_tn.signals.drives import sample
 from nuhops_tn.signals.sources import Sources
-from nuhops_tn.simulation.function_description import described
-from nuhops_tn.simulation.observing import Averages, Snapshots
+from nuhops_tn.simulation.averages import Averages
+from nuhops_tn.simulation.combinations import Combination
+from nuhops_tn.simulation.function_description import described, described_means
+from nuhops_tn.simulation.integrals import Integral
+from nuhops_tn.simulation.observing import Snapshots
 from nuhops_tn.simulation.sketching import (
     PROBES,
     ROUNDING,
@@ -52,6 +56,9 @@ class Describer:
     def __init__(self, model: Model, sources: Sources) -> None:
         self._model = model
         self._drives = dict(zip(map(id, sources.functions), _drive_probes(sources), strict=True))
+        for number, distribution in enumerate(sources.disorder):
+            both = np.stack([distribution.trials, distribution.trials.conj()])
+            self._drives[id(distribution)] = both @ weights(number, np.arange(both.shape[1])).T
         self._matrices: dict[tuple[Matrix, int], np.ndarray] = {}
         described = {bath: self._bath(bath) for bath in model.baths}
         self._baths = dict(sorted(described.items(), key=lambda item: sketch(item[1])))
@@ -64,10 +71,16 @@ class Describer:
             sorted(map(self.operator, self._model.c_ops), key=sketch),
         ]
 
-    def e_ops(self, entries: Sequence[Averages | Snapshots]) -> list[Any]:
+    def e_ops(
+        self, entries: Sequence[Averages | Snapshots], quantities: Sequence[Quantity]
+    ) -> list[Any]:
         return [
-            self._averages(entry) if isinstance(entry, Averages) else self._snapshots(entry)
-            for entry in entries
+            self._snapshots(entry)
+            if isinstance(entry, Snapshots)
+            else [entry.name, [*map(self._averages, entry.parts)], described_means(quantity)]
+            if isinstance(entry, Combination)
+            else self._averages(entry)
+            for entry, quantity in zip(entries, quantities, strict=True)
         ]
 
     def operator(self, operator: Operator) -> list[Any]:
@@ -121,6 +134,11 @@ class Describer:
         return ["spectral density", L, J, *map(relative, options)]
 
     def _averages(self, entry: Averages) -> list[Any]:
+        if isinstance(entry, Integral):
+            since = None if entry.since is None else relative(entry.since)
+            operators = [self.operator(A) for A in entry.operators]
+            bath = entry.bath and list(self._baths).index(entry.bath)
+            return [entry.name, entry.kind, entry.shape, operators, since, bath]
         form = entry.shape if entry.kind == "value" else entry.labels
         return [entry.name, entry.kind, form, [self.operator(A) for A in entry.operators]]
 

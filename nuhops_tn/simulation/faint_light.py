@@ -12,7 +12,10 @@ import numpy as np
 from nuhops_tn.accuracy import factors as tuned
 from nuhops_tn.algebra.operators import Operator, largest_coefficient
 from nuhops_tn.baths.baths import CavityMode
-from nuhops_tn.simulation.observing import Averages, Snapshots
+from nuhops_tn.simulation.averages import Averages
+from nuhops_tn.simulation.observing import Snapshots
+
+_PAIR = 4  # the letters of a†a†aa
 
 
 def refinement_for(entries: Sequence[Averages | Snapshots], samples: Sequence[np.ndarray]) -> float:
@@ -24,23 +27,38 @@ def refinement_for(entries: Sequence[Averages | Snapshots], samples: Sequence[np
         if entry.kind == "g2":
             # Two photons have an amplitude of about <n>, and g² is wanted at every time.
             numbers = abs(sample[0]) / _size(entry.operators[0])
-            if (lit := numbers[numbers > tuned.DARK]).size:
-                faintest = max(lit.min(), lit.max() / tuned.G2_DYNAMIC_RANGE)
-                factor = min(factor, tuned.G2_TOL_PER_PHOTON * faintest)
-        elif entry.kind == "value" and all(map(_counts_photons, entry.operators)):
-            brightest = max(brightest, abs(sample).max() / max(map(_size, entry.operators)))
+            factor = min(factor, _to_resolve(numbers[numbers > tuned.DARK]))
+            continue
+        rows = sample if entry.kind == "derived" else [sample]
+        for leaf, values in zip(entry.leaves, rows, strict=False):
+            if leaf.kind not in ("value", "integral") or not _are_photons(leaf):
+                continue
+            numbers = abs(values) / max(map(_size, leaf.operators))
+            if entry.kind == "derived" and leaf.degree >= _PAIR:  # it may be divided as in g²
+                factor = min(factor, _to_resolve(np.sqrt(numbers[numbers > tuned.DARK])))
+            brightest = max(brightest, numbers.max())
     if brightest > tuned.DARK:
         factor = min(factor, tuned.PHOTON_TOL_PER_AMPLITUDE * math.sqrt(brightest))
     ratio = tuned.REFINEMENT_RATIO
     return ratio ** math.ceil(math.log(max(factor, tuned.MOST_REFINEMENT), ratio))
 
 
-def _counts_photons(operator: Operator) -> bool:
-    """Whether every term holds both a cavity's a† and its a."""
-    return bool(operator.terms) and all(
+def _to_resolve(amplitudes: np.ndarray) -> float:
+    if not amplitudes.size:
+        return 1.0
+    faintest = max(amplitudes.min(), amplitudes.max() / tuned.G2_DYNAMIC_RANGE)
+    return tuned.G2_TOL_PER_PHOTON * faintest
+
+
+def _are_photons(leaf: Averages) -> bool:
+    """Whether every term holds both a cavity's a† and its a. In a cavity's heat, one term does."""
+    counts = [
         any(isinstance(site, CavityMode) and {"a", "a†"} <= set(word) for site, word in factors)
+        for operator in leaf.operators
         for _, factors in operator.terms
-    )
+    ]
+    is_whole = all(counts) and all(operator.terms for operator in leaf.operators)
+    return any(counts) if leaf.kind == "integral" else is_whole
 
 
 def _size(operator: Operator) -> float:

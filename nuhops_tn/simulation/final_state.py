@@ -6,7 +6,6 @@ import numpy as np
 
 from nuhops_tn.algebra.sites import require_fixed_j
 from nuhops_tn.equation.equation import Equation
-from nuhops_tn.equation.flow import fill_variables
 from nuhops_tn.equation.oscillators import Oscillator
 from nuhops_tn.propagators.chain.mpo import ChainOperator
 from nuhops_tn.propagators.chain.network import right_canonical
@@ -79,7 +78,7 @@ def hierarchy(run: Run, equation: Equation, time: float) -> Hierarchy:
     t = run.propagator.t
     state = with_phases(run.propagator.hierarchy(), equation.spaces, equation, t)
     generator = ChainOperator(equation.generator, equation.spaces, equation)
-    arrays = generator.arrays(variables_at(run, time), state.levels)
+    arrays = generator.arrays(run.variables_at(time), state.levels)
     for array, space, levels in zip(arrays, equation.spaces, state.levels, strict=True):
         energies = removed_energies(equation, space, levels)
         array *= np.exp(-1j * t * (energies[:, None] - energies))
@@ -93,13 +92,3 @@ def hierarchy(run: Run, equation: Equation, time: float) -> Hierarchy:
         [(s.bath, s.exponential) if isinstance(s, Oscillator) else s for s in equation.spaces],
         list(state.levels),
     )
-
-
-def variables_at(run: Run, time: float) -> np.ndarray:
-    """The equation's variables at the propagator's present `time`, with point values of noise."""
-    problem = run.setup.problem
-    equation, v = problem.equation, problem.equation.new_variables()
-    equation.signal_view(v)[:] = run.paths.all_signals(time)
-    equation.feedback_view(v)[:] = run.propagator.means(problem.feedback)
-    fill_variables(equation.flow, run.propagator.classical, 0.0, v)
-    return v

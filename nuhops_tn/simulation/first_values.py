@@ -8,8 +8,10 @@ import numpy as np
 from nuhops_tn.algebra.operators import Operator
 from nuhops_tn.results.fingerprint import FirstValue
 from nuhops_tn.results.statistics.records import Quantity, Record
+from nuhops_tn.simulation.averages import Averages
 from nuhops_tn.simulation.description import SEARCHED
-from nuhops_tn.simulation.observing import Averages, Snapshots
+from nuhops_tn.simulation.integrals import Integral
+from nuhops_tn.simulation.observing import Snapshots
 
 
 def first_values(
@@ -21,7 +23,7 @@ def first_values(
     """Of operators, entropies and reduced states. NaN where the two `records` differ by noise."""
     found = {}
     for i, (entry, quantity) in enumerate(zip(entries, quantities, strict=True)):
-        if quantity.kind not in ("value", "state"):
+        if quantity.kind not in ("value", "state") or isinstance(entry, Integral):
             continue
         value, other = (r.samples[i].take(0, quantity.dims.index("time")) for r in records)
         sizes = np.ones(1)

@@ -11,6 +11,9 @@ from typing import Any
 
 import numpy as np
 
+from nuhops_tn.results.statistics.formulas import Formula
+from nuhops_tn.results.statistics.records import Quantity
+from nuhops_tn.simulation.combinations import trial_means
 from nuhops_tn.simulation.sketching import probes, relative
 from nuhops_tn.simulation.state_functions import StateFunction
 
@@ -31,6 +34,16 @@ def described(function: StateFunction) -> list[Any]:
     if len(given) == _TRIALS and not all(np.array_equal(x, given[0]) for x in given):
         return ["values", numbers]
     return ["code", _code(function.function), numbers]
+
+
+def described_means(quantity: Quantity) -> list[Any]:
+    """The function of a `Derived`: by its formula, or else as above, at trial means."""
+    function = quantity.function
+    if isinstance(function, Formula):
+        return [["number", relative(x[1:])] if x[0] == "number" else x for x in function.steps]
+    values = _flat([function(*trial_means(quantity.labels))])
+    numbers = [relative(value, _VALUE) for value in values]
+    return ["values", numbers] if len(set(values)) > 2 else ["code", _code(function.function)]
 
 
 def _flat(values: list[np.ndarray | None]) -> np.ndarray:

@@ -2,9 +2,8 @@
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence, ValuesView
-from dataclasses import dataclass, field
-from functools import partial, reduce
-from operator import mul
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,79 +13,36 @@ from nuhops_tn.algebra.rotations import spin_q
 from nuhops_tn.algebra.sites import Space, require_fixed_j
 from nuhops_tn.baths.baths import CavityMode
 from nuhops_tn.equation.equation import Equation
-from nuhops_tn.equation.readout import on_hierarchy, separate
 from nuhops_tn.equation.start import Start
 from nuhops_tn.propagators.base import Propagator
 from nuhops_tn.propagators.problem import Problem
 from nuhops_tn.results.statistics.records import C3_PARTS, Quantity, subsequences
 from nuhops_tn.signals.paths import Paths
 from nuhops_tn.simulation import reduced_states
+from nuhops_tn.simulation.averages import Averages
+from nuhops_tn.simulation.combinations import Combination
+from nuhops_tn.simulation.integrals import Integral, checked_since, heat_of
 from nuhops_tn.simulation.laboratory import removed_energies, view
 from nuhops_tn.simulation.state_functions import StateFunction, is_state_function
 from nuhops_tn.support.memory import require_memory
 from nuhops_tn.system.model import Model
-from nuhops_tn.system.observables import C3, G2, Cumulant, Entropy, Husimi, ReducedState, SpinQ
+from nuhops_tn.system.observables import (
+    C3,
+    G2,
+    Cumulant,
+    Derived,
+    Entropy,
+    Heat,
+    Husimi,
+    ReducedState,
+    SpinQ,
+    TimeAverage,
+)
 
 _HIGHEST_CUMULANT = 10
 _LARGEST_REDUCED_STATE = 4096
 _COPIES = 8  # of each value, from measuring it to its mean and standard error
 _NUMBERS_PER_TIME = 60  # the diagnostics and the shifts take as much memory as so many
-
-
-@dataclass
-class Averages:
-    """An entry that is made of operators' means."""
-
-    name: str | int
-    kind: Any
-    operators: list[Operator]
-    shape: tuple[int, ...] = ()
-    labels: tuple[int, ...] = ()
-
-    def rows(self, equation: Equation) -> list[Operator]:
-        operators = [on_hierarchy(equation, operator) for operator in self.operators]
-        if self.kind not in ("cumulant", "c3"):
-            return operators
-        # Powers of the classical parts would drown the fluctuations in rounding errors.
-        offsets, rests = zip(*map(separate, operators), strict=True)
-        return [
-            row
-            for labels in (C3_PARTS if self.kind == "c3" else [self.labels])
-            for row in (
-                *offsets[: max(labels) + 1],
-                *(reduce(mul, (rests[k] for k in part)) for part in subsequences(labels)),
-            )
-        ]
-
-    def quantity(self, times: np.ndarray, drive_values: Callable[[Drive], np.ndarray]) -> Quantity:
-        dims: tuple[str, ...] = ("time",)
-        if self.kind == "value":
-            dims = ("row", "column")[: len(self.shape)] + dims
-            real = all(operator.is_hermitian(drive_values) for operator in self.operators)
-        else:
-            real = self.kind != "cumulant" or self._is_real_cumulant(drive_values)
-        return Quantity(
-            self.name, self.kind, dims, (*self.shape, len(times)), real, {}, self.labels
-        )
-
-    def scale(self) -> float:
-        """How much the largest term of any operator typically fluctuates."""
-        sizes = (
-            abs(value) * math.prod(site.typical_size(word) for site, word in product.factors)
-            for operator in self.operators
-            for product, value in operator.terms.items()
-        )
-        return max(sizes, default=0.0)
-
-    def _is_real_cumulant(self, drive_values: Callable[[Drive], np.ndarray]) -> bool:
-        """Whether conjugation only reverses the order, or maps the cumulant to itself."""
-        A = self.operators
-        if all(operator.is_hermitian(drive_values) for operator in A):
-            sites = [site for operator in A for site in operator.sites]
-            if len(set(sites)) == len(sites):
-                return True
-        pairs = zip(self.labels, self.labels[::-1], strict=True)
-        return all(not any((A[i].dag() - A[k]).terms.values()) for i, k in pairs)
 
 
 @dataclass
@@ -119,6 +75,7 @@ class Observables:
         self.entries = [self._entry(n if isinstance(n, str) else int(n), x) for n, x in named]
         self.averages = [entry for entry in self.entries if isinstance(entry, Averages)]
         self.snapshots = [entry for entry in self.entries if isinstance(entry, Snapshots)]
+        self.leaves = [leaf for entry in self.averages for leaf in entry.leaves]
         self._require_room()
 
     def try_functions(self, start: Start, problem: Problem) -> None:
@@ -173,6 +130,20 @@ class Observables:
         return averages
 
     def _averages(self, name: str | int, entry: Any, label: str) -> Averages:
+        if isinstance(entry, Heat):
+            self._require_bath(entry.bath, label)
+            return heat_of(name, entry.bath, self._times, label)
+        if isinstance(entry, TimeAverage):
+            inner = self._averages(name, entry.A, label)
+            if not isinstance(inner, Integral):
+                inner = Integral(name, "integral", inner.operators, inner.shape)
+            return replace(inner, since=checked_since(entry.since, self._times, label))
+        if isinstance(entry, Derived):
+            parts = [self._averages(name, x, label) for x in entry.arguments]
+            if any(part.shape for part in parts):
+                raise TypeError(f"{label} has a list in a TimeAverage; give each mean its own")
+            operators = [operator for part in parts for operator in part.operators]
+            return Combination(name, "derived", operators, (len(parts),), (), parts, entry.function)
         if isinstance(entry, G2):
             A = entry.A
             return Averages(name, "g2", [A.dag() * A, A.dag() * A.dag() * A * A], (2,))

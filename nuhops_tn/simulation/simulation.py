@@ -1,7 +1,7 @@
 """A checked request, ready to run any of its trajectories in any process."""
 
 import numbers
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from copy import copy
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
@@ -15,6 +15,7 @@ from nuhops_tn.accuracy.budget import LOOSEST_TOL, TIGHTEST_TOL, Budget
 from nuhops_tn.algebra.sites import Emitters, Spin, lossy
 from nuhops_tn.baths.baths import Bath
 from nuhops_tn.equation.equation import Equation
+from nuhops_tn.equation.flow import fill_variables
 from nuhops_tn.equation.pace import Pace
 from nuhops_tn.equation.start import Start, classical_start
 from nuhops_tn.propagators.base import Diagnostics, LevelPropagator, Propagator
@@ -24,12 +25,17 @@ from nuhops_tn.propagators.methods import Dense, Gaussian, Method
 from nuhops_tn.propagators.problem import Problem
 from nuhops_tn.results.fingerprint import Fingerprint, FirstValue
 from nuhops_tn.results.statistics.records import Record
-from nuhops_tn.signals.paths import Paths, stage_seed
+from nuhops_tn.signals.paths import stage_seed
+from nuhops_tn.signals.realisation import Realisation
 from nuhops_tn.simulation import description, format_1
+from nuhops_tn.simulation.averages import Averages
+from nuhops_tn.simulation.combinations import Combination, stacked
 from nuhops_tn.simulation.faint_light import refinement_for
 from nuhops_tn.simulation.first_values import first_values
+from nuhops_tn.simulation.integrals import Integral
 from nuhops_tn.simulation.jumps import Jumps, paces_of, require_few_jumps
-from nuhops_tn.simulation.observing import Averages, Observables
+from nuhops_tn.simulation.observing import Observables
+from nuhops_tn.simulation.quadrature import Integrands, Quadrature
 from nuhops_tn.simulation.sketching import sketch
 from nuhops_tn.simulation.time_loop import FrameOutgrown, visit_times
 from nuhops_tn.simulation.unravelling import Unravelling
@@ -46,7 +52,8 @@ class Setup:
     """The problem and the propagator's tables, for one choice of frames."""
 
     problem: Problem
-    row_counts: list[int]  # how many of the readout's rows each entry of e_ops has
+    row_counts: list[int]  # how many of the readout's rows each leaf of e_ops has
+    integrands: Integrands | None
     plans: dict[Method, Any] = field(default_factory=dict)
 
     @cached_property
@@ -69,13 +76,18 @@ class Run:
     attempt: Attempt
     setup: Setup
     start: Start
-    paths: Paths
+    paths: Realisation
     propagator: Propagator
     jumps: Jumps | None = None
 
-
-# What to do to the state at an output time, given by its number, before measuring there.
-Interventions = Mapping[int, Callable[[Run], None]]
+    def variables_at(self, time: float) -> np.ndarray:
+        """The equation's variables at the present `time`, with the noises' point values."""
+        problem = self.setup.problem
+        equation, v = problem.equation, problem.equation.new_variables()
+        equation.signal_view(v)[:] = self.paths.all_signals(time)
+        equation.feedback_view(v)[:] = self.propagator.means(problem.feedback)
+        fill_variables(equation.flow, self.propagator.classical, 0.0, v)
+        return v
 
 
 class Simulation:
@@ -199,8 +211,8 @@ class Simulation:
     def _make_budget(self, method: Method | None) -> Budget:
         overrides = method.overrides if method else {}
         overrides.pop("backend", None)
-        fine = any(entry.kind != "value" for entry in self._observables.averages)
-        orders = (3 if e.kind == "c3" else len(e.labels) for e in self._observables.averages)
+        fine = any(e.kind not in ("value", "integral") for e in self._observables.averages)
+        orders = (entry.order for entry in self._observables.averages)
         return Budget(
             self.tol,
             float(np.ptp(self.times)) or 1.0,
@@ -223,13 +235,17 @@ class Simulation:
         key = refinement, *frames.items()
         if key not in self._setups:
             shifted = self.shift != "none" or self._is_gaussian
-            parts = self._unravelling
+            parts, leaves = self._unravelling, self._observables.leaves
             equation = Equation(parts.model, parts.carrier, parts.sources, shifted, frames)
-            rows = [entry.rows(equation) for entry in self._observables.averages]
+            rows = [leaf.rows(equation) for leaf in leaves]
             budget = replace(self._budget, tol=max(self.tol * refinement, TIGHTEST_TOL))
             visits = self.shift == "optimal" or self._observables.visits_oscillators
             problem = Problem(equation, budget, [row for group in rows for row in group], visits)
-            self._setups[key] = Setup(problem, [len(group) for group in rows])
+            timed = [
+                (x, own) for x, own in zip(leaves, rows, strict=True) if isinstance(x, Integral)
+            ]
+            integrands = Integrands(timed, equation, self.times) if timed else None
+            self._setups[key] = Setup(problem, [len(group) for group in rows], integrands)
         return self._setups[key]
 
     @cached_property
@@ -241,7 +257,7 @@ class Simulation:
         parts = {
             "model": describe.model(),
             "state": description.state(self._mixtures),
-            "e_ops": describe.e_ops(entries),
+            "e_ops": describe.e_ops(entries, self.quantities),
             "accuracy": description.accuracy(self.tol, self.shift, self._given_method),
         }
         settings = {name: x for name, x in self.settings.items() if name != "unravelling"}
@@ -257,14 +273,14 @@ class Simulation:
         )
 
     def first_values(self) -> dict[str | int, FirstValue]:
-        one, other = (self._record(self._begin(0, i, Attempt()), {}, moves=False) for i in (0, 1))
+        one, other = (self.record(self._begin(0, i, Attempt()), moves=False) for i in (0, 1))
         return first_values(self._observables.entries, self.quantities, (one, other), self.tol)
 
     def warm_up(self) -> None:
         """Load the compiled kernels, or compile them, by taking a first step."""
         try:
             run = self._begin(0, 0, Attempt())
-            next(self._visit(run, np.array([1e-6 * np.ptp(self.times)])))
+            next(self._visit(run, [1e-6 * float(np.ptp(self.times))]))
         except (Breakdown, FrameOutgrown):
             pass  # the trajectories will meet it too, and report it
 
@@ -272,9 +288,11 @@ class Simulation:
         return self.follow(seed, index)[0]
 
     def follow(
-        self, seed: int, index: int, interventions: Interventions | None = None, turn: int = 0
+        self, seed: int, index: int, record_of: Callable[[Run], Record] | None = None, turn: int = 0
     ) -> tuple[Record, Run]:
         """One trajectory, and its last state, beginning with the method of that `turn`.
+
+        `record_of` takes the place of `record`, for a caller that acts on the state on its way.
 
         The same noise is followed again if a moving frame turns out not to suit a spin, with that
         frame at rest; if the state outgrows its method, by the next; and if the light is too faint
@@ -285,7 +303,7 @@ class Simulation:
             run = None
             try:
                 run = self._begin(seed, index, attempt)
-                record = self._record(run, interventions or {})
+                record = (record_of or self.record)(run)
                 needed = refinement_for(self._observables.entries, record.samples)
                 if needed > attempt.refinement / tuned.REFINEMENT_WORTH_REPEATING:
                     return record, run
@@ -300,13 +318,14 @@ class Simulation:
                 raise TrajectoryError(seed, index, float(time), str(error)) from None
 
     def _begin(self, seed: int, index: int, attempt: Attempt) -> Run:
-        seed = stage_seed(seed, float(self.times[0]), self.stage)
+        given, seed = seed, stage_seed(seed, float(self.times[0]), self.stage)
         method = self.methods[attempt.turn]
         start = self._unravelling.starts.draw(seed, index, attempt.at_rest)
         setup = self._setup(start, attempt.refinement)
         if method not in setup.plans:
             setup.plans[method] = method.plan(setup.problem)
-        paths = Paths(self._unravelling.sources, seed, index, setup.problem.budget.cells_per_step)
+        sources, cells = self._unravelling.sources, setup.problem.budget.cells_per_step
+        paths = Realisation(sources, given, seed, index, cells)
         classical = classical_start(setup.problem.equation, start, paths, seed, index)
         propagator = method.begin(setup.plans[method], start.state, classical, paths)
         jumps = None
@@ -314,7 +333,7 @@ class Simulation:
             jumps = Jumps(setup.problem, setup.paces, cast(LevelPropagator, propagator), paths)
         return Run(attempt, setup, start, paths, propagator, jumps)
 
-    def _visit(self, run: Run, times: np.ndarray) -> Iterator[int]:
+    def _visit(self, run: Run, times: Iterable[float]) -> Iterator[int]:
         equation, may_give_up = run.setup.problem.equation, run.attempt.turn + 1 < len(self.methods)
         return visit_times(
             run.propagator,
@@ -327,15 +346,23 @@ class Simulation:
             run.jumps,
         )
 
-    def _record(self, run: Run, interventions: Interventions, moves: bool = True) -> Record:
-        """Measure at each output time, after advancing to it if the state `moves`."""
+    def record(self, run: Run, times: np.ndarray | None = None, moves: bool = True) -> Record:
+        """Measure at each time, after advancing to it if the state `moves`.
+
+        Other `times` than the output times serve for the means of operators alone.
+        """
         propagator, problem = run.propagator, run.setup.problem
-        times, snapshots = self.times, self._observables.snapshots
+        times, snapshots = self.times if times is None else times, self._observables.snapshots
         means, classical, diagnostics = [], [], []
         taken: dict[Any, list[np.ndarray]] = {entry.quantity.name: [] for entry in snapshots}
-        for number in self._visit(run, (times - self.times[0]) * moves):
-            if number in interventions:
-                interventions[number](run)
+        quadrature, stops = None, ((times - self.times[0]) * moves).tolist()
+        if integrands := run.setup.integrands:
+            quadrature = Quadrature(integrands, propagator, run.paths, problem.budget.tol)
+        if quadrature and moves:
+            outputs = (quadrature.output for _ in self._visit(run, quadrature.stops()))
+        else:
+            outputs = (number for number in self._visit(run, stops))
+        for number in (number for number in outputs if number is not None):
             means.append(propagator.means(problem.readout.products))
             classical.append(propagator.classical.copy())
             diagnostics.append(propagator.diagnostics())
@@ -347,17 +374,27 @@ class Simulation:
         signals = run.paths.observed_signals(times)
         rows = problem.readout.evaluate(signals, np.array(classical), np.array(means))
         groups = iter(np.split(rows, np.cumsum(run.setup.row_counts)))
+        integrals = iter(quadrature.samples() if quadrature else ())
+
+        def measured(leaf: Averages) -> np.ndarray:
+            own = next(groups)
+            return next(integrals) if isinstance(leaf, Integral) else own.reshape(*leaf.shape, -1)
+
         samples = []
         for entry, quantity in zip(self._observables.entries, self.quantities, strict=True):
-            if isinstance(entry, Averages):
-                sample = next(groups).reshape(*entry.shape, -1)
+            if isinstance(entry, Combination):
+                sample = stacked(quantity, [measured(part) for part in entry.parts])
+            elif isinstance(entry, Averages):
+                sample = measured(entry)
             else:
                 sample = np.stack(taken[quantity.name], -1 if quantity.kind == "value" else 0)
             if not np.isfinite(sample).all():
                 raise Breakdown(f"e_ops[{quantity.name!r}] is not finite; lower tol or dt")
             samples.append(sample.real if quantity.real and quantity.kind == "value" else sample)
         lost = {
-            c: float(times[0] + t) for c, t in propagator.losses.items() if c != self._meant_loss
+            c: float(self.times[0] + t)
+            for c, t in propagator.losses.items()
+            if c != self._meant_loss
         }
         columns = dict(zip(Diagnostics._fields, np.array(diagnostics, float).T, strict=True))
         columns["method_changes"] = np.full(len(times), float(run.attempt.turn))

@@ -1,6 +1,6 @@
 """The one time loop, which drives every propagator."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
@@ -25,7 +25,7 @@ def visit_times(
     propagator: Propagator,
     equation: Equation,
     frames: dict[Spin, Frame],
-    times: np.ndarray,
+    times: Iterable[float],
     optimal_shift: bool,
     may_give_up: bool,
     watch: Callable[[Propagator], None] | None = None,
@@ -44,7 +44,7 @@ def visit_times(
         propagator.classical[j] -= c
         return matrix
 
-    for number, time in enumerate(times.tolist()):
+    for number, time in enumerate(times):
         if jumps and propagator.t < time - instant:
             jumps.head_for(time)
         while (t := propagator.t) < time - instant:

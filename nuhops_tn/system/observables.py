@@ -1,5 +1,6 @@
 """Entries of `e_ops` that are more than an operator's mean."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from nuhops_tn.algebra.operators import Operator, as_operator
 from nuhops_tn.algebra.sites import Space, Spin, system_sites
 from nuhops_tn.baths.baths import Bath, Cavity
-from nuhops_tn.support.inputs import increasing_times, real_vector, whole_number
+from nuhops_tn.support.inputs import increasing_times, real_number, real_vector, whole_number
 
 
 class Cumulant:
@@ -48,6 +49,68 @@ class C3:
 
     def __repr__(self) -> str:
         return f"C3({self.A!r})"
+
+
+class Heat:
+    """The energy that a bath has gained, <H_bath>(t) − <H_bath>(times[0]).
+
+    It holds at any temperature and for any L, and leaves out the energy of the coupling. For a
+    `Cavity` it is the energy that has left through the mirrors, at the rate
+    2κω (<a†a> − n_thermal) + κ g <L a† + L† a>, and not that of the mode.
+    """
+
+    def __init__(self, bath: Bath) -> None:
+        if not isinstance(bath, Bath):
+            raise TypeError(f"bath must be a Bath or a Cavity, got {type(bath).__name__}")
+        self.bath = bath
+
+    def __repr__(self) -> str:
+        return f"Heat({self.bath!r})"
+
+
+class TimeAverage:
+    """At each output time t, the mean of <A> over [since, t]. Before `since` it is NaN.
+
+    `A` is an operator or a list of them, or a `Heat`, whose rate is then averaged. `since` need
+    not be an output time, and is the first by default. The integral does not depend on `times`.
+    An `AccuracyWarning` says when the second half of the whole span differs from the first.
+    """
+
+    def __init__(self, A: Any, since: float | None = None) -> None:
+        if isinstance(A, Cumulant | G2 | C3 | Derived | TimeAverage) or callable(A):
+            raise TypeError(
+                f"TimeAverage takes operators or a Heat, not a {type(A).__name__}; for a function "
+                "of steady means, write Derived(f, TimeAverage(A, since), TimeAverage(B, since))"
+            )
+        self.A, self.since = A, None if since is None else real_number(since, "since")
+
+    def __repr__(self) -> str:
+        return f"TimeAverage({self.A!r}, since={self.since})"
+
+
+class Derived:
+    """A smooth function of the ensemble's means, f(<A>, <B>, ...), at each time.
+
+    Each argument is an operator, a `Heat` or a `TimeAverage`. `function` takes one number for
+    each, which is real if the operator is Hermitian, and returns one. The error bar follows from
+    the means' covariance, to first order. Where the function is undefined the result is NaN.
+    """
+
+    def __init__(self, function: Callable[..., Any], *arguments: Any) -> None:
+        if not callable(function) or not arguments:
+            raise TypeError(
+                "Derived takes a function and then its operators, as in "
+                "Derived(lambda x, y: x / y, A, B)"
+            )
+        what = "each argument of Derived but a Heat or a TimeAverage"
+        self.function = function
+        self.arguments = tuple(
+            A if isinstance(A, Heat | TimeAverage) else as_operator(A, what) for A in arguments
+        )
+
+    def __repr__(self) -> str:
+        name = getattr(self.function, "__name__", "f")
+        return f"Derived({name}, {', '.join(map(repr, self.arguments))})"
 
 
 class ReducedState:

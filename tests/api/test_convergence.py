@@ -3,6 +3,7 @@
 import numpy as np
 from toy_simulation import EVERY_KIND, Toy
 
+import nuhops_tn as nh
 from nuhops_tn.api.convergence import compare
 
 
@@ -18,3 +19,12 @@ def test_a_bias_far_below_the_error_bars_is_seen():
     assert report.bias_stderr["x"].max() < 1e-14 and report.stderr["x"].min() > 0.1
     lines = str(report).splitlines()
     assert "0.001" in lines[2] and "e+06" in lines[2] and "never" in lines[3]
+
+
+def test_a_given_degree_is_refined():
+    spin, method = nh.Spin("spin", 5000), nh.Gaussian(degree=3)
+    options = {"e_ops": [spin.z], "ntraj": 2, "workers": 1, "progress": False, "seed": 1}
+    report = nh.check_convergence(
+        nh.Model(spin.x), {spin: spin.up}, [0, 1], method=method, **options
+    )
+    assert report.fine.settings["degree"] == 5

@@ -70,3 +70,21 @@ def test_a_given_accuracy_is_refused(options, message):
         nh.solve(*PROBLEM, e_ops=[SPIN.z], target_error=0.1, **options)
     with pytest.raises(ValueError, match=message):
         nh.correlation(*PROBLEM, SPIN.z, SPIN.z, target_error=0.1, **options)
+
+
+def test_the_gaussian_frame_runs_to_a_target():
+    mode = nh.Boson("mode")
+    model, times = nh.Model(mode.n, c_ops=[mode.a, 0.5 * mode.a.dag()]), np.array([0, 1.0])
+    options = {"method": nh.Gaussian(), "target_error": 0.04, "seed": 1, "workers": 1}
+    result = nh.solve(model, {mode: mode.fock(0)}, times, e_ops=[mode.n], progress=False, **options)
+    assert result.method == "Gaussian" and (result.stderr[0] + result.bias[0]).max() < 0.04
+    assert abs(result.expect[0] + np.expm1(-0.75 * times) / 3).max() < 3 * result.stderr[0][-1]
+
+
+def test_a_function_of_the_state_runs_to_a_target():
+    s = nh.Spin("s")
+    e_ops = {"own": lambda t, psi: abs(psi.to_dense()[0, 0]) ** 2, "operator": s.plus * s.minus}
+    options = {"target_error": {"own": 0.1}, "seed": 1, "workers": 1, "progress": False}
+    result = nh.solve(nh.Model(s.x, c_ops=[s.minus]), {s: s.up}, [0, 1], e_ops=e_ops, **options)
+    for found in result.expect, result.stderr, result.bias:
+        assert np.allclose(found["own"], found["operator"])

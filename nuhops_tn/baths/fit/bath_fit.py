@@ -34,6 +34,7 @@ from nuhops_tn.support.inputs import real_number
 # With a Hermitian L, any part of the temperature can be left to the noise. The oscillators often
 # need the fewest terms at a part that rounds the kink at ω = 0 but adds little weight.
 _TEMPERATURE_SHARES = (0.0, 1 / 3, 1.0)
+_SWITCHING_RATES = 2.0 ** np.arange(1, 24)
 _FITS_REMEMBERED = 256
 _LEAST_OMEGA_MAX = 1e-100  # times t_max; the allowed errors overflow below it
 # Noise made of spectral lines needs about a third as many as its bandwidth times t_max.
@@ -70,6 +71,17 @@ class BathFit:
     omega: np.ndarray
     target: np.ndarray
     scale: np.ndarray
+    switching: np.ndarray  # ∫ J ω / (ω² + s²) dω, for each s t_max in `_SWITCHING_RATES`
+
+    def heat_error(self, shortest: float) -> float:
+        """The relative error of the heat 2 ∫ J (1 − cos ωt) / ω dω that a constant L releases.
+
+        It is averaged over times around 1/s, from `shortest` on.
+        """
+        rates = _SWITCHING_RATES / self.t_max
+        fitted = -((1 / np.add.outer(rates, self.W)) @ self.G).imag
+        misses = abs(fitted - self.switching)[rates <= max(1 / shortest, rates[0])]
+        return float(misses.max() / (self.switching.max() or 1))
 
     def __repr__(self) -> str:
         return (
@@ -176,6 +188,8 @@ def _fit(J: SpectralDensity, edges: np.ndarray, request: Request) -> BathFit:
     G, W = fit.G[order] * unit**2, fit.W[order] * unit
     G.flags.writeable = W.flags.writeable = False
     values, scale = target(cool, omega)
+    nodes, weights = map(np.ravel, panel_rule(edges))
+    rates = _SWITCHING_RATES[:, None] / request.t_max
     return BathFit(
         G=G,
         W=W,
@@ -188,6 +202,7 @@ def _fit(J: SpectralDensity, edges: np.ndarray, request: Request) -> BathFit:
         omega=omega * unit,
         target=values * unit,
         scale=scale * unit,
+        switching=(1 / (nodes + rates * (rates / nodes))) @ (J(nodes) * weights),
     )
 
 
@@ -201,7 +216,8 @@ def _no_bath(request: Request, omega: np.ndarray) -> BathFit:
     G, W = np.zeros(1, complex), np.full(1, 1 / request.t_max, complex)
     noise, zeros = ExponentialNoise(G, W), np.zeros_like(omega)
     t_max, warm = request.t_max, request.temperature
-    return BathFit(G, W, 0.0, t_max, warm, warm, noise, None, omega, zeros, zeros + 1)
+    no_heat = 0 * _SWITCHING_RATES
+    return BathFit(G, W, 0.0, t_max, warm, warm, noise, None, omega, zeros, zeros + 1, no_heat)
 
 
 def _bandwidth(J: SpectralDensity, edges: np.ndarray, target: _Target, tol: float) -> float:

@@ -25,7 +25,8 @@ from nuhops_tn.propagators.chain.step import (
     Point,
     Step,
 )
-from nuhops_tn.signals.paths import Paths, project_noise
+from nuhops_tn.signals.paths import project_noise
+from nuhops_tn.signals.realisation import Realisation
 from nuhops_tn.support.memory import require_memory
 from nuhops_tn.system.states import MatrixProduct
 
@@ -44,7 +45,7 @@ class ChainPropagator:
     _work = 0.0
 
     def __init__(
-        self, plan: ChainPlan, start: MatrixProduct, classical: np.ndarray, paths: Paths
+        self, plan: ChainPlan, start: MatrixProduct, classical: np.ndarray, paths: Realisation
     ) -> None:
         self._plan, self._paths = plan, paths
         self._equation, self._budget = plan.problem.equation, plan.problem.budget
@@ -141,6 +142,7 @@ class ChainPropagator:
         return Step(
             self.t,
             length,
+            self._paths.table,
             self._panel,
             np.zeros((len(self._equation.sources.random), 2), complex),
             self._history.forecast(length),

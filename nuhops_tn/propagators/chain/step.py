@@ -17,6 +17,7 @@ from nuhops_tn.propagators.chain.forecast import half_step_variables
 from nuhops_tn.propagators.chain.measurement import Measurement
 from nuhops_tn.propagators.chain.state import ChainState, Cutoffs, chain_tags
 from nuhops_tn.propagators.problem import Problem
+from nuhops_tn.signals.drives import DriveTable
 from nuhops_tn.support.tables import Tables
 
 
@@ -25,6 +26,7 @@ class Step(NamedTuple):
 
     t: float
     length: float
+    table: DriveTable
     panel: int
     lines: np.ndarray  # of the random noises
     forecast: np.ndarray  # of the feedback
@@ -82,7 +84,7 @@ class ChainPlan:
         return half_step_variables(
             equation.flow,
             equation.rates,
-            equation.sources.table,
+            step.table,
             step.panel,
             step.t,
             step.length,

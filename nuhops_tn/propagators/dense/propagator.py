@@ -27,7 +27,7 @@ from nuhops_tn.propagators.dense import inspection, stepping
 from nuhops_tn.propagators.dense.tables import DensePlan, Sparse
 from nuhops_tn.propagators.dense.tiers import Tiers, keys_of, raised
 from nuhops_tn.propagators.problem import Problem
-from nuhops_tn.signals.paths import Paths
+from nuhops_tn.signals.realisation import Realisation
 from nuhops_tn.support.errors import Outgrown
 from nuhops_tn.support.jit import specialised
 from nuhops_tn.support.lanes import WIDTH
@@ -50,7 +50,7 @@ def require_dense_room(problem: Problem, site_dims: Sequence[int], tiers: float)
 
 class DensePropagator:
     def __init__(
-        self, plan: DensePlan, start: MatrixProduct, classical: np.ndarray, paths: Paths
+        self, plan: DensePlan, start: MatrixProduct, classical: np.ndarray, paths: Realisation
     ) -> None:
         self._plan, self._problem, self._paths = plan, plan.problem, paths
         equation, budget = self._problem.equation, self._problem.budget
@@ -160,7 +160,7 @@ class DensePropagator:
         self._generator = stepping.Generator(
             equation.flow,
             equation.rates,
-            equation.sources.table,
+            self._paths.table,
             self._bands,
             self._plan.sparse(self._problem.feedback, self._levels),
             self._tiers.tables,

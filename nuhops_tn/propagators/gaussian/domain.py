@@ -19,7 +19,7 @@ def obstacle(problem: Problem, start: MatrixProduct) -> str | None:
     acting = [factor for term in equation.generator for factor in term.factors]
     observed = [factor for factors in problem.readout.products.factors for factor in factors]
     idle = [site for site in equation.sites if isinstance(site, Site)]
-    if len(idle) > 1 or len(idle) == len(equation.sites) or (idle and idle[0].dim > 2):
+    if len(idle) > 1 or len(idle) == len(equation.sites) or (idle and idle[0].dim > 3):
         return f"site {idle[0].name!r} is neither a large Spin nor a Boson"
     for position, _ in acting:
         if isinstance(site := equation.spaces[position], Site):

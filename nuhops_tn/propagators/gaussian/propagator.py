@@ -30,7 +30,7 @@ from nuhops_tn.propagators.gaussian.domain import obstacle, squeezed_start
 from nuhops_tn.propagators.gaussian.frame import Frame, frame_of, frame_size
 from nuhops_tn.propagators.gaussian.means import Measurement, Meter, measure
 from nuhops_tn.propagators.problem import Problem
-from nuhops_tn.signals.paths import Paths
+from nuhops_tn.signals.realisation import Realisation
 from nuhops_tn.support.errors import Outgrown
 from nuhops_tn.support.jit import specialised
 from nuhops_tn.support.memory import require_memory
@@ -88,7 +88,7 @@ class GaussianPlan:
 
 class GaussianPropagator:
     def __init__(
-        self, plan: GaussianPlan, start: MatrixProduct, classical: np.ndarray, paths: Paths
+        self, plan: GaussianPlan, start: MatrixProduct, classical: np.ndarray, paths: Realisation
     ) -> None:
         self._plan, self._problem, self._paths, self._modes = plan, plan.problem, paths, plan.modes
         equation, budget, modes = plan.problem.equation, plan.problem.budget, plan.modes
@@ -169,7 +169,8 @@ class GaussianPropagator:
         if control.loss:
             self.has_outgrown = True
             self.losses.setdefault(control.loss, self.t)
-        self._generator = self._plan.generator(control.order, control.degree)
+        shared = self._plan.generator(control.order, control.degree)
+        self._generator = shared._replace(drives=self._paths.table)
         new = np.zeros((len(old), self._generator.action.basis.ends[-1]), complex)
         new[:, : old.shape[1]] = old[:, : new.shape[1]]
         self._vector = np.concatenate([self._vector[: frame_size(*self._shape)], new.ravel()])
@@ -215,16 +216,22 @@ class GaussianPropagator:
         """The frame has centred them already."""
 
     def apply(self, terms: Sequence[Term], variables: np.ndarray) -> None:
-        """The terms must lead from the first branch to the second, as in a correlation."""
+        """The terms must lead from the first branch to the others, as in a correlation."""
         modes, control = self._modes, self._control
-        if any(modes.on_branches(term.factors)[0].any() for term in terms):
+        matrices = [modes.on_branches(term.factors) for term in terms]
+        if any(matrix[0].any() or matrix[:, 1:].any() for matrix in matrices):
             raise NotImplementedError("the frame's own branch cannot be acted on")
-        terms = [
-            t._replace(constant=t.constant * modes.on_branches(t.factors)[1, 0]) for t in terms
-        ]
         control.make_room(Expansion(modes, terms, 0).degree)
         self._rebuild()
-        action = Expansion(modes, terms, max(1, control.order)).action(control.degree)
-        operator, (first, second) = in_frame(action, self._frame, variables), self._amplitudes
-        second += operator.constant * first
-        add_image(action, operator, first, second)
+        first = self._amplitudes[0]
+        for branch, image in enumerate(self._amplitudes):
+            own = [
+                term._replace(constant=term.constant * matrix[branch, 0])
+                for term, matrix in zip(terms, matrices, strict=True)
+                if matrix[branch, 0]
+            ]
+            if own:
+                action = Expansion(modes, own, max(1, control.order)).action(control.degree)
+                operator = in_frame(action, self._frame, variables)
+                image += operator.constant * first
+                add_image(action, operator, first, image)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import scipy.sparse
@@ -78,6 +79,11 @@ class SparsePropagator:
         self._entries = Entries(np.zeros(1, np.int64), np.zeros((1, 1), np.int32), starts, levels)
         self._state = psi.ravel()[levels] / np.linalg.norm(psi)
         self._begin_anew()
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A copy's arrays are no longer views of one padded room."""
+        vars(self).update(state, _room=np.zeros(0, complex))
+        self._move_to(self._entries, self._state)
 
     @property
     def t(self) -> float:

@@ -7,18 +7,20 @@ there are. Complex numbers lie in it as (real, imaginary) pairs.
 import json
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from nuhops_tn.results.fingerprint import Fingerprint
-from nuhops_tn.results.statistics.records import Quantity, Record
-from nuhops_tn.results.statistics.running import sample_rows
+from nuhops_tn.results.statistics.formulas import Tangent
+from nuhops_tn.results.statistics.records import DRIFT_ENTRIES, Quantity, Record
+from nuhops_tn.results.statistics.running import REAL_ROWS, sample_rows
 from nuhops_tn.support.errors import TrajectoryError
 
 Name = str | int
 LINEAR_KINDS = ("value", "state", "sphere", "plane")
-NONLINEAR_KINDS = ("cumulant", "c3", "g2")
+NONLINEAR_KINDS = ("cumulant", "c3", "g2", "derived")
 
 
 class Description(Protocol):
@@ -82,9 +84,28 @@ class Layout:
                 "version of nuhops_tn does not know: upgrade it"
             )
         if quantity.kind in NONLINEAR_KINDS:
-            shape = sample_rows(quantity), len(self.times)
-            return shape, float if quantity.kind == "g2" else complex
-        return tuple(quantity.shape), float if quantity.real else complex
+            shape = sample_rows(quantity), self.entries(quantity)
+            return shape, float if quantity.kind in REAL_ROWS else complex
+        *axes, last = quantity.shape
+        last += DRIFT_ENTRIES * quantity.averaged
+        return (*axes, last), float if quantity.real else complex
+
+    @property
+    def has_batches(self) -> bool:
+        """Only a correlation, whose settings hold its origin, needs them: for its spectrum."""
+        return "t" in self.settings
+
+    def entries(self, quantity: Quantity) -> int:
+        """The length of each row of a function of averages."""
+        return len(self.times) + DRIFT_ENTRIES * quantity.averaged
+
+    def shown(self, quantity: Quantity, values: np.ndarray) -> np.ndarray:
+        """The part of an array over a sample's entries that a user sees."""
+        if not quantity.averaged:
+            return values
+        values = values[..., : len(self.times)].copy()
+        values[..., : quantity.undefined] = np.nan
+        return values
 
     def shape(self, quantity: Quantity) -> tuple[int, ...]:
         """The shape of the quantity's entry in `expect`."""
@@ -115,8 +136,8 @@ class Layout:
     def _non_finite(self, values: np.ndarray, seed: int, index: int) -> TrajectoryError:
         quantity = next(q for q in self.quantities if not np.isfinite(self.view(q, values)).all())
         where = np.nonzero(~np.isfinite(self.view(quantity, values)))
-        if quantity.kind in NONLINEAR_KINDS:
-            time = self.times[where[-1].min()]
+        if quantity.kind in NONLINEAR_KINDS or quantity.averaged:
+            time = self.times.take(where[-1].min(), mode="clip")
         elif "time" in quantity.dims:
             time = self.times[where[quantity.dims.index("time")].min()]
         else:
@@ -154,7 +175,11 @@ class Layout:
             methods = {name for x in (self, other) for name in x.settings["method"].split("+")}
             settings["method"] = "+".join(sorted(methods))
         fingerprint = self.fingerprint.joined(other.fingerprint)
-        return Layout(self.times, self.quantities, settings, fingerprint)
+        quantities = [
+            replace(own, function=theirs.function) if isinstance(own.function, Tangent) else own
+            for own, theirs in zip(self.quantities, other.quantities, strict=True)
+        ]
+        return Layout(self.times, quantities, settings, fingerprint)
 
     def _signature(self) -> list[tuple[Any, ...]]:
         return [(q.name, q.kind, self.shape(q), q.real, q.labels) for q in self.quantities]

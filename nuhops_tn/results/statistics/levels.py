@@ -18,6 +18,7 @@ import numpy as np
 from nuhops_tn._version import __version__
 from nuhops_tn.accuracy.multilevel import LADDER, SKEW_OF_DIFFERENCES, remainder
 from nuhops_tn.results.statistics import running
+from nuhops_tn.results.statistics.batches import Batches
 from nuhops_tn.results.statistics.layout import Layout, Name, Sample
 from nuhops_tn.results.statistics.running import RunningMean
 from nuhops_tn.results.statistics.spread import Spread, spreads_of
@@ -63,11 +64,14 @@ class Level(NamedTuple):
     work: float = 0.0
     coarse_work: float = 0.0
     method: str = ""
+    batches: Batches | None = None  # of the differences
 
     @classmethod
     def empty(cls, layout: Layout, seed: int, rungs: Rungs) -> "Level":
         tally = Tally.empty(layout, seed, rungs.first_index)
-        return cls(tally, () if rungs.coarse is None else tally.blocks)
+        if rungs.coarse is None:
+            return cls(tally, ())
+        return cls(tally, tally.blocks, batches=tally.batches)
 
     @property
     def rungs(self) -> Rungs:
@@ -100,8 +104,11 @@ class Level(NamedTuple):
                 self.differences, level.tally.blocks, fine, coarse, strict=True
             )
         )
+        seed, _, index = self.members[0]
         return level._replace(
-            differences=differences, coarse_work=self.coarse_work + sample.coarser.work
+            differences=differences,
+            coarse_work=self.coarse_work + sample.coarser.work,
+            batches=self.batches and self.batches.plus(seed, index, (fine[0] - coarse[0])[0]),
         )
 
 
@@ -182,6 +189,14 @@ class Multilevel(NamedTuple):
 
     def bias(self) -> Arrays:
         return Sum(self).bias()
+
+    def of_mean(self) -> Blocks:
+        return Sum(self)._blocks
+
+    def deviations(self) -> np.ndarray:
+        corrections = [x for x in self.pairs if x.rungs.fine > self.base]
+        rows = [x.batches.deviations(x.ntraj) for x in corrections if x.batches]
+        return np.concatenate([self.pool(self.base).deviations(), *rows])
 
 
 class Sum:

@@ -2,13 +2,14 @@
 
 from dataclasses import dataclass, field
 from itertools import combinations
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
-Kind = Literal["value", "state", "sphere", "plane", "cumulant", "g2", "c3"]
+Kind = Literal["value", "state", "sphere", "plane", "cumulant", "g2", "c3", "derived"]
 
 C3_PARTS = ((0, 0, 0), (1, 0, 0))  # the labels of <aaa>_c and <a†aa>_c
+DRIFT_ENTRIES = 2
 
 
 @dataclass(frozen=True)
@@ -23,7 +24,7 @@ class Quantity:
     - "sphere": a spin's Q function, ("snapshot", "theta", "phi").
     - "plane": an oscillator's Husimi function, ("snapshot", "im", "re").
 
-    Three kinds are functions of averages. Their `dims` is ("time",), and a sample has rows:
+    Four kinds are functions of averages. Their `dims` is ("time",), and a sample has rows:
 
     - "cumulant" of the operators A[labels[0]], A[labels[1]], ...: first an offset c[k] for each
       distinct operator, which varies between trajectories, then, for each entry s of
@@ -31,6 +32,12 @@ class Quantity:
     - "g2": the rows <a†a> and <a†a†aa>. The result is the second over the square of the first.
     - "c3": the rows of the two cumulants `C3_PARTS`, one after the other. The result is the sum of
       their moduli.
+    - "derived": the real part of each mean, and then the imaginary part of each whose entry in
+      `labels` is 1. The result is `function` of the means; see `formulas`.
+
+    A quantity that holds time averages is `averaged`. Its sample has two more entries after the
+    last time: each average's second half minus its first, and the size against which that counts.
+    The result is NaN at the first `undefined` times, which come before an average begins.
     """
 
     name: str | int
@@ -40,6 +47,9 @@ class Quantity:
     real: bool
     coords: dict[str, np.ndarray] = field(default_factory=dict)
     labels: tuple[int, ...] = ()
+    averaged: bool = False
+    undefined: int = 0
+    function: Any = field(default=None, compare=False)
 
 
 @dataclass

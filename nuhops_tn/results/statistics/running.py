@@ -5,13 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nuhops_tn.results.statistics import cumulants
+from nuhops_tn.results.statistics import cumulants, derived
 from nuhops_tn.results.statistics.records import C3_PARTS, Quantity
 
 # Below this photon number the square in g2's denominator underflows.
 _NO_PHOTONS = 1e-150
 # Third moments take the cube of this many numbers. It admits C3, and any three operators.
 MOST_SKEWED_COMPONENTS = 16
+REAL_ROWS = ("g2", "derived")  # the kinds whose samples are averaged as they come
 
 
 class RunningMean(NamedTuple):
@@ -63,6 +64,10 @@ class RunningMean(NamedTuple):
         scatter = self.scatter + other.scatter + between
         return RunningMean(self.mean + share * step, scatter, self.origin, third)
 
+    def of_mean(self, pairs: float) -> "RunningMean":
+        """With the covariance of the mean as its scatter, for `pairs` = n (n − 1)."""
+        return RunningMean(self.mean, self.scatter / pairs, self.origin, None)
+
     def squares_along(self, gradient: np.ndarray) -> np.ndarray:
         """The sum of the squared deviations of a linear function of the vectors."""
         return np.maximum((gradient * (self.scatter * gradient).sum(axis=1)).sum(axis=0), 0)
@@ -101,17 +106,17 @@ def _parts(kind: str, labels: tuple[int, ...]) -> list[_Part]:
 
 
 def sample_rows(quantity: Quantity) -> int:
-    """How many rows a trajectory's sample of a cumulant, C3 or g2 has."""
-    if quantity.kind == "g2":
-        return 2
+    """How many rows a trajectory's sample of a function of averages has."""
+    if quantity.kind in REAL_ROWS:
+        return 2 if quantity.kind == "g2" else derived.components_of(quantity)
     last = _parts(quantity.kind, quantity.labels)[-1]
     return last.operators.stop + last.moments.stop
 
 
 def start(quantity: Quantity, entries: int) -> RunningMean:
-    """The block of a cumulant, C3 or g2 before any trajectory."""
-    if quantity.kind == "g2":
-        return RunningMean.empty(2, entries)
+    """The block of a function of averages before any trajectory."""
+    if quantity.kind in REAL_ROWS:
+        return RunningMean.empty(sample_rows(quantity), entries)
     last = _parts(quantity.kind, quantity.labels)[-1]
     return RunningMean.empty(2 * last.moments.stop, entries, last.operators.stop)
 
@@ -129,7 +134,7 @@ def _rows_of(quantity: Quantity, sample: np.ndarray) -> list[tuple[_Part, np.nda
 
 def components(quantity: Quantity, origin: np.ndarray, sample: np.ndarray) -> np.ndarray:
     """A trajectory's sample as the real vector that is averaged."""
-    if quantity.kind == "g2":
+    if quantity.kind in REAL_ROWS:
         return sample
     centred = [
         cumulants.shifted(part.labels, own, offsets - origin[part.operators])
@@ -171,8 +176,12 @@ def moved(
 def linearised(quantity: Quantity, block: RunningMean) -> tuple[np.ndarray, list[np.ndarray]]:
     """The quantity at the mean moments, and the gradients of its real and any imaginary part.
 
-    Error bars, intervals and multilevel sums all follow from these two.
+    Error bars, intervals and multilevel sums all follow from these two. The scatter of `block`
+    is the covariance of its mean.
     """
+    if quantity.kind == "derived":
+        _, parts, gradients = derived.tangent(quantity, block.mean, block.scatter)
+        return parts[0] if quantity.real else parts[0] + 1j * parts[1], list(gradients)
     if quantity.kind == "g2":
         photons, coincidences = block.mean
         photons = np.where(photons > _NO_PHOTONS, photons, np.nan)
@@ -195,7 +204,7 @@ def estimate(quantity: Quantity, block: RunningMean, pairs: float) -> tuple[np.n
         """That of linear functions of the mean moments (the delta method)."""
         return np.sum([block.squares_along(gradient) for gradient in gradients], axis=0) / pairs
 
-    total, gradients = linearised(quantity, block)
+    total, gradients = linearised(quantity, block.of_mean(pairs))
     if quantity.kind != "c3":
         return total, variance(*gradients)
 

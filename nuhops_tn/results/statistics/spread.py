@@ -81,7 +81,10 @@ def _arm(quantile: np.ndarray | float, skewness: np.ndarray) -> np.ndarray:
 def spreads_of(
     layout: Layout, blocks: Sequence[RunningMean], count: int, at: Sequence[RunningMean]
 ) -> dict[Name, Spread]:
-    """What the mean of `count` samples adds to each quantity's spread, linearised about `at`."""
+    """What the mean of `count` samples adds to each quantity's spread, linearised about `at`.
+
+    The scatter of `at` is the covariance of its mean.
+    """
     found = {}
     plain = blocks[0]
     cubes = np.full(layout.linear_size, np.nan) if plain.third is None else plain.third[0, 0, 0]
@@ -96,7 +99,8 @@ def spreads_of(
         ]
     freedom = count - 1 if count > 1 else np.nan
     spreads = {}
-    for name, (squares, cubes) in found.items():
-        variance = squares / (count * freedom)
-        spreads[name] = Spread(variance, cubes / (count**2 * freedom), variance**2 / freedom)
+    for quantity in layout.quantities:
+        squares, cubes = (layout.shown(quantity, x) for x in found[quantity.name])
+        variance, third = squares / (count * freedom), cubes / (count**2 * freedom)
+        spreads[quantity.name] = Spread(variance, third, variance**2 / freedom)
     return spreads

@@ -8,6 +8,7 @@ import numpy as np
 
 from nuhops_tn._version import __version__
 from nuhops_tn.results.statistics import running
+from nuhops_tn.results.statistics.batches import Batches
 from nuhops_tn.results.statistics.layout import Layout, Name, Sample
 from nuhops_tn.results.statistics.running import RunningMean
 from nuhops_tn.results.statistics.spread import Spread, spreads_of
@@ -66,14 +67,17 @@ class Tally(NamedTuple):
     losses: dict[str, Loss]
     kept: Kept | None
     versions: tuple[str, ...] = ()  # of every release that contributed, oldest first
+    batches: Batches | None = None  # of the plain averages; release 0.1.0 filled none
 
     @classmethod
     def empty(cls, layout: Layout, seed: int, first_index: int, keep: bool = False) -> "Tally":
         blocks = (
             RunningMean.empty(1, layout.linear_size),
-            *(running.start(q, len(layout.times)) for q in layout.nonlinear),
+            *(running.start(q, layout.entries(q)) for q in layout.nonlinear),
         )
         tally = cls(layout, (Members(seed, first_index, first_index),), blocks, {}, {}, None)
+        if layout.has_batches:
+            tally = tally._replace(batches=Batches.empty(layout.linear_size))
         if not keep:
             return tally
         nothing = {name: value[None][:0] for name, value in tally.estimates()[0].items()}
@@ -115,6 +119,7 @@ class Tally(NamedTuple):
             added_losses(self.losses, losses),
             kept,
             self.versions,
+            self.batches and self.batches.plus(seed, index, sample.values[: layout.linear_size]),
         ).credited(__version__)
 
     def joined(self, other: "Tally") -> "Tally":
@@ -141,8 +146,9 @@ class Tally(NamedTuple):
         diagnostics = largest_diagnostics(self.diagnostics, other.diagnostics)
         losses = added_losses(self.losses, other.losses)
         layout = self.layout.joined(other.layout)
+        batches = self.batches and other.batches and self.batches.joined(other.batches)
         return Tally(
-            layout, tuple(members), blocks, diagnostics, losses, kept, self.versions
+            layout, tuple(members), blocks, diagnostics, losses, kept, self.versions, batches
         ).credited(*other.versions)
 
     def credited(self, *versions: str) -> "Tally":
@@ -158,7 +164,17 @@ class Tally(NamedTuple):
         return expect if count else {name: x * np.nan for name, x in expect.items()}, stderr
 
     def spreads(self) -> dict[Name, Spread]:
-        return spreads_of(self.layout, self.blocks, self.ntraj, self.blocks)
+        return spreads_of(self.layout, self.blocks, self.ntraj, self.of_mean())
+
+    def of_mean(self) -> Blocks:
+        """Blocks whose scatter is the covariance of their mean."""
+        pairs = self.ntraj * (self.ntraj - 1) or np.nan
+        return tuple(block.of_mean(pairs) for block in self.blocks)
+
+    def deviations(self) -> np.ndarray:
+        """Rows over the plain averages, whose products add up to the covariance of those."""
+        assert self.batches is not None
+        return self.batches.deviations(self.ntraj)
 
     def bias(self) -> Arrays:
         """Trajectories of one accuracy cannot measure it."""
@@ -177,10 +193,9 @@ def estimates_of(
         found[quantity.name] = mean.copy(), (scatter.real + scatter.imag) / pairs
     for quantity, block in zip(layout.nonlinear, blocks[1:], strict=True):
         found[quantity.name] = running.estimate(quantity, block, pairs)
-    names = [quantity.name for quantity in layout.quantities]
     return (
-        {name: found[name][0] for name in names},
-        {name: np.sqrt(found[name][1]) for name in names},
+        {q.name: layout.shown(q, found[q.name][0]) for q in layout.quantities},
+        {q.name: layout.shown(q, np.sqrt(found[q.name][1])) for q in layout.quantities},
     )
 
 

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nuhops_tn.results.estimates import Estimates
+from nuhops_tn.results.statistics.formulas import Formula
 from nuhops_tn.results.statistics.layout import Name
 from nuhops_tn.results.statistics.levels import Multilevel
 from nuhops_tn.results.statistics.records import Quantity
@@ -95,6 +96,7 @@ class LabelledArrays:
             "shape": [int(size) for size in shape],
             "real": bool(quantity.real),
             "labels": [int(label) for label in quantity.labels],
+            **_beyond_format_1(quantity),
             "expect": name,
             "stderr": error,
             **measured,
@@ -105,6 +107,13 @@ class LabelledArrays:
                 if dim in quantity.coords
             },
         }
+
+
+def _beyond_format_1(quantity: Quantity) -> dict[str, Any]:
+    entry: dict[str, Any] = {"undefined": quantity.undefined} if quantity.averaged else {}
+    if isinstance(quantity.function, Formula):
+        entry["formula"] = quantity.function.steps
+    return entry
 
 
 def attributes(result: Estimates) -> dict[str, Any]:

@@ -7,6 +7,7 @@ Files that were once written must open for ever: change what they mean only with
 import json
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,9 +16,12 @@ import numpy as np
 from nuhops_tn.accuracy.multilevel import LADDER
 from nuhops_tn.results.estimates import Estimates
 from nuhops_tn.results.fingerprint import Fingerprint, Sketch
+from nuhops_tn.results.statistics import derived
+from nuhops_tn.results.statistics.batches import Batches
+from nuhops_tn.results.statistics.formulas import Formula, Tangent
 from nuhops_tn.results.statistics.layout import Layout, Sample
 from nuhops_tn.results.statistics.levels import Level, Multilevel
-from nuhops_tn.results.statistics.records import Quantity
+from nuhops_tn.results.statistics.records import DRIFT_ENTRIES, Quantity
 from nuhops_tn.results.statistics.running import RunningMean
 from nuhops_tn.results.statistics.tally import Arrays, Blocks, Kept, Loss, Members, Tally
 from nuhops_tn.results.storage import container
@@ -59,7 +63,8 @@ def write(
         "diagnostics": labelled.diagnostics,
         "waiting": [{"index": index} | _sample_entry(x) for index, x in waiting.items()],
     }
-    variables, version = dict(labelled.variables), 1
+    variables = dict(labelled.variables)
+    version = 2 if any(q.averaged or q.kind == "derived" for q in tally.layout.quantities) else 1
     if isinstance(tally, Multilevel):
         levels, version = tally.levels, 2
         contents |= {"type": "multilevel", "base": tally.base}
@@ -67,8 +72,13 @@ def write(
         blocks = [block for level in levels for block in (*level.tally.blocks, *level.differences)]
         peaks = [values for level in levels for values in level.tally.diagnostics.values()]
         variables["resume/diagnostics"] = _flattened("diagnostic", peaks)
+        batches = [x for level in levels for x in (level.tally.batches, level.batches) if x]
     else:
-        blocks = list(tally.blocks)
+        blocks, batches = list(tally.blocks), [tally.batches] if tally.batches else []
+    if batches:
+        variables["resume/batches"] = _flattened("batch_entry", [x for own in batches for x in own])
+    if tangents := _tangents(tally):
+        variables["resume/tangents"] = _flattened("tangent_entry", tangents)
     statistics = [part for block in blocks for part in (block.mean, block.scatter, block.origin)]
     variables["resume/statistics"] = _flattened("statistic", statistics)
     contents["third_moments"] = [block.third is not None for block in blocks]
@@ -79,6 +89,16 @@ def write(
         variables["resume/waiting"] = _flattened("waiting_entry", parts)
     own = {"format_version": version, "contents": json.dumps(contents)}
     container.write(path, attributes(result) | own, variables)
+
+
+def _tangents(tally: Tally | Multilevel) -> list[np.ndarray]:
+    """What stands in for each function that is no formula."""
+    return [
+        np.ascontiguousarray(part)
+        for k, quantity in enumerate(tally.layout.nonlinear, start=1)
+        if quantity.kind == "derived" and not isinstance(quantity.function, Formula)
+        for part in derived.tangent(quantity, *tally.of_mean()[k][:2])
+    ]
 
 
 def _sample_entry(sample: Sample) -> dict[str, Any]:
@@ -126,20 +146,27 @@ class _BlockReader:
     def __init__(
         self, layout: Layout, contents: Mapping[str, Any], arrays: Mapping[str, np.ndarray]
     ) -> None:
-        self._templates = Tally.empty(layout, 0, 0).blocks
+        self._empty = Tally.empty(layout, 0, 0)
+        self._batches = (
+            _Unflattener(arrays["resume/batches"]) if "resume/batches" in arrays else None
+        )
         self._statistics = _Unflattener(arrays["resume/statistics"])
         self._thirds = _Unflattener(arrays.get("resume/third_moments", np.empty(0)))
         self._has_third = iter(contents.get("third_moments", ()))
 
     def take(self) -> Blocks:
         blocks = []
-        for template in self._templates:
+        for template in self._empty.blocks:
             mean, scatter, origin = map(self._statistics.like, template[:3])
             third = None
             if next(self._has_third, False):
                 third = self._thirds.like(np.empty((len(mean), *scatter.shape)))
             blocks.append(RunningMean(mean, scatter, origin, third))
         return tuple(blocks)
+
+    def take_batches(self) -> Batches | None:
+        empty = self._empty.batches
+        return Batches(*map(self._batches.like, empty)) if empty and self._batches else empty
 
 
 def read(path: Path) -> Stored:
@@ -155,7 +182,8 @@ def read(path: Path) -> Stored:
             for entry in observables
         }
 
-    quantities = [_quantity(entry, arrays) for entry in observables]
+    tangents = _Unflattener(arrays.get("resume/tangents", np.empty(0)))
+    quantities = [_with_function(_quantity(x, arrays), x, tangents) for x in observables]
     settings = json.loads(attrs["settings"])
     layout = Layout(arrays["time"], quantities, settings, _fingerprint(contents))
     blocks = _BlockReader(layout, contents, arrays)
@@ -175,7 +203,7 @@ def read(path: Path) -> Stored:
         losses = _losses(json.loads(attrs["losses"]))
         singles = Kept(column("trajectories"), None) if kept else None
         tally = Tally(layout, members, blocks.take(), diagnostics, losses, singles, versions)
-        bias = None
+        tally, bias = tally._replace(batches=blocks.take_batches()), None
     numbers = _Unflattener(arrays.get("resume/waiting", np.empty(0)))
     waiting = {entry["index"]: _sample(layout, entry, numbers) for entry in contents["waiting"]}
     single = contents["type"] == "trajectory"
@@ -207,9 +235,12 @@ def _levels(
     for own, entry in zip(members, entries, strict=True):
         diagnostics = {name: peaks.like(layout.times) for name in entry["diagnostics"]}
         tally = Tally(layout, (own,), blocks.take(), diagnostics, _losses(entry["losses"]), None)
-        differences = blocks.take() if entry["coarse"] else ()
+        tally = tally._replace(batches=blocks.take_batches())
+        differences, batches = (
+            (blocks.take(), blocks.take_batches()) if entry["coarse"] else ((), None)
+        )
         rest = (entry[key] for key in ("goal", "work", "coarse_work", "method"))
-        levels.append(Level(tally, differences, *rest))
+        levels.append(Level(tally, differences, *rest)._replace(batches=batches))
     return tuple(levels)
 
 
@@ -231,4 +262,19 @@ def _quantity(entry: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> Qua
         entry["real"],
         {dim: arrays[variable] for dim, variable in entry["coords"].items()},
         tuple(entry["labels"]),
+        "undefined" in entry,
+        entry.get("undefined", 0),
     )
+
+
+def _with_function(
+    quantity: Quantity, entry: Mapping[str, Any], tangents: _Unflattener
+) -> Quantity:
+    if quantity.kind != "derived":
+        return quantity
+    if "formula" in entry:
+        return replace(quantity, function=Formula(entry["formula"]))
+    parts, components = 1 if quantity.real else 2, derived.components_of(quantity)
+    entries = quantity.shape[-1] + DRIFT_ENTRIES * quantity.averaged
+    shapes = (components, entries), (parts, entries), (parts, components, entries)
+    return replace(quantity, function=Tangent(*(tangents.like(np.empty(x)) for x in shapes)))

@@ -231,3 +231,19 @@ def test_what_it_cannot_hold_gets_whole_tiers():
     for L in site.op(hopping(6)), first.L * np.cos:
         assert not is_sparse(with_bath(nh.Bath(L, [0.1], [1])), state)
     assert not is_sparse(*chain(3))
+
+
+def test_disorder_time_averages_and_several_origins_agree_with_whole_tiers():
+    model, state = chain()
+    first, second = model.baths[0].L, model.baths[3].L
+    model = nh.Model(model.H + nh.Disorder(lambda rng: 2 + rng.random()) * second, model.baths)
+    assert is_sparse(model, state, [nh.TimeAverage(first)])
+    hop, found = model.sites[0].op(np.eye(6, k=1)), []
+    for method in nh.Dense(), WHOLE_TIERS:
+        options = {"method": method, "ntraj": 1, "seed": 1, "progress": False}
+        mean = nh.solve(model, state, [0, 1], e_ops=[nh.TimeAverage(second)], **options)
+        pairs = nh.correlation(
+            model, state, [0, 0.5], hop, hop, t=[0.4, 0.6], left=second, **options
+        )
+        found.append(np.append(mean.expect[0], pairs.expect["correlation"]))
+    assert abs(found[0] - found[1]).max() < 3e-3 and abs(found[1][-1]) > 0.02
