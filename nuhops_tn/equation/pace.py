@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from nuhops_tn.algebra.disorder import Distribution
 from nuhops_tn.algebra.operators import Drive, Letter, Matrix, Operator
 from nuhops_tn.algebra.sites import Boson, Emitters, Space, Spin
 from nuhops_tn.baths.baths import Cavity
@@ -28,6 +29,13 @@ def _frequency(sources: Sources, drive: Drive) -> float:
     return float(abs(np.diff(f)).sum() / area) if area else 0.0
 
 
+def _peak(drive: Drive, samples: np.ndarray) -> float:
+    """The samples of a `Disorder` say nothing of its size, and its rarest draws may be huge."""
+    if isinstance(drive.function, Distribution):
+        return float(np.quantile(abs(drive.function.trials), 0.99))
+    return float(abs(samples).max())
+
+
 class Pace:
     """`cavity` is κ + iω, with the largest of each among the cavities that the clump feeds.
 
@@ -39,9 +47,7 @@ class Pace:
         sources = equation.sources
         operators = equation.carrier.H, *equation.channel_operators
         values = sources.drive_values()
-        self._peaks = {
-            d: abs(values(d)).max() for x in operators for p in x.terms for d in p.drives
-        }
+        self._peaks = {d: _peak(d, values(d)) for x in operators for p in x.terms for d in p.drives}
         acting = [p for p in operators[0].terms if clump in dict(p.factors)]
         acting += [p for L in equation.channel_operators if clump in L.sites for p in L.terms]
         driving = {drive for product in acting for drive in product.drives}

@@ -10,7 +10,13 @@ def forked(run: Run) -> Run:
     setup, problem = run.setup, run.setup.problem
     owners = [problem, problem.equation, problem.readout, problem.fluctuations]
     owners += setup.plans.values()
-    shared = [setup, run.start, *owners, *(x for owner in owners for x in vars(owner).values())]
+    shared = [
+        setup,
+        run.start,
+        *setup.paces.values(),
+        *owners,
+        *(x for owner in owners for x in vars(owner).values()),
+    ]
     shared += [x for x in vars(run.paths).values() if x is not run.paths.cells]
     shared += [x for listing in shared if isinstance(listing, list) for x in listing]
     memo = {id(x): x for x in shared}

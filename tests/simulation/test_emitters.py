@@ -182,3 +182,17 @@ def test_an_absurd_number_of_jumps_is_refused_with_the_count():
 def test_bad_arguments_are_named(bad):
     with pytest.raises(ValueError, match=next(iter(bad))):
         nh.Emitters("atoms", **{"N": 4} | bad)
+
+
+def test_steady_means_and_photon_pairs_of_disordered_atoms():
+    """The atoms are independent, and a common detuning does not change their populations."""
+    atoms, taus = nh.Emitters("atoms", 2, decay=1, pump=1), np.array([0, 0.3, 1])
+    model = nh.Model(nh.Disorder(lambda rng: rng.normal(0, 0.3)) * atoms.z)
+    start, options = {atoms: atoms.up}, {"ntraj": 60, "tol": 1e-2}
+    with pytest.warns(nh.AccuracyWarning, match="drifts"):
+        result = solve(model, start, [0, 1], e_ops=[nh.TimeAverage(atoms.z)], **options)
+    assert abs(result.expect[0][-1] + np.expm1(-2) / 2) < 4 * result.stderr[0][-1] < 0.25
+    options |= {"t": [2, 2.5, 3], "left": atoms.plus, "seed": 1, "workers": 1, "progress": False}
+    options["ntraj"] = 200
+    result = nh.correlation(model, start, taus, atoms.z, atoms.minus, **options)
+    assert_within_error_bars(result, {"correlation": -np.exp(-2 * taus) / 2})

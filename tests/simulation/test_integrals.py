@@ -49,7 +49,8 @@ def test_a_late_pulse_and_a_gated_observable_are_resolved():
 
 
 def test_a_phase_that_is_not_resolved_is_reported_and_leaves_no_bias(monkeypatch):
-    monkeypatch.setattr(panels, "_MOST_PANELS", 20)
+    for name in "_FIRST_PANELS", "_MOST_PANELS":
+        monkeypatch.setattr(panels, name, 40)
     model, state = nh.Model(2000 * np.pi * s.z), {s: s.coherent(np.pi / 2, 0)}
     with pytest.warns(nh.AccuracyWarning, match="too fast"):
         result = solve(model, state, [0, 1], e_ops=[nh.TimeAverage(s.x)], ntraj=40)
