@@ -3,7 +3,7 @@
 import nuhops_tn as nh
 
 from .measure import Row, in_own_process, largest, relative_error, timed
-from .workloads import glass
+from .workloads import cavity_twisting, glass
 
 # Clumps, atoms in each, and the aim in seconds.
 SIZES = [
@@ -43,3 +43,9 @@ def rows():
     remark = f"bond {largest(chain, 'bond_dim')}; they differ by {difference:.0e}"
     work = f"{CHAINED[0]} clumps of {CHAINED[1]:.0e} atoms, tol={LOOSE:g}"
     yield Row(work, ours, remark, "TDVP", theirs)
+
+    seconds, result = timed(lambda: cavity_twisting().solve(2))
+    first, _ = timed(lambda: cavity_twisting().solve(1))
+    remark = f"{result.settings.get('unravelling')}, degree {largest(result, 'site_dim') - 1}"
+    yield Row("cavity_twisting, a further path", seconds - first, remark + "; the aim is 10 s")
+    yield Row("cavity_twisting, the first path with the trials", first)

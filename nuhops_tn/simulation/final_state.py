@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple
 
+import cloudpickle
 import numpy as np
 
 from nuhops_tn.algebra.sites import require_fixed_j
@@ -37,6 +38,10 @@ class Ending:
     def __init__(self, simulation: Simulation, run: Run, seed: int, index: int) -> None:
         self._simulation, self._run, self._member = simulation, run, (seed, index)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """The request may hold lambdas, which must not keep a trajectory from being pickled."""
+        return _unpickled, (cloudpickle.dumps((self._simulation, self._run, *self._member)),)
+
     def system_state(self) -> Any:
         return system_state(self._with_states(), self._simulation.stage + 1)
 
@@ -63,6 +68,10 @@ class Ending:
             for cause in record.losses:
                 warn(f"the final state lost accuracy: {cause}", AccuracyWarning)
         return self._run
+
+
+def _unpickled(data: bytes) -> Ending:
+    return Ending(*cloudpickle.loads(data))
 
 
 def system_state(run: Run, stage: int) -> Any:

@@ -132,14 +132,14 @@ class Simulation:
                 model, self._mixtures, observed, noise, self.times, self._is_gaussian
             )
             self.sources = self._nuhops.sources
-            self._drive_values = self.sources.drive_values()
+            drive_values = self.sources.drive_values()
             if any(product.drives for product in model.H.terms):
-                require_hermitian(model.H, self._drive_values)
+                require_hermitian(model.H, drive_values)
             self._budget = self._make_budget(method)
             self._setups: dict[Any, Setup] = {}
             start, problem = self._choose_methods()
             self._observables.try_functions(start, problem)
-            self.quantities = self._observables.quantities(self._drive_values)
+            self.quantities = self._observables.quantities(drive_values)
             self._choose_unravelling(problem)
         except Breakdown as error:
             raise ValueError(f"the run is too large: {error}") from None

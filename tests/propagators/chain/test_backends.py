@@ -167,6 +167,17 @@ def test_a_trajectory_can_be_pickled(method, backend):
     assert "oscillator:0.0" in copy.final_hierarchy.state.tags
 
 
+def test_a_gaussian_trajectory_with_lambdas_can_be_pickled():
+    a = nh.Boson("a")
+    model = nh.Model(a.n + (a.a + a.a.dag()) * (lambda t: t))
+    e_ops = [nh.Derived(lambda n: 2 * n, a.n)]
+    run = nh.trajectory(model, {a: a.fock(0)}, [0, 1], e_ops=e_ops, seed=1)
+    final = pickle.loads(pickle.dumps(run)).final_state.to_dense().ravel()
+    field = np.exp(-1j) * (1 - np.exp(1j) * (1 - 1j))
+    assert run.method == "Gaussian"
+    assert abs(final[0]) ** 2 == pytest.approx(np.exp(-(abs(field) ** 2)), abs=1e-3)
+
+
 def test_dense_does_not_import_quimb():
     script = """
 import sys

@@ -247,3 +247,26 @@ def test_disorder_time_averages_and_several_origins_agree_with_whole_tiers():
         )
         found.append(np.append(mean.expect[0], pairs.expect["correlation"]))
     assert abs(found[0] - found[1]).max() < 3e-3 and abs(found[1][-1]) > 0.02
+
+
+def test_disordered_energies_and_hops_agree_with_whole_tiers():
+    model, state = chain(8)
+    (site,), far = model.sites, np.eye(8, k=4) + np.eye(8, k=-4)
+    energies = sum(bath.L * nh.Disorder(lambda rng: rng.normal()) for bath in model.baths)
+    H = model.H + energies + site.op(1e-4 * far) * nh.Disorder(lambda rng: 1e4 * rng.uniform(1, 2))
+    request = nh.Model(H, model.baths), state, TIMES
+    assert is_sparse(*request[:2])
+    options = {"e_ops": populations(model), "ntraj": 2}
+    assert_within_tol(
+        solve(*request, **options), solve(*request, method=WHOLE_TIERS, **options).expect
+    )
+
+
+def test_three_operators_agree_with_whole_tiers_and_heat_needs_them():
+    model, _, _ = absorber(np.arange(6) / 3, 1, 0.4, 0.5 + 1j)
+    state, first = {model.sites[0]: np.eye(7)[2]}, model.baths[2]
+    options = {"t": 1, "left": model.H, "ntraj": 2, "seed": 1, "workers": 1, "progress": False}
+    request = model, state, TIMES[:4], first.L, first.L + model.H
+    whole = nh.correlation(*request, method=WHOLE_TIERS, **options)
+    assert_within_tol(nh.correlation(*request, **options), whole.expect)
+    assert not is_sparse(model, state, [nh.Heat(first)])
