@@ -87,6 +87,9 @@ MOST_CARRIER_TERMS = 4096  # that one product in an observable splits into
 
 # Faint light, for which a trajectory is repeated at a tighter tol. Tests against `mesolve`.
 DARK = 1e-22  # a mean below this is zero, up to rounding
+# Of the mean field's photons at a jump. A jump that empties the cavity leaves the steps' error,
+# which no tol resolves. That was at most 4e-6 in 79 paths of one to three atoms, at tol up to 0.3.
+DARK_AFTER_A_JUMP = 1e-5
 MOST_REFINEMENT, REFINEMENT_RATIO = 1e-7, 4.0  # few distinct tolerances, so that plans recur
 REFINEMENT_WORTH_REPEATING = 3
 G2_TOL_PER_PHOTON, G2_DYNAMIC_RANGE = 3, 30

@@ -1,6 +1,7 @@
 """Coefficients that are drawn once in each trajectory."""
 
 import cmath
+import uuid
 from collections.abc import Callable
 from typing import Any
 
@@ -34,6 +35,7 @@ class Distribution:
                 f"draw must be a function such as lambda rng: rng.normal(), got {draw!r:.80}"
             )
         self._draw = draw
+        self.identity = uuid.uuid4().hex  # by which a later stage knows it, in any process
         rng, again = np.random.default_rng(0), np.random.default_rng(0)
         self.trials = np.array([self._number(rng) for _ in range(_TRIALS)])
         self.is_real = self.trials.dtype.kind != "c"

@@ -30,7 +30,7 @@ from nuhops_tn.support.inputs import increasing_times, real_number
 from nuhops_tn.support.threads import single_threaded
 from nuhops_tn.system.model import Model, initial_mixtures, require_model
 from nuhops_tn.system.observables import G2
-from nuhops_tn.system.states import stage_of, with_site_in_first_level
+from nuhops_tn.system.states import with_site_in_first_level
 
 _ORIGINAL, _SQUARES = 3, slice(2, None, 3)  # places among the inner simulation's e_ops
 
@@ -135,7 +135,7 @@ class Correlation:
         self._given = model, mixtures, A, B, C
         mixtures = with_site_in_first_level(mixtures, copy)
         self._simulation = inner = Simulation(doubled, mixtures, times, e_ops, **accuracy)
-        inner.stage = stage_of(state)
+        inner.continue_from(state)
         self.settings = inner.settings | {"t": self._origins.squeeze().tolist()}
         self.quantities = [
             replace(inner.quantities[0], name="correlation", shape=self.times.shape, real=False)

@@ -1,5 +1,7 @@
 """All that is random in one trajectory's equation: its noises and its static disorder."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from nuhops_tn.signals.paths import Paths, seed_of
@@ -10,15 +12,23 @@ class Realisation(Paths):
     """`table` holds the functions of time, and each drawn number as a constant one.
 
     The noise follows `noise_seed`, which differs between the stages of a run. The disorder follows
-    `seed`, so a later stage meets the same.
+    `seed` and its number in `streams`, so a later stage meets the same.
     """
 
     def __init__(
-        self, sources: Sources, seed: int, noise_seed: int, index: int, cells_per_step: float
+        self,
+        sources: Sources,
+        streams: Mapping[str, int],
+        seed: int,
+        noise_seed: int,
+        index: int,
+        cells_per_step: float,
     ) -> None:
         values = [
-            distribution.value(np.random.default_rng(seed_of(seed, index, DISORDER_STREAM, k)))
-            for k, distribution in enumerate(sources.disorder)
+            d.value(
+                np.random.default_rng(seed_of(seed, index, DISORDER_STREAM, streams[d.identity]))
+            )
+            for d in sources.disorder
         ]
         sources = sources.with_disorder(values)
         super().__init__(sources, noise_seed, index, cells_per_step)

@@ -18,8 +18,18 @@ from nuhops_tn.simulation.observing import Snapshots
 _PAIR = 4  # the letters of a†a†aa
 
 
-def refinement_for(entries: Sequence[Averages | Snapshots], samples: Sequence[np.ndarray]) -> float:
-    """The factor on `tol` that a trajectory with these samples needs: 1, 1/4, 1/16, ..."""
+def refinement_for(
+    entries: Sequence[Averages | Snapshots], samples: Sequence[np.ndarray], before_jumps: float
+) -> float:
+    """The factor on `tol` that a trajectory with these samples needs: 1, 1/4, 1/16, ...
+
+    `before_jumps` is the most photons that any jump of `Emitters` may have taken away.
+    """
+
+    def lit(moments: np.ndarray, letters: int) -> np.ndarray:
+        emptied = (tuned.DARK_AFTER_A_JUMP * before_jumps) ** (letters / 2)
+        return moments[moments > max(tuned.DARK, emptied)]
+
     factor, brightest = 1.0, 0.0
     for entry, sample in zip(entries, samples, strict=True):
         if not isinstance(entry, Averages):
@@ -27,17 +37,17 @@ def refinement_for(entries: Sequence[Averages | Snapshots], samples: Sequence[np
         if entry.kind == "g2":
             # Two photons have an amplitude of about <n>, and g² is wanted at every time.
             numbers = abs(sample[0]) / _size(entry.operators[0])
-            factor = min(factor, _to_resolve(numbers[numbers > tuned.DARK]))
+            factor = min(factor, _to_resolve(lit(numbers, 2)))
             continue
         rows = sample if entry.kind == "derived" else [sample]
         for leaf, values in zip(entry.leaves, rows, strict=False):
             if leaf.kind not in ("value", "integral") or not _are_photons(leaf):
                 continue
-            numbers = abs(values) / max(map(_size, leaf.operators))
+            numbers = lit(abs(values) / max(map(_size, leaf.operators)), leaf.degree)
             if entry.kind == "derived" and leaf.degree >= _PAIR:  # it may be divided as in g²
-                factor = min(factor, _to_resolve(np.sqrt(numbers[numbers > tuned.DARK])))
-            brightest = max(brightest, numbers.max())
-    if brightest > tuned.DARK:
+                factor = min(factor, _to_resolve(np.sqrt(numbers)))
+            brightest = max(brightest, numbers.max(initial=0))
+    if brightest:
         factor = min(factor, tuned.PHOTON_TOL_PER_AMPLITUDE * math.sqrt(brightest))
     ratio = tuned.REFINEMENT_RATIO
     return ratio ** math.ceil(math.log(max(factor, tuned.MOST_REFINEMENT), ratio))

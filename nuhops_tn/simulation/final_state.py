@@ -16,7 +16,7 @@ from nuhops_tn.simulation.laboratory import removed_energies, view, with_phases
 from nuhops_tn.simulation.simulation import Run, Simulation
 from nuhops_tn.support.errors import AccuracyWarning, warn
 from nuhops_tn.support.threads import single_threaded
-from nuhops_tn.system.states import stage_tag
+from nuhops_tn.system.states import disorder_tags, stage_tag
 
 
 class Hierarchy(NamedTuple):
@@ -43,7 +43,9 @@ class Ending:
         return _unpickled, (cloudpickle.dumps((self._simulation, self._run, *self._member)),)
 
     def system_state(self) -> Any:
-        return system_state(self._with_states(), self._simulation.stage + 1)
+        simulation = self._simulation
+        history = [stage_tag(simulation.stage + 1), *disorder_tags(simulation.disorder_streams)]
+        return system_state(self._with_states(), history)
 
     def hierarchy(self) -> Hierarchy:
         run = self._with_states()
@@ -74,11 +76,12 @@ def _unpickled(data: bytes) -> Ending:
     return Ending(*cloudpickle.loads(data))
 
 
-def system_state(run: Run, stage: int) -> Any:
+def system_state(run: Run, tags: list[str]) -> Any:
     """ψ, normalised, in the laboratory's basis. A boson has its kept Fock states."""
     equation = run.setup.problem.equation
     mps = view(run.propagator, equation).as_mps(equation.sites)
-    mps[0].add_tag(stage_tag(stage))
+    for tag in tags:
+        mps[0].add_tag(tag)
     return mps
 
 

@@ -14,6 +14,8 @@ from nuhops_tn.accuracy.steps import equal_steps
 from nuhops_tn.accuracy.windows import relevel
 from nuhops_tn.accuracy.work import of_jumps
 from nuhops_tn.algebra.sites import Emitters, Space, lossy
+from nuhops_tn.baths.baths import Cavity
+from nuhops_tn.equation import slots
 from nuhops_tn.equation.equation import Equation
 from nuhops_tn.equation.local_channels import Atoms, Thresholds, candidate_rate, dissipate
 from nuhops_tn.equation.pace import Pace
@@ -97,11 +99,13 @@ class Clump:
         )
         return min(longest, jump_steps.MOST_JUMPS_AT_ONCE / self._rate)
 
-    def act_until(self, end: float, propagator: LevelPropagator) -> None:
+    def act_until(self, end: float, propagator: LevelPropagator) -> bool:
+        """Returns whether there may have been a jump."""
         waits, draws = self._candidates.until(end)
         if len(draws) or self._atoms.decay != self._atoms.pump:
             change = partial(self._dissipated, waits, draws, propagator.classical)
             propagator.change_site(self._place, change)
+        return len(draws) > 0
 
     def _dissipated(
         self, waits: np.ndarray, draws: np.ndarray, classical: np.ndarray, state: SiteState
@@ -140,6 +144,7 @@ class Jumps:
     """Cuts time into stretches, and lets the channels act for all of each at its middle.
 
     `due` is the next such middle, or infinity once the last before an output time has passed.
+    `photons` is the most that the mean field of the faintest cavity has held at any jump.
     """
 
     def __init__(
@@ -150,7 +155,12 @@ class Jumps:
         paths: Paths,
     ) -> None:
         self._clumps = [Clump(site, pace, problem, paths) for site, pace in paces.items()]
-        self._propagator = propagator
+        self._propagator, self.photons, equation = propagator, 0.0, problem.equation
+        self._fields = [
+            slots.memory_at(equation.slots, equation.oscillator_number(bath))
+            for bath in equation.sources.baths
+            if isinstance(bath, Cavity)
+        ]
         self.due, self._end, self._output = math.inf, 0.0, 0.0
 
     @property
@@ -166,7 +176,9 @@ class Jumps:
 
     def act(self) -> None:
         for clump in self._clumps:
-            clump.act_until(self._end, self._propagator)
+            if clump.act_until(self._end, self._propagator) and self._fields:
+                faintest = min(abs(self._propagator.classical[k]) for k in self._fields)
+                self.photons = max(self.photons, faintest**2)
         self.head_for(self._output)
 
     def _longest(self) -> float:

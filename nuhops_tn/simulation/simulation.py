@@ -42,7 +42,7 @@ from nuhops_tn.simulation.unravelling import Unravelling
 from nuhops_tn.support.errors import AccuracyWarning, Breakdown, Outgrown, TrajectoryError, warn
 from nuhops_tn.support.inputs import increasing_times, real_number
 from nuhops_tn.system.model import Model, initial_mixtures, require_hermitian, require_model
-from nuhops_tn.system.states import stage_of
+from nuhops_tn.system.states import disorder_streams_of, stage_of
 
 SHIFTS = ("mean-field", "optimal", "none")
 
@@ -118,7 +118,7 @@ class Simulation:
                 f"got {method!r}"
             )
         self._given_method, self._is_gaussian = method, isinstance(method, Gaussian)
-        self._mixtures, self.stage = initial_mixtures(model, state), stage_of(state)
+        self._mixtures = initial_mixtures(model, state)
         try:
             self._observables = Observables(e_ops, model, self.times)
             observed, snapshots = self._observables.operators, self._observables.snapshots
@@ -132,6 +132,7 @@ class Simulation:
                 model, self._mixtures, observed, noise, self.times, self._is_gaussian
             )
             self.sources = self._nuhops.sources
+            self.continue_from(state)
             drive_values = self.sources.drive_values()
             if any(product.drives for product in model.H.terms):
                 require_hermitian(model.H, drive_values)
@@ -148,6 +149,20 @@ class Simulation:
         if self.has_explicit_modes:
             self.settings["unravelling"] = "explicit cavities"
         self._warn_of_short_fits()
+
+    def continue_from(self, state: Any) -> None:
+        """After a `final_state` the noise is new, but each `Disorder` keeps its random stream."""
+        self.stage, earlier = stage_of(state), disorder_streams_of(state)
+        present = [distribution.identity for distribution in self.sources.disorder]
+        new = [identity for identity in present if identity not in earlier]
+        first = max(earlier.values(), default=-1) + 1
+        self.disorder_streams = earlier | {x: k for k, x in enumerate(new, start=first)}
+        if new and earlier.keys() - set(present):
+            warn(
+                "the state comes from a run with a Disorder that this one lacks, and this one has "
+                "a new one, whose values are independent; to keep a value, use the same object",
+                UserWarning,
+            )
 
     def _choose_methods(self) -> tuple[Start, Problem]:
         """Returns the start and the problem from which they were chosen."""
@@ -304,7 +319,8 @@ class Simulation:
             try:
                 run = self._begin(seed, index, attempt)
                 record = (record_of or self.record)(run)
-                needed = refinement_for(self._observables.entries, record.samples)
+                before_jumps = run.jumps.photons if run.jumps else 0.0
+                needed = refinement_for(self._observables.entries, record.samples, before_jumps)
                 if needed > attempt.refinement / tuned.REFINEMENT_WORTH_REPEATING:
                     return record, run
                 attempt = attempt._replace(refinement=needed)
@@ -325,7 +341,7 @@ class Simulation:
         if method not in setup.plans:
             setup.plans[method] = method.plan(setup.problem)
         sources, cells = self._unravelling.sources, setup.problem.budget.cells_per_step
-        paths = Realisation(sources, given, seed, index, cells)
+        paths = Realisation(sources, self.disorder_streams, given, seed, index, cells)
         classical = classical_start(setup.problem.equation, start, paths, seed, index)
         propagator = method.begin(setup.plans[method], start.state, classical, paths)
         jumps = None

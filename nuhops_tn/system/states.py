@@ -193,6 +193,16 @@ def stage_of(state: Any) -> int:
     return max((int(tag[6:]) for tag in tags if re.fullmatch(r"stage:\d+", tag)), default=0)
 
 
+def disorder_tags(streams: Mapping[str, int]) -> list[str]:
+    """The quimb tags by which a final state remembers the random stream of each `Disorder`."""
+    return [f"disorder:{identity}:{stream}" for identity, stream in streams.items()]
+
+
+def disorder_streams_of(state: Any) -> dict[str, int]:
+    found = (re.fullmatch(r"disorder:(\w+):(\d+)", str(tag)) for tag in getattr(state, "tags", ()))
+    return {match[1]: int(match[2]) for match in found if match}
+
+
 def names_its_sites(state: Any, sites: Sequence[Space]) -> bool:
     return isinstance(state, Mapping) or site_tag(sites[0]) in getattr(state, "tags", ())
 

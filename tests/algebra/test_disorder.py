@@ -67,6 +67,24 @@ def test_workers_and_later_stages_meet_the_same_values():
     assert first.expect[0][0] == later.expect[1][0] == shipped.run(4, 1).samples[0][0]
 
 
+def test_a_later_stage_keeps_each_value_wherever_it_stands():
+    s, d, e, new = nh.Spin("s"), normal(), normal(), normal()
+
+    def stage(H, state, *observed):
+        run = nh.trajectory(nh.Model(H), state, [0, 1], e_ops=[list(observed)], seed=4)
+        return run.final_state, list(run.expect[0][:, 0])
+
+    state, values = stage(d * s.z + e * s.x, {s: s.up}, d, e)
+    state, alone = stage(d * s.z, state, d)
+    _, last = stage(new * s.x + d * s.y + e * s.z, pickle.loads(pickle.dumps(state)), d, e, new)
+    assert alone == values[:1] and last[:2] == values and last[2] not in values
+    options = {"ntraj": 1, "seed": 4, "progress": False}
+    product = nh.correlation(nh.Model(d * s.x), state, [0, 1], d * s.z, 4 * s.z, **options)
+    assert product.expect["correlation"][0] == pytest.approx(values[0])
+    with pytest.warns(UserWarning, match="same object"):
+        stage(new * s.z, state, new)
+
+
 def test_a_checkpoint_knows_the_distribution_and_what_shares_a_value(tmp_path):
     a, b = nh.Spin("a"), nh.Spin("b")
 

@@ -16,6 +16,7 @@ from qutip.solver.heom import BosonicBath, HEOMSolver
 from solver_checks import assert_within_error_bars, solve
 
 import nuhops_tn as nh
+from nuhops_tn.simulation.simulation import Simulation
 
 TIMES = np.linspace(0, 2, 3)
 
@@ -196,3 +197,21 @@ def test_steady_means_and_photon_pairs_of_disordered_atoms():
     options["ntraj"] = 200
     result = nh.correlation(model, start, taus, atoms.z, atoms.minus, **options)
     assert_within_error_bars(result, {"correlation": -np.exp(-2 * taus) / 2})
+
+
+def test_a_cavity_that_a_jump_has_emptied_is_not_faint_light():
+    """Its remainder is the steps' error, and resolving that took a thousand times as many."""
+    atom = nh.Emitters("atom", 1, decay=1)
+    cavity = nh.Cavity(atom.minus, g=0.7, omega=0, kappa=1)
+    options = {"e_ops": [cavity.n], "ntraj": 6, "keep_trajectories": True}
+    result = solve(nh.Model(0 * atom.z, [cavity]), {atom: atom.up}, [0, 3], **options)
+    assert result.trajectories[0][:, -1].min() < 1e-10
+    assert result.diagnostics["steps"][-1] < 300
+
+
+def test_faint_light_is_still_resolved_between_jumps():
+    atom = nh.Emitters("atom", 1, dephasing=8)
+    cavity = nh.Cavity(atom.minus, g=0.7, omega=0, kappa=1)
+    model = nh.Model(0.02 * atom.x, [cavity])
+    _, run = Simulation(model, {atom: atom.down}, [0, 1], [cavity.n], tol=0.1).follow(1, 0)
+    assert run.jumps.photons > 0 and run.attempt.refinement < 0.1

@@ -86,3 +86,14 @@ def test_prescribed_noise_and_warm_cavities_stay_baths(always_explicit):
 def test_a_short_twist_stays_a_nuhops_trajectory():
     model, state, s, _ = twisting(kappa=0.5)
     assert "unravelling" not in nh.trajectory(model, state, [0, 2.5], e_ops=s.x, seed=1).settings
+
+
+def test_disorder_has_the_same_values_in_both_unravellings(always_explicit):
+    a, (d, e) = nh.Boson("a"), (nh.Disorder(lambda rng: rng.random()) for _ in range(2))
+    model = nh.Model((9 + e) * a.n, [nh.Cavity(d * a.a, g=0.8, omega=10, kappa=0.4)])
+    explicit, plain = (
+        nh.trajectory(model, {a: a.coherent(1)}, [0, 0.1], e_ops=[[d, e]], seed=1, method=method)
+        for method in (None, nh.Dense())
+    )
+    assert "unravelling" in explicit.settings
+    np.testing.assert_allclose(explicit.expect[0], plain.expect[0])
