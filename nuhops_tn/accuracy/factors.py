@@ -88,12 +88,16 @@ MOST_CARRIER_TERMS = 4096  # that one product in an observable splits into
 # Faint light, for which a trajectory is repeated at a tighter tol. Tests against `mesolve`.
 DARK = 1e-22  # a mean below this is zero, up to rounding
 # Of the mean field's photons at a jump. A jump that empties the cavity leaves the steps' error,
-# which no tol resolves. That was at most 4e-6 in 79 paths of one to three atoms, at tol up to 0.3.
-DARK_AFTER_A_JUMP = 1e-5
+# which no tol resolves. That was at most 4e-6 by `Dense` and 2e-5 by TDVP, for one to three atoms.
+DARK_AFTER_A_JUMP = 1e-4
 MOST_REFINEMENT, REFINEMENT_RATIO = 1e-7, 4.0  # few distinct tolerances, so that plans recur
 REFINEMENT_WORTH_REPEATING = 3
 G2_TOL_PER_PHOTON, G2_DYNAMIC_RANGE = 3, 30
 PHOTON_TOL_PER_AMPLITUDE = 4
+
+# A correlation scales its copy by trial trajectories. One may be dark by chance, if the clump has
+# so few atoms that jumps can empty it. Not tuned: the count need only make that unlikely for all.
+FEW_ATOMS, TRIALS_IF_DARK_BY_CHANCE = 30, 8
 
 # Warnings about integrals over time. Tested in tests/simulation/test_integrals.py.
 FALSE_DRIFTS = 2e-3  # the share of steady averages that are said to drift

@@ -12,8 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from nuhops_tn.algebra.operators import Operator, as_operator
-from nuhops_tn.algebra.sites import Site
+from nuhops_tn.accuracy import factors as tuned
+from nuhops_tn.algebra.disorder import distributions_in
+from nuhops_tn.algebra.operators import Operator, as_operator, largest_coefficient
+from nuhops_tn.algebra.sites import Site, lossy
 from nuhops_tn.baths.baths import CavityMode
 from nuhops_tn.ensemble.options import NTRAJ, TOL, first_tol
 from nuhops_tn.ensemble.runner import run_ensemble
@@ -187,12 +189,24 @@ class Correlation:
     def _sizes(self) -> list[float]:
         """The typical norm of each further copy over Φ's, so that all are resolved.
 
-        It must not depend on a trajectory's own noise, so a fixed one measures it.
+        It must not depend on a trajectory's own noise, so fixed ones measure it.
         """
-        inner = self._simulation
-        squares = inner.run(0, 0).samples[_SQUARES][: len(self._branches)]
-        late = inner.times >= self._origins[0]
-        return [float(np.sqrt(abs(square.real[late]).mean())) or 1.0 for square in squares]
+        varies = any(clump.N <= tuned.FEW_ATOMS for clump in lossy(self._simulation.model.sites))
+        varies |= any(map(distributions_in, self._branches))
+        trials = range(tuned.TRIALS_IF_DARK_BY_CHANCE if varies else 1)
+        squares = np.mean([self._squares(index) for index in trials], axis=0)
+        return [float(np.sqrt(square)) or 1.0 for square in squares]
+
+    def _squares(self, index: int) -> list[float]:
+        """Each copy's squared norm in one trial. What a jump has emptied counts as zero."""
+        record, run = self._simulation.follow(0, index)
+        late = self._simulation.times >= self._origins[0]
+        emptied = tuned.DARK_AFTER_A_JUMP * (run.jumps.photons if run.jumps else 0)
+        squares = (abs(sample.real[late]).mean() for sample in record.samples[_SQUARES])
+        return [
+            square * (square > emptied * largest_coefficient(X) ** 2)
+            for X, square in zip(self._branches, squares, strict=False)
+        ]
 
     def run(self, seed: int, index: int) -> Record:
         sizes, records = self._sizes, list[Record]()

@@ -16,6 +16,7 @@ from qutip.solver.heom import BosonicBath, HEOMSolver
 from solver_checks import assert_within_error_bars, solve
 
 import nuhops_tn as nh
+from nuhops_tn.api.correlation import Correlation
 from nuhops_tn.simulation.simulation import Simulation
 
 TIMES = np.linspace(0, 2, 3)
@@ -215,3 +216,13 @@ def test_faint_light_is_still_resolved_between_jumps():
     model = nh.Model(0.02 * atom.x, [cavity])
     _, run = Simulation(model, {atom: atom.down}, [0, 1], [cavity.n], tol=0.1).follow(1, 0)
     assert run.jumps.photons > 0 and run.attempt.refinement < 0.1
+
+
+def test_a_correlation_is_not_scaled_by_one_dark_trial():
+    """The first trial of this atom decays early, and made the copy 3000 times too large."""
+    atom = nh.Emitters("a", 1, decay=1)
+    cavity = nh.Cavity(atom.minus, g=1, omega=0, kappa=0.3)
+    model, a = nh.Model(0 * atom.z, [cavity]), cavity.a
+    correlation = Correlation(model, {atom: atom.up}, [0, 0.5], a.dag(), a, 1, tol=1e-2)
+    assert correlation._squares(0) == [0]
+    assert 0.2 < correlation._sizes[0] < 0.9  # the mean of a†a is 0.32
