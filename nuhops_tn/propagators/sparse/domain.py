@@ -51,8 +51,11 @@ def suits(problem: Problem) -> bool:
 
 
 def beats_a_chain(problem: Problem) -> bool:
-    """Whether that is so whatever the sizes: a chain pays for every level in every bond."""
-    return suits(problem) and _is_aggregate(problem.equation)
+    """Whatever the sizes: a chain pays for every level in every bond, and for every oscillator."""
+    return suits(problem) and (
+        _is_aggregate(problem.equation)
+        or (problem.typical_displacements() ** 2).sum() <= tuned.WEAK_BATHS
+    )
 
 
 def sparsest_form(problem: Problem) -> Problem:
