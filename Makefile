@@ -1,6 +1,6 @@
 # Each target makes its own virtual environment, and remakes it when pyproject.toml changes.
 PYTHON ?= python3
-PYTEST_ARGS ?= -n 2
+PYTEST_ARGS ?= -n 2 --dist worksteal
 ONE_THREAD = OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 MKL_NUM_THREADS=1
 
 .PHONY: demo test lint bench docs clean
@@ -29,5 +29,5 @@ clean:
 # .venv-EXTRA holds an editable install with that extra.
 .venv-%/installed: pyproject.toml
 	$(PYTHON) -m venv --clear .venv-$*
-	.venv-$*/bin/python -m pip install --quiet --disable-pip-version-check --editable ".[$*]"
+	.venv-$*/bin/python -m pip install --quiet --no-compile --disable-pip-version-check --editable ".[$*]"
 	touch $@

@@ -14,8 +14,6 @@ SUITES = (  # the longest first, so that all processes end together
     "time_to_answer",
     "errors",
     "closed_chain",
-    "domain",
-    "coverage",
     "clumps",
     "emitters",
     "dicke",
@@ -28,6 +26,7 @@ SUITES = (  # the longest first, so that all processes end together
     "small_systems",
     "arithmetic",
 )
+BY_NAME_ONLY = "coverage", "domain"  # long statistical checks, which time nothing
 HEADER = (
     "| work | our time | beside | its time | we are faster by | aim | remarks |\n"
     + "|---" * 7
@@ -114,7 +113,7 @@ def run_suites(suites, output, choices, jobs):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("suites", nargs="*", help=f"any of {', '.join(SUITES)}")
+    parser.add_argument("suites", nargs="*", help=f"any of {', '.join(SUITES + BY_NAME_ONLY)}")
     parser.add_argument("--output", type=Path, default=Path("output"))
     parser.add_argument("--jobs", type=int, default=2, help="how many parts run at once")
     group = parser.add_argument_group("the part errors; by default, what benchmarks/kinds.py lists")
@@ -127,7 +126,7 @@ def main():
     choices = arguments.kind, arguments.method, arguments.tol, arguments.paths, arguments.fresh
     if any(choices) and "errors" not in arguments.suites:
         parser.error("these options belong to one part; begin with: python -m benchmarks errors")
-    if unknown := set(arguments.suites) - set(SUITES):
+    if unknown := set(arguments.suites) - set(SUITES + BY_NAME_ONLY):
         parser.error(f"no such benchmark: {', '.join(sorted(unknown))}")
     os.environ |= dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 

@@ -121,7 +121,7 @@ def small_clumps(atoms=60):
 
 
 def cavity_twisting(n=10**4):
-    """Squeezing by exchange through a far-detuned cavity, which is best near t = 26."""
+    """Squeezing by exchange through a far-detuned cavity, without loss best near t = 26."""
     s = nh.Spin("s", n / 2)
     cavity = nh.Cavity(s.minus, g=10 / np.sqrt(n), omega=100, kappa=0.5)
     e_ops = {"x": s.x / s.j, "z": s.z / s.j}
