@@ -10,7 +10,7 @@ import matplotlib.pyplot as plt
 class Options:
     """The command line of the example in the file `script`."""
 
-    def __init__(self, script, description):
+    def __init__(self, script, description, takes_ntraj=False):
         parser = argparse.ArgumentParser(
             description=description, formatter_class=argparse.RawDescriptionHelpFormatter
         )
@@ -19,7 +19,10 @@ class Options:
         sizes.add_argument("--tiny", action="store_true", help="only check that the script runs")
         parser.add_argument("--output", metavar="DIR", default="output", help="for the picture")
         parser.add_argument("--workers", type=int, help="processes to use, by default all cores")
+        if takes_ntraj:
+            parser.add_argument("--ntraj", type=int, help="trajectories for each curve")
         arguments = parser.parse_args()
+        self.ntraj = arguments.ntraj if takes_ntraj else None
         self.full, self.tiny = arguments.full, arguments.tiny
         self.running = {"workers": arguments.workers, "progress": not self.tiny}
         self._picture = Path(arguments.output, Path(script).stem + ".png")

@@ -25,8 +25,9 @@ from example_tools import Options
 
 import nuhops_tn as nh
 
-options = Options(__file__, __doc__)
+options = Options(__file__, __doc__, takes_ntraj=True)
 count, size, ntraj = options.pick((8, 10**5, 160), full=(25, 10**7, 40), tiny=(3, 10**5, 2))
+ntraj = options.ntraj or ntraj
 durations = options.pick((4, 60), full=(4, 60), tiny=(0.1, 0.2))
 hold = options.pick(16, full=16, tiny=0.1)
 
