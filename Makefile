@@ -6,7 +6,7 @@ ONE_THREAD = OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 MKL_NUM_THREADS=1
 .PHONY: demo test lint bench docs clean
 
 demo: .venv-plot/installed
-	.venv-plot/bin/python examples/spin_glass.py --ntraj 20
+	.venv-plot/bin/python examples/spin_glass.py --ntraj 10
 
 test: .venv-test/installed
 	$(ONE_THREAD) .venv-test/bin/python -m pytest $(PYTEST_ARGS)
