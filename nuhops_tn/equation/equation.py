@@ -156,6 +156,14 @@ class Equation:
         self.oscillator_view(v, slots.DAMPING)[:] = self.rates[: len(self.oscillators)]
         return v
 
+    def steady_slots(self) -> set[int]:
+        """The oscillators' entries that `new_variables` sets, and that never change."""
+        return {
+            self.oscillator_slot(j, slot)
+            for j in range(len(self.oscillators))
+            for slot in (slots.COUPLING, slots.DAMPING)
+        }
+
     def signal_view(self, v: np.ndarray) -> np.ndarray:
         return v[slice(*self._spans.signals)]
 

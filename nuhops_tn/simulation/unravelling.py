@@ -26,7 +26,8 @@ class Unravelling:
         times: np.ndarray,
         eager_frames: bool,
     ) -> None:
-        self.model, self._given = model, (mixtures, observed, noise, times, eager_frames)
+        self.model, self._mixtures, self._observed = model, mixtures, observed
+        self._noise, self._times, self._eager_frames = noise, times, eager_frames
         self.carrier = carrier = Carrier(model, observed, float(np.ptp(times)))
         self.sources = Sources(
             model, observed, noise, times, carrier.detunings, carrier.frequencies
@@ -35,7 +36,7 @@ class Unravelling:
 
     def narrow_cavities(self, problem: Problem) -> list[Cavity]:
         """The cold cavities that may shear the system's state much faster than they watch it."""
-        equation, prescribed = problem.equation, self._given[2]
+        equation, prescribed = problem.equation, self._noise
         narrow = []
         for oscillator, size in zip(
             equation.oscillators, problem.typical_displacements(), strict=True
@@ -51,12 +52,12 @@ class Unravelling:
         return narrow
 
     def with_explicit(self, cavities: Sequence[Cavity]) -> "Unravelling":
-        mixtures, observed, *rest = self._given
         model = with_explicit_modes(self.model, cavities)
         fields = [
             Mixture(np.ones(1), [site.coherent(site.cavity.initial)])
             for site in model.sites
             if isinstance(site, ExplicitMode)
         ]
-        observed = [on_explicit_modes(operator, model.sites) for operator in observed]
-        return Unravelling(model, [*mixtures, *fields], observed, *rest)  # type: ignore[arg-type]
+        observed = [on_explicit_modes(operator, model.sites) for operator in self._observed]
+        mixtures = [*self._mixtures, *fields]
+        return Unravelling(model, mixtures, observed, self._noise, self._times, self._eager_frames)

@@ -8,7 +8,6 @@ import numpy as np
 
 from nuhops_tn.accuracy.factors import FIRST_TIER_DEPTH
 from nuhops_tn.algebra.sites import Elements, product_elements
-from nuhops_tn.equation import slots
 from nuhops_tn.equation.oscillators import VACUUM
 from nuhops_tn.equation.polynomials import Polynomials, polynomials
 from nuhops_tn.equation.readout import Products
@@ -70,12 +69,7 @@ class DensePlan:
     def _sort_terms(self) -> None:
         """Group the generator's terms by what they do to the oscillators."""
         equation = self.problem.equation
-        template = equation.new_variables()
-        steady = {
-            equation.oscillator_slot(j, slot)
-            for j in self.numbers.values()
-            for slot in (slots.COUPLING, slots.DAMPING)
-        }
+        template, steady = equation.new_variables(), equation.steady_slots()
         self.damping = np.zeros(len(self.numbers), complex)
         self._steady: dict[tuple[int, PlacedWords], complex] = {}
         self._varying: dict[tuple[int, PlacedWords], int] = {}

@@ -104,12 +104,7 @@ class SparsePlan:
     def _sort_terms(self) -> tuple[list[Term], list[tuple[int, bool, Term]]]:
         """The terms within a tier, and the others as (oscillator, whether it is b, the rest)."""
         equation = self.problem.equation
-        template = equation.new_variables()
-        steady = {
-            equation.oscillator_slot(j, slot)
-            for j in self._numbers.values()
-            for slot in (slots.COUPLING, slots.DAMPING)
-        }
+        template, steady = equation.new_variables(), equation.steady_slots()
         within, ladders = [], []
         for value, variables, factors in equation.generator:
             rest = Term(
