@@ -21,6 +21,7 @@ nav:
   - Gallery: gallery.md
   - Performance: performance.md
   - The method: method.md
+  - Glossary: glossary.md
   - Architecture: architecture.md
   - API reference: api.md
 

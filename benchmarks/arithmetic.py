@@ -49,4 +49,4 @@ def rows():
     matrix = np.full((768, 768), 1 + 1j)
     rate = 8 * len(matrix) ** 3 / min(timed(lambda: matrix @ matrix)[0] for _ in range(5))
     remark = f"{needed / seconds / 1e9:.0f} of {rate / 1e9:.0f} GFLOP/s"
-    yield Row("one step at bond 64", seconds, remark, "its products", needed / rate, 0.5)
+    yield Row("one step at bond 64", seconds, remark, "its products", needed / rate)

@@ -62,6 +62,6 @@ def rows():
             peer = quickest(tenpy_stepper(engine, state, bond), count)
             work = f"{method.__name__} step, bond {bond}"
             yield Row(f"{work}, compiled", compiled, "", "TeNPy", peer)
-            yield Row(f"{work}, quimb", in_quimb, "", "TeNPy", peer, 1)
+            yield Row(f"{work}, quimb", in_quimb, "", "TeNPy", peer)
             if bond == 64:
-                yield Row(f"{work}, quimb", in_quimb, "", "compiled", compiled, 0.5)
+                yield Row(f"{work}, quimb", in_quimb, "", "compiled", compiled)

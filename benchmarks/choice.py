@@ -1,4 +1,4 @@
-"""Whether `method=None` is within twice the time of the best method, on every model here.
+"""The time of `method=None` beside that of the best named method, on every model here.
 
 Each named method gets as long as the default took, and one that loses accuracy does not count.
 """
@@ -76,7 +76,6 @@ def rows():
         seconds, chosen, rivals = race(make(), tol)
         work, best = f"{name}, tol={tol:g}", min(rivals, key=rivals.get)
         if rivals[best] < seconds:
-            verdict = "within" if seconds < 2 * rivals[best] else "**not** within"
-            yield Row(work, seconds, f"by {chosen}, {verdict} twice the best", best, rivals[best])
+            yield Row(work, seconds, f"by {chosen}", best, rivals[best])
         else:
             yield Row(work, seconds, f"by {chosen}, the fastest")

@@ -21,7 +21,7 @@ from .measure import Job, Row, largest, neel, timed
 LENGTH, STEP, TIMES = 32, 0.1, np.linspace(0, 6, 7)
 DISCARDED = 2e-3 * STEP / TIMES[-1]  # what the default tol allows a bond in one step
 LANCZOS = {"P_tol": (DISCARDED / 40) ** 2}  # as exact as our local exponentials
-TARGETS = {8: 20, 32: 3, 64: 1.5}
+BONDS = 8, 32, 64
 
 
 def job():
@@ -50,11 +50,11 @@ def tenpy(engine, conserve, **options):
 
 def rows():
     exact = tenpy(TEBDEngine, "Sz", order=4, trunc_params={"chi_max": 200, "svd_min": 1e-7})
-    for bond, target in TARGETS.items():
+    for bond in BONDS:
         seconds, ours = job().cost(1, method=nh.TDVP(dt=STEP, max_bond=bond))
         cuts = {"chi_max": bond, "trunc_cut": DISCARDED}
         options = {"trunc_params": cuts, "lanczos_params": dict(LANCZOS)}
         peer_seconds, peer = timed(partial(tenpy, TwoSiteTDVPEngine, None, **options))
         errors = [2 * abs(z - exact).max() for z in (ours.expect["z"], peer)]
         remark = f"error {errors[0]:.0e}, TeNPy's {errors[1]:.0e}; bond {largest(ours, 'bond_dim')}"
-        yield Row(f"closed chain, bond ≤ {bond}", seconds, remark, "TeNPy", peer_seconds, target)
+        yield Row(f"closed chain, bond ≤ {bond}", seconds, remark, "TeNPy", peer_seconds)

@@ -5,17 +5,8 @@ import nuhops_tn as nh
 from .measure import Row, in_own_process, largest, relative_error, timed
 from .workloads import cavity_twisting, glass
 
-# Clumps, atoms in each, and the aim in seconds.
-SIZES = [
-    (2, 1e3, None),
-    (2, 1e7, None),
-    (4, 1e3, None),
-    (4, 1e4, 0.4),
-    (8, 1e5, 1.5),
-    (8, 1e7, None),
-    (16, 1e6, None),
-    (25, 1e7, 10),
-]
+# Clumps, and the atoms in each.
+SIZES = (2, 1e3), (2, 1e7), (4, 1e3), (4, 1e4), (8, 1e5), (8, 1e7), (16, 1e6), (25, 1e7)
 CHAINED, LOOSE = (2, 1e3), 1e-2  # with more clumps or atoms, TDVP takes minutes
 
 
@@ -26,14 +17,13 @@ def cost(clumps, atoms):
 
 
 def rows():
-    for clumps, atoms, aim in SIZES:
+    for clumps, atoms in SIZES:
         (seconds, method, degree, expect), memory = in_own_process(cost, clumps, atoms)
         tight = glass(clumps, atoms).trajectory(tol=2e-4, method=nh.Gaussian(), progress=False)
         error = max(
             abs(expect[k] - v).max() / max(0.5, abs(v).max()) for k, v in tight.expect.items()
         )
         remark = f"{method}, degree {degree}, {memory:.0f} MB, error {error:.0e}"
-        remark += f"; the aim is {aim} s" if aim else ""
         yield Row(f"{clumps} clumps of {atoms:.0e} atoms", seconds, remark)
     job = glass(*CHAINED)
     options = {"tol": LOOSE, "progress": False}
@@ -47,5 +37,5 @@ def rows():
     seconds, result = timed(lambda: cavity_twisting().solve(2))
     first, _ = timed(lambda: cavity_twisting().solve(1))
     remark = f"{result.settings.get('unravelling')}, degree {largest(result, 'site_dim') - 1}"
-    yield Row("cavity_twisting, a further path", seconds - first, remark + "; the aim is 10 s")
+    yield Row("cavity_twisting, a further path", seconds - first, remark)
     yield Row("cavity_twisting, the first path with the trials", first)

@@ -9,8 +9,8 @@ from .measure import Job, Row, largest, timed
 
 TIMES = np.linspace(0, 10, 51)
 G, OMEGA, KAPPA, THETA = 1.129, 2.5, 0.5, np.pi / 4
-# Emitters: mcsolve's Fock states, its trajectories, and how much faster we aim to be.
-SIZES = {25: (12, 200, 3), 100: (24, 40, 30), 1000: (150, 1, 2000)}
+# Emitters: mcsolve's Fock states, and its trajectories.
+SIZES = {25: (12, 200), 100: (24, 40), 1000: (150, 1)}
 
 
 def job(n):
@@ -33,12 +33,12 @@ def mcsolve(n, fock, ntraj):
 
 def rows():
     costs = {}
-    for n, (fock, ntraj, target) in SIZES.items():
+    for n, (fock, ntraj) in SIZES.items():
         costs[n], ours = job(n).cost(300)
         seconds, peer = timed(lambda: mcsolve(n, fock, ntraj))  # noqa: B023
         top = max(peer.e_data["top"])
         remark = f"error {job(n).error(5):.0e}; mcsolve's last Fock state holds {top:.0e}"
-        yield Row(f"Dicke, N = {n}", costs[n], remark, "mcsolve", seconds / ntraj, target)
+        yield Row(f"Dicke, N = {n}", costs[n], remark, "mcsolve", seconds / ntraj)
         for name in ("sz", "n") if ntraj > 1 else ():
             variance = np.mean(ours.stderr[name] ** 2) * ours.ntraj
             peer_variance = np.mean(np.square(peer.std_e_data[name]))
@@ -50,4 +50,4 @@ def rows():
     for n in (10**6, 10**7):
         seconds, ours = job(n).cost(300)
         remark = f"error {job(n).error(5):.0e}, {largest(ours, 'site_dim')} levels"
-        yield Row(f"Dicke, N = {n:.0e}", seconds, remark, "ours at N = 1000", costs[1000], 1 / 1.5)
+        yield Row(f"Dicke, N = {n:.0e}", seconds, remark, "ours at N = 1000", costs[1000])

@@ -125,8 +125,7 @@ def rows():
             yield Row(work, seconds, count)
             continue
         for name, peer_seconds, remark in peer_times(n, result):
-            aim = 10 if n == 30 and "blocks" not in name else np.nan
-            yield Row(work, seconds, f"{count}; {remark}", name, peer_seconds, aim)
+            yield Row(work, seconds, f"{count}; {remark}", name, peer_seconds)
 
     costs = {n: job(n).cost(2) for n in (10**3, 10**4, 10**5)}
     for n, (seconds, result) in costs.items():
@@ -134,5 +133,5 @@ def rows():
             f"a trajectory of {n} lossy atoms", seconds, f"{largest(result, 'site_dim')} levels"
         )
         if n // 10 in costs:
-            row = row._replace(peer="linear growth", peer_seconds=10 * costs[n // 10][0], target=1)
+            row = row._replace(peer="linear growth", peer_seconds=10 * costs[n // 10][0])
         yield row

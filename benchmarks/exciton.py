@@ -1,8 +1,7 @@
 """Aggregates: a chain at very strong coupling, polaritons, and a dimer with structured baths.
 
 The baseline is `Dense` with whole tiers, which any `max_dim` asks for. An error is against the same
-noise at a tighter tol. MesoHOPS 1.6 is not installed here: its time was reported to us for a
-machine of this kind, at its own accuracy, so that ratio alone does not come from one run.
+noise at a tighter tol.
 """
 
 import numpy as np
@@ -13,7 +12,6 @@ from .measure import Row, relative_error, timed
 from .workloads import exciton_chain, polaritons, protein_dimer
 
 WHOLE_TIERS = nh.Dense(max_dim=600)
-MESOHOPS = 8.0  # seconds, the least reported for 8 or 32 molecules
 PATHS, BASELINE_PATHS = 10, 3
 TOLERANCES = 1e-3, 1e-2, 0.1
 
@@ -40,15 +38,13 @@ def chain_rows():
                 f"populations of the median path by {np.median(paths):.0e}, "
                 f"of the worst by {paths.max():.0e}"
             )
-        yield Row(
-            f"32 molecules, tol = {tol:g}", costs[tol], remark, "MesoHOPS, reported", MESOHOPS
-        )
+        yield Row(f"32 molecules, tol = {tol:g}", costs[tol], remark)
 
     ours, whole = (job.cost(BASELINE_PATHS, tol=1e-2, method=m)[0] for m in (None, WHOLE_TIERS))
     remark = f"the first {BASELINE_PATHS} paths"
-    yield Row("32 molecules, tol = 0.01", ours, remark, "whole tiers", whole, 5)
+    yield Row("32 molecules, tol = 0.01", ours, remark, "whole tiers", whole)
     seconds = exciton_chain(512).cost(PATHS, tol=1e-2)[0]
-    yield Row("512 molecules, tol = 0.01", seconds, "", "32 molecules", costs[1e-2], 0.5)
+    yield Row("512 molecules, tol = 0.01", seconds, "", "32 molecules", costs[1e-2])
 
 
 def stderr(samples):

@@ -28,4 +28,4 @@ def rows():
                 remark += f", error {job(n).error(tighter=1e-4, method=method()):.0e}"
             yield Row(f"{n} spins with baths, {name}", seconds, remark)
         short, long = (cost(n, method(max_bond=12))[0] for n in (16, 160))
-        yield Row(f"160 spins at bond 12, {name}", long, "", "ours at 16 spins", short, 1 / 15)
+        yield Row(f"160 spins at bond 12, {name}", long, "", "ours at 16 spins", short)

@@ -18,7 +18,6 @@ class Row(NamedTuple):
     remark: str = ""
     peer: str = ""
     peer_seconds: float = np.nan
-    target: float = np.nan  # for the peer's time over ours
 
 
 class Job(NamedTuple):

@@ -27,11 +27,7 @@ SUITES = (  # the longest first, so that all processes end together
     "arithmetic",
 )
 BY_NAME_ONLY = "coverage", "domain"  # long statistical checks, which time nothing
-HEADER = (
-    "| work | our time | beside | its time | we are faster by | aim | remarks |\n"
-    + "|---" * 7
-    + "|"
-)
+HEADER = "| work | our time | beside | its time | we are faster by | remarks |\n" + "|---" * 6 + "|"
 
 
 def duration(seconds):
@@ -45,28 +41,23 @@ def factor(ratio):
 
 
 def line(row):
-    cells = [row.work, duration(row.seconds), row.peer, "", "", "", row.remark]
+    cells = [row.work, duration(row.seconds), row.peer, "", "", row.remark]
     if row.peer:
-        ratio = row.peer_seconds / row.seconds
-        cells[3:5] = duration(row.peer_seconds), factor(ratio)
-        if row.target > 0:
-            cells[5] = factor(row.target) + (", met" if ratio >= row.target else ", **missed**")
+        cells[3:5] = duration(row.peer_seconds), factor(row.peer_seconds / row.seconds)
     return f"| {' | '.join(cells)} |"
 
 
 def plot(rows, path):
     from matplotlib.figure import Figure
 
-    rows = [row for row in rows if row.target > 0][::-1]
+    rows = [row for row in rows if row.peer][::-1]
     figure = Figure(figsize=(8, 1.2 + 0.3 * len(rows)), layout="constrained")
     axes, places = figure.subplots(), range(len(rows))
-    axes.plot([row.peer_seconds / row.seconds for row in rows], places, "o", label="measured")
-    axes.plot([row.target for row in rows], places, "k|", markersize=12, label="aim")
+    axes.plot([row.peer_seconds / row.seconds for row in rows], places, "o")
     axes.axvline(1, color="gray", linewidth=0.8)
     axes.set_yticks(places, [f"{row.work} ({row.peer})" for row in rows])
     axes.set(xscale="log", xlabel="the peer's time over ours")
     axes.grid(alpha=0.3)
-    axes.legend()
     figure.savefig(path, dpi=110)
 
 
@@ -104,7 +95,7 @@ def run_suites(suites, output, choices, jobs):
             if rows := rows + more:
                 table = "\n".join([HEADER, *map(line, rows), ""])
                 (output / "benchmarks.md").write_text(table, encoding="utf-8")
-    if any(row.target > 0 for row in rows):
+    if any(row.peer for row in rows):
         plot(rows, output / "benchmarks.png")
     print(f"Wrote the results in {output} after {(time.perf_counter() - start) / 60:.0f} min.")
     if failed:

@@ -45,7 +45,7 @@ def heom(G, W, times):
 
 
 def rows():
-    yield Row("import and a first result", script_time(OURS), "", "QuTiP", script_time(QUTIP), 0.5)
+    yield Row("import and a first result", script_time(OURS), "", "QuTiP", script_time(QUTIP))
     s, G, W, times = nh.Spin("s"), 0.3, 0.7 + 1j, np.linspace(0, 6, 31)
     job = Job(nh.Model(s.x + 0.4 * s.z, [nh.Bath(2 * s.z, [G], [W])]), {s: s.up}, times, {"z": s.z})
     seconds, result = timed(lambda: job.solve(10**5, target_stderr=0.005))

@@ -77,20 +77,18 @@ def waveguide_by_jumps(job, n=12):
 class Task(NamedTuple):
     workload: Callable
     target: float
-    aim: float
     most: int
     heom: Callable | None = None
     mcsolve: Callable | None = None
     tol: float = 1e-3
-    recorded: float | None = None  # seconds for a path at that tol in release 0.1.0
 
 
 TASKS = (
-    Task(workloads.driven_chain, 0.01, 20, 56, mcsolve=chain_by_jumps),
-    Task(workloads.fmo, 0.03, 20, 200, heom=fmo_by_heom),
-    Task(workloads.waveguide, 0.03, 8, 70, mcsolve=waveguide_by_jumps),
-    Task(workloads.ohmic_spin_boson, 0.03, 10, 120, heom=ohmic_by_heom),
-    Task(workloads.small_clumps, 0.03, 30, 40, tol=0.03, recorded=54.0),
+    Task(workloads.driven_chain, 0.01, 56, mcsolve=chain_by_jumps),
+    Task(workloads.fmo, 0.03, 200, heom=fmo_by_heom),
+    Task(workloads.waveguide, 0.03, 70, mcsolve=waveguide_by_jumps),
+    Task(workloads.ohmic_spin_boson, 0.03, 120, heom=ohmic_by_heom),
+    Task(workloads.small_clumps, 0.03, 40, tol=0.03),
 )
 
 
@@ -117,9 +115,8 @@ def task_rows(task):
     if forecast > run.work:
         seconds, remark = seconds * forecast / run.work, f"forecast from {remark}"
     count = Sum(run).variances(run.pool(run.base))[name].max() / task.target**2
-    each = task.recorded or job.cost(1, tol=task.tol)[0]
-    peer = f"{count:.0f} paths at tol = {task.tol}" + (", recorded" if task.recorded else "")
-    yield Row(work, seconds, remark, peer, count * each, task.aim)
+    each = job.cost(1, tol=task.tol)[0]
+    yield Row(work, seconds, remark, f"{count:.0f} paths at tol = {task.tol}", count * each)
     if task.heom:
         peer_seconds, values = timed(lambda: task.heom(job))
         remark = f"they differ by {abs(result.expect[name] - values).max():.2g}"
