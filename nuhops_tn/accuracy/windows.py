@@ -43,7 +43,8 @@ class Reach:
                 rows, columns, _ = site.elements(word, np.arange(size))
                 self._connect(rows, columns, max(size, rows.max(initial=0) + 1))
             else:
-                self._width = max(self._width, sum(letter not in ("z", "k") for letter in word))
+                steps = (max(map(abs, site.level_steps(str(letter)))) for letter in word)
+                self._width = max(self._width, sum(steps))
 
     def _connect(self, rows: np.ndarray, columns: np.ndarray, size: int) -> None:
         moves = rows != columns

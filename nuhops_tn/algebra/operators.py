@@ -20,7 +20,6 @@ from nuhops_tn.support.memory import require_memory
 if TYPE_CHECKING:
     from nuhops_tn.algebra.sites import Space
 
-_ADJOINT_LETTER = {"+": "-", "-": "+", "a": "a†", "a†": "a"}
 _TERMS_SHOWN = 8
 _HIGHEST_POWER = 10_000
 _NUMBERS_PER_TERM = 30  # a term takes as much memory as so many complex numbers
@@ -362,13 +361,13 @@ def _multiply(left: Product, right: Product) -> Product:
 
 
 def _adjoint(product: Product) -> Product:
-    def adjoint(letter: Letter) -> Letter:
-        return letter.adjoint if isinstance(letter, Matrix) else _ADJOINT_LETTER.get(letter, letter)
+    def adjoint(site: Space, word: Word) -> Word:
+        return tuple(
+            x.adjoint if isinstance(x, Matrix) else site.adjoint_letter(x) for x in reversed(word)
+        )
 
-    return Product(
-        tuple(drive.conjugate() for drive in product.drives),
-        tuple((site, tuple(map(adjoint, reversed(word)))) for site, word in product.factors),
-    )
+    drives = tuple(drive.conjugate() for drive in product.drives)
+    return Product(drives, tuple((site, adjoint(site, word)) for site, word in product.factors))
 
 
 def show_number(value: complex) -> str:
@@ -376,10 +375,9 @@ def show_number(value: complex) -> str:
 
 
 def _show(product: Product, coefficient: complex) -> str:
-    names = {"+": "plus", "-": "minus", "k": "n"}
     parts = [str(drive) for drive in product.drives]
     for site, word in product.factors:
-        parts += [f"{site.name}.{names.get(str(letter), letter)}" for letter in word]
+        parts += [f"{site.name}.{site.letter_names.get(str(letter), letter)}" for letter in word]
     if parts and coefficient in (1, -1):
         return "-" * (coefficient == -1) + " ".join(parts)
     return " ".join([show_number(coefficient), *parts])

@@ -8,7 +8,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import scipy.sparse
@@ -32,12 +32,32 @@ HIGHEST_FOCK_STATE = 10**12  # its number times that of the kept levels must fit
 Elements = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 _serial = itertools.count()
+_SHORTCUTS = (
+    *("has_letters", "is_harmonic", "letter_names", "number_words", "spin_length"),
+    *("adjoint_letter", "ladder_parts", "size_and_inertia", "saved_as"),
+)
 
 
 class Space:
-    """One factor of the Hilbert space. Two objects are two factors, whatever their names."""
+    """One factor of the Hilbert space. Two objects are two factors, whatever their names.
 
-    dim: int | None = None
+    Its operators are matrices, or named letters whose elements `_bands` computes. A new kind needs
+    only that method: the rest is derived from it, or is a shortcut that the kind may claim.
+    """
+
+    dim: int | None = None  # None if the levels have no end
+    field_of: Any = None  # the `Cavity`, if this is no site of the system but that bath's mode
+    has_letters = True  # False if all its operators are matrices
+    is_harmonic = False  # whether its letter "a" has [a, a†] = 1
+    letter_names: ClassVar[dict[str, str]] = {}  # where users know a letter by another name
+    # Words that are a multiple of the level number "k", up to a constant. The first is preferred.
+    number_words: ClassVar[dict[Word, float]] = {("k",): 1.0}
+
+    def __init_subclass__(cls) -> None:
+        """A kind that changes its parent's elements cannot rely on its parent's shortcuts."""
+        for name in _SHORTCUTS if "_bands" in vars(cls) else ():
+            if name not in vars(cls):
+                setattr(cls, name, vars(Space)[name])
 
     def __init__(self, name: str) -> None:
         if not isinstance(name, str) or not name:
@@ -49,6 +69,33 @@ class Space:
         """The operator with this matrix: an array-like, or a SciPy, quimb or QuTiP matrix."""
         elements = square_matrix(matrix, self.dim, f"the matrix for site {self.name!r}")
         return one_site(self, Matrix(elements))
+
+    @property
+    def spin_length(self) -> float:
+        """j, if its letters "x", "y", "z", "+" and "-" are those of a spin, and otherwise 0."""
+        return 0.0
+
+    def saved_as(self) -> list[Any]:
+        """What tells it from other sites in a saved file: by default, all of its attributes."""
+        with np.printoptions(threshold=LARGEST_SITE, floatmode="unique"):
+            return [type(self).__name__, self.name, self.dim, repr(vars(self) | {"rank": None})]
+
+    def adjoint_letter(self, letter: str) -> str:
+        return letter[:-1] if letter.endswith("†") else letter + "†" * (letter != "k")
+
+    def level_steps(self, letter: str) -> list[int]:
+        """By how many levels each of the letter's bands moves."""
+        return list(self._derived_bands(letter, np.zeros(0)))
+
+    def ladder_parts(self, letter: str) -> Sequence[tuple[str, complex]]:
+        """The letter as a sum of (letter, coefficient), each of which has one band."""
+        steps = self.level_steps(letter)
+        return [(f"{letter}→{step}" if len(steps) > 1 else letter, 1) for step in steps]
+
+    def size_and_inertia(self, letter: str, top: float) -> tuple[float, float]:
+        """The letter's largest value up to level `top`, and the action it takes to change that."""
+        k = np.linspace(0, min(top, (self.dim or math.inf) - 1), 256).round()
+        return float(sum(np.abs(x).max() for x in self._derived_bands(letter, k).values())), 1.0
 
     def elements(self, word: Word, levels: np.ndarray) -> Elements:
         """The non-zero <row|word|levels[column]> as (row, column, value), exactly.
@@ -92,8 +139,8 @@ class Space:
                 matrix = letter.elements  # a multiple of the identity does not fluctuate
                 spread = matrix - matrix.diagonal().mean() * scipy.sparse.eye_array(matrix.shape[0])
                 size *= (abs(spread).max() or abs(matrix).max()) / 2
-            elif isinstance(self, Spin) and letter != "k":
-                size *= np.sqrt(self.j / 2)
+            elif self.spin_length and letter != "k":
+                size *= np.sqrt(self.spin_length / 2)
         return float(size)
 
     def probe(self, generator: np.random.Generator, at_least: int) -> tuple[np.ndarray, np.ndarray]:
@@ -112,28 +159,47 @@ class Space:
             )
             rows = letter.elements.indices[places].astype(np.int64)
             return rows, np.repeat(source, counts), letter.elements.data[places]
-        bands = self._bands(letter, levels.astype(float))
-        return (
-            np.concatenate([levels + offset for offset in bands]),
-            np.tile(np.arange(len(levels)), len(bands)),
-            np.concatenate(list(bands.values())),
-        )
+        bands = self._derived_bands(letter, levels.astype(float))
+        rows = np.concatenate([levels + step for step in bands])
+        exists = (rows >= 0) & (rows < (self.dim or math.inf))
+        source = np.tile(np.arange(len(levels)), len(bands))
+        return rows[exists], source[exists], np.concatenate(list(bands.values()))[exists]
+
+    def _derived_bands(self, letter: str, k: np.ndarray) -> dict[int, np.ndarray]:
+        """Also for the level number "k", a conjugate "A†", and one band "A→step" of a letter."""
+        if letter.endswith("†"):
+            A, top = letter[:-1], self.dim and self.dim - 1
+            return {
+                -step: self._derived_bands(A, np.clip(k - step, 0, top))[step].conj()
+                for step in self.level_steps(A)
+            }
+        whole, arrow, step = letter.rpartition("→")
+        if arrow:
+            return {int(step): self._derived_bands(whole, k)[int(step)]}
+        return {0: k} if letter == "k" else self._bands(letter, k)
 
     def _bands(self, letter: str, k: np.ndarray) -> dict[int, np.ndarray]:
-        """<k + offset|letter|k> for each offset. The letter "k" is the level number."""
-        return {0: k}
+        """The array <k + step|letter|k> for each step. What leads out of the levels is dropped."""
+        raise NotImplementedError(f"{type(self).__name__} has no letter {letter!r}; give it _bands")
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({self.name!r})"
 
 
 class Site(Space):
     """Any system of `dim` levels. Make its operators with `.op(matrix)`."""
 
     dim: int
+    has_letters = False
 
     def __init__(self, name: str, dim: int) -> None:
         super().__init__(name)
         self.dim = whole_number(dim, "dim", at_least=1)
         if self.dim > LARGEST_SITE:
             raise ValueError(f"dim must be at most {LARGEST_SITE:g}; split the site into several")
+
+    def saved_as(self) -> list[Any]:
+        return ["site", self.name, self.dim]
 
     def __repr__(self) -> str:
         return f"Site({self.name!r}, dim={self.dim})"
@@ -147,6 +213,8 @@ class Spin(Space):
     """
 
     dim: int
+    letter_names: ClassVar = {"+": "plus", "-": "minus", "k": "n"}
+    number_words: ClassVar = {("z",): -1.0, ("k",): 1.0}
 
     def __init__(self, name: str, j: float = 0.5) -> None:
         super().__init__(name)
@@ -197,9 +265,26 @@ class Spin(Space):
         direction = real_number(theta, "theta"), real_number(phi, "phi")
         return Ket(self.dim, *coherent_amplitudes(self.j, *direction), direction)
 
+    @property
+    def spin_length(self) -> float:
+        return self.j
+
+    def saved_as(self) -> list[Any]:
+        return ["spin", self.name, self.dim]
+
+    def adjoint_letter(self, letter: str) -> str:
+        return {"+": "-", "-": "+"}.get(letter, letter)
+
+    def ladder_parts(self, letter: str) -> Sequence[tuple[str, complex]]:
+        parts = {"x": [("+", 0.5), ("-", 0.5)], "y": [("+", -0.5j), ("-", 0.5j)]}
+        return parts.get(letter, [(letter, 1)])  # type: ignore[return-value]
+
+    def size_and_inertia(self, letter: str, top: float) -> tuple[float, float]:
+        return self.j, self.j
+
     def _bands(self, letter: str, k: np.ndarray) -> dict[int, np.ndarray]:
-        if letter in ("z", "k"):
-            return {0: self.j - k if letter == "z" else k}
+        if letter == "z":
+            return {0: self.j - k}
         up, down = np.sqrt(k * (self.dim - k)), np.sqrt((k + 1) * (self.dim - 1 - k))
         return {
             "+": {-1: up},
@@ -239,6 +324,10 @@ class Emitters(Spin):
         """As for a `Spin`, if all rates are zero."""
         require_fixed_j([self], "a matrix")
         return super().op(matrix)
+
+    def saved_as(self) -> list[Any]:
+        rates = self.decay, self.pump, self.dephasing
+        return ["emitters", self.name, self.N, *rates] if any(rates) else super().saved_as()
 
     def j_and_k(self, level: int) -> tuple[float, int]:
         """The level with this number has m = j − k."""
@@ -287,8 +376,18 @@ def require_fixed_j(sites: Iterable[Any], what: str) -> None:
 class Ladder(Space):
     """A harmonic oscillator's levels."""
 
+    is_harmonic = True
+    letter_names: ClassVar = {"k": "n"}
+    number_words: ClassVar = {("k",): 1.0, ("a†", "a"): 1.0, ("a", "a†"): 1.0}
+
+    def saved_as(self) -> list[Any]:
+        return ["boson", self.name, None]
+
+    def size_and_inertia(self, letter: str, top: float) -> tuple[float, float]:
+        return top if letter == "k" else math.sqrt(top), top
+
     def _bands(self, letter: str, k: np.ndarray) -> dict[int, np.ndarray]:
-        return {"a": {-1: np.sqrt(k)}, "a†": {1: np.sqrt(k + 1)}, "k": {0: k}}[letter]
+        return {"a": {-1: np.sqrt(k)}}[letter]
 
 
 class Boson(Ladder):
@@ -325,9 +424,6 @@ class Boson(Ladder):
         kept = abs(amplitudes) > 1e-16
         return Ket(None, levels[kept], amplitudes[kept] / np.linalg.norm(amplitudes))
 
-    def __repr__(self) -> str:
-        return f"Boson({self.name!r})"
-
 
 def product_elements(
     sites: Sequence[Space], words: Sequence[Word], levels: Sequence[np.ndarray]
@@ -350,7 +446,7 @@ def system_sites(sites: Any, name: str) -> tuple[Space, ...]:
     except TypeError:
         listed = (sites,)
     for site in listed:
-        if not isinstance(site, Spin | Site | Boson):
+        if not isinstance(site, Space) or site.field_of:
             raise TypeError(f"{name} must be Spin, Site or Boson objects, got {site!r}")
     if len(set(listed)) < len(listed):
         raise ValueError(f"{name} must list each site once")

@@ -201,7 +201,7 @@ class CavityMode(Ladder):
 
     def __init__(self, cavity: Cavity) -> None:
         super().__init__("cavity")
-        self.cavity = cavity
+        self.cavity = self.field_of = cavity
 
 
 class Cavity(Bath):

@@ -15,10 +15,8 @@ import scipy.sparse
 
 from nuhops_tn.accuracy.factors import MOST_CARRIER_TERMS
 from nuhops_tn.algebra.operators import Letter, Matrix, Operator, one_site, substitute
-from nuhops_tn.algebra.sites import Site, Space
-from nuhops_tn.baths.baths import CavityMode
-from nuhops_tn.equation.conservation import LEVEL_STEPS, Energies, conserved_energies
-from nuhops_tn.equation.terms import IN_LADDERS
+from nuhops_tn.algebra.sites import Space
+from nuhops_tn.equation.conservation import Energies, conserved_energies
 from nuhops_tn.system.model import Model
 
 
@@ -41,11 +39,11 @@ class Carrier:
 
     def energies(self, site: Space, levels: np.ndarray) -> np.ndarray:
         """The d of these levels."""
-        if isinstance(site, CavityMode):
-            return self._energies.baths.get(site.cavity, 0.0) * levels
+        if site.field_of:
+            return self._energies.baths.get(site.field_of, 0.0) * levels
         if (d := self._energies.sites.get(site)) is None:
             return np.zeros(len(levels))
-        return d[levels] if isinstance(site, Site) else d[0] * levels
+        return d[0] * levels if site.has_letters else d[levels]
 
     def with_phases(self, operator: Operator, phase: Callable[[int], Operator]) -> Operator:
         """exp(iDt) operator exp(−iDt), where `phase(k)` stands for exp(i frequencies[k] t)."""
@@ -71,45 +69,35 @@ class Carrier:
         if isinstance(letter, Matrix):
             matrix = letter.elements.tocoo()
             rises = self.energies(site, matrix.row) - self.energies(site, matrix.col)
-            if not isinstance(site, Site):  # so that equal steps give equal numbers
+            if site.has_letters:  # so that equal steps give equal numbers
                 rises = self.energies(site, matrix.row - matrix.col)
-            return {
-                q: one_site(
-                    site,
-                    Matrix(
-                        scipy.sparse.coo_array(
-                            (matrix.data * (rises == q), matrix.coords), matrix.shape
-                        )
-                    ),
-                )
+            parts = {
+                q: scipy.sparse.coo_array((matrix.data * (rises == q), matrix.coords), matrix.shape)
                 for q in np.unique(rises).tolist()
             }
+            return {q: one_site(site, Matrix(part)) for q, part in parts.items()}
         spacing = float(self.energies(site, np.ones(1, int))[0])
         if not spacing:
             return {0: one_site(site, letter)}
         return {
-            spacing * LEVEL_STEPS.get(part, [0])[0]: scale * one_site(site, part)
-            for part, scale in IN_LADDERS.get(letter, ((letter, 1),))
+            spacing * site.level_steps(part)[0]: scale * one_site(site, part)
+            for part, scale in site.ladder_parts(letter)
         }
 
     def _without_energy(self, H: Operator) -> Operator:
         """A site's matrices are summed first, so that no large terms are left to cancel later."""
         if not self._energies.sites:
             return H
-        terms = dict(H.terms)
-        matrices = {
-            site: scipy.sparse.diags_array(-d)
-            for site, d in self._energies.sites.items()
-            if isinstance(site, Site)
-        }
+        terms, matrices, numbers = dict(H.terms), {}, []
+        for site, d in self._energies.sites.items():
+            if site.has_letters:
+                (letter,), slope = next(iter(site.number_words.items()))
+                numbers.append(-d[0] / slope * one_site(site, letter))
+            else:
+                matrices[site] = scipy.sparse.diags_array(-d)
         for product in H.terms:
             match product:
-                case (), ((Site() as site, (Matrix() as matrix,)),) if site in matrices:
+                case (), ((site, (Matrix() as matrix,)),) if site in matrices:
                     matrices[site] = matrices[site] + terms.pop(product) * matrix.elements
         removed = [one_site(site, Matrix(matrix)) for site, matrix in matrices.items()]
-        removed += [
-            d[0] * (one_site(space, "z") if space.dim else -one_site(space, "k"))
-            for space, d in self._energies.sites.items()
-            if not isinstance(space, Site)
-        ]
-        return Operator(summands=(Operator(terms), *removed))
+        return Operator(summands=(Operator(terms), *removed, *numbers))

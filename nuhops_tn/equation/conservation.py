@@ -16,13 +16,11 @@ from scipy.sparse.csgraph import connected_components
 
 from nuhops_tn.accuracy import factors as tuned
 from nuhops_tn.algebra.operators import Letter, Matrix, Operator, one_site, substitute
-from nuhops_tn.algebra.sites import Boson, Site, Space
+from nuhops_tn.algebra.sites import Space
 from nuhops_tn.baths.baths import Bath, can_be_detuned
-from nuhops_tn.equation.terms import IN_LADDERS, Term, flatten
+from nuhops_tn.equation.terms import Term, flatten
 from nuhops_tn.system.model import Model
 
-LEVEL_STEPS = {"+": [-1], "a": [-1], "-": [1], "a†": [1], "x": [-1, 1], "y": [-1, 1]}
-_NUMBER_WORDS = {("z",): -1.0, ("k",): 1.0, ("a†", "a"): 1.0, ("a", "a†"): 1.0}
 _MOST_SPLIT_LETTERS = 4  # of one product; each may triple its terms
 _ROUNDING = 1e-14
 
@@ -30,7 +28,7 @@ Form = dict[int, float]  # a linear form in the unknowns
 
 
 class Energies(NamedTuple):
-    """d is one number per level of a `Site`, and for any other site one number times the level."""
+    """d is one number times the level, or one number for each level of a site without letters."""
 
     sites: dict[Space, np.ndarray]
     baths: dict[Bath, float]
@@ -78,8 +76,7 @@ def _split(H: Operator) -> Operator:
             upper, lower = scipy.sparse.triu(matrix, 1), scipy.sparse.tril(matrix, -1)
             pieces = [Matrix(x) for x in (upper, lower, matrix - upper - lower)]
             return sum((one_site(site, x) for x in pieces if x.elements.nnz), Operator())
-        ladders = IN_LADDERS.get(letter, ((letter, 1),))
-        return sum((scale * one_site(site, part) for part, scale in ladders), Operator())
+        return sum((c * one_site(site, part) for part, c in site.ladder_parts(letter)), Operator())
 
     whole, split = {}, {}
     for product, value in H.terms.items():
@@ -98,31 +95,29 @@ def _split(H: Operator) -> Operator:
 def _is_rounding(model: Model, term: Term, diagonals: list[np.ndarray]) -> bool:
     """Whether it is the a a or a† a† that rounding leaves of p²/2m + mω²x²/2."""
     match term:
-        case value, (), ((i, ("a", "a") | ("a†", "a†")),) if isinstance(model.sites[i], Boson):
+        case value, (), ((i, ("a", "a") | ("a†", "a†")),) if model.sites[i].is_harmonic:
             return bool(abs(value) < _ROUNDING * abs(diagonals[i][0]))
     return False
 
 
 def _diagonals(model: Model, H: list[Term]) -> list[np.ndarray]:
     """The constant one-site energies, in the form of `Energies`."""
-    found = [np.zeros(site.dim if isinstance(site, Site) else 1) for site in model.sites]
+    found = [np.zeros(1 if site.has_letters else site.dim or 0) for site in model.sites]
     for value, drives, factors in H:
         if drives or len(factors) != 1:
             continue
         ((i, word),) = factors
         if isinstance(word[0], Matrix) and len(word) == 1:
             diagonal = (value * word[0].elements.diagonal()).real
-            found[i] += (
-                diagonal if isinstance(model.sites[i], Site) else np.diff(diagonal[:2]).sum()
-            )
-        elif word in _NUMBER_WORDS:
-            found[i] += value.real * _NUMBER_WORDS[word]  # type: ignore[index]
+            found[i] += np.diff(diagonal[:2]).sum() if model.sites[i].has_letters else diagonal
+        else:
+            found[i] += value.real * model.sites[i].number_words.get(word, 0)
     return found
 
 
 def _fastest(model: Model, diagonals: list[np.ndarray], centres: list[float]) -> float:
     pairs = zip(model.sites, diagonals, strict=True)
-    spreads = [np.ptp(d) if isinstance(site, Site) else d[0] for site, d in pairs]
+    spreads = [d[0] if site.has_letters else np.ptp(d) for site, d in pairs]
     return float(np.abs(spreads + centres).max())
 
 
@@ -139,7 +134,7 @@ class _Unknowns:
                 links[term.factors[0][0]] += term.factors[0][1]
         for i, site in enumerate(model.sites):
             labels = np.zeros(1, int)
-            if isinstance(site, Site):
+            if not site.has_letters:
                 matrices = [abs(x.elements) for x in links[i] if isinstance(x, Matrix)]
                 graph = sum(matrices, scipy.sparse.csc_array((site.dim, site.dim)))
                 labels = connected_components(graph, directed=False)[1]
@@ -158,11 +153,11 @@ class _Unknowns:
 
     def _changes(self, i: int, letter: Letter) -> list[Form]:
         """By how much each of the letter's elements raises D."""
-        places = self._places[i]
+        site, places = self._sites[i], self._places[i]
         if not isinstance(letter, Matrix):
-            return [{int(places[0]): step} for step in LEVEL_STEPS.get(letter, [0])]
+            return [{int(places[0]): step} for step in site.level_steps(letter)]
         rows, columns = letter.elements.nonzero()
-        if not isinstance(self._sites[i], Site):
+        if site.has_letters:
             return [{int(places[0]): step} for step in np.unique(rows - columns).tolist()] or [{}]
         pairs = np.unique(np.column_stack([places[rows], places[columns]]), axis=0).tolist()
         return [_sum({row: 1}, {column: 1}, -1) for row, column in pairs]

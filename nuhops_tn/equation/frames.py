@@ -35,7 +35,7 @@ class Frame:
 class FrameChooser:
     def __init__(self, spin: Spin, model: Model, observed: list[Operator], eager: bool) -> None:
         """An `eager` frame moves wherever it can, and not only where that saves levels."""
-        self._spin, self._eager = spin, eager
+        self.spin, self._eager = spin, eager
         couplings = [bath.L for bath in model.baths] + list(model.c_ops)
         dynamic = _words(spin, [model.H, *couplings])
         self._is_polynomial = all(
@@ -51,13 +51,9 @@ class FrameChooser:
             self._is_conserved = axis is not None
             self._axis = axis if self._is_conserved else _common_axis(spin, couplings)
 
-    @staticmethod
-    def concerns(site: object) -> bool:
-        return isinstance(site, Spin) and site.j >= tuned.SMALLEST_TILTED_SPIN
-
     def choose(self, ket: Ket, may_move: bool) -> Frame | None:
         """The frame for this initial state, or None for the laboratory's."""
-        spin = self._spin
+        spin = self.spin
         if not self._is_polynomial:
             return None
         at_rest = self._is_conserved and spin.j <= tuned.LARGEST_CONSERVED_SPIN
@@ -79,14 +75,14 @@ class FrameChooser:
 
     def _most_levels(self) -> float:
         if self._is_conserved:
-            return max(tuned.FRAME_LEVELS, tuned.FRAME_LEVELS_PER_ROOT * np.sqrt(self._spin.j))
-        return max(tuned.FRAME_LEVELS, tuned.FRAME_LEVEL_SHARE * self._spin.dim)
+            return max(tuned.FRAME_LEVELS, tuned.FRAME_LEVELS_PER_ROOT * np.sqrt(self.spin.j))
+        return max(tuned.FRAME_LEVELS, tuned.FRAME_LEVEL_SHARE * self.spin.dim)
 
     def _seen_from(self, rotation: np.ndarray, ket: Ket) -> Ket:
         if ket.direction:
             theta, phi = _angles(rotation.T @ frame_along(*ket.direction)[:, 2])
-            return self._spin.up if theta < 1e-12 else self._spin.coherent(theta, phi)
-        return Ket(ket.dim, *rotate(self._spin.j, rotation.T, ket.levels, ket.amplitudes, 1e-12))
+            return self.spin.up if theta < 1e-12 else self.spin.coherent(theta, phi)
+        return Ket(ket.dim, *rotate(self.spin.j, rotation.T, ket.levels, ket.amplitudes, 1e-12))
 
 
 def _angles(vector: np.ndarray) -> tuple[float, float]:

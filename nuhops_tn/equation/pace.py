@@ -7,7 +7,7 @@ import numpy as np
 
 from nuhops_tn.algebra.disorder import Distribution
 from nuhops_tn.algebra.operators import Drive, Letter, Matrix, Operator
-from nuhops_tn.algebra.sites import Boson, Emitters, Space, Spin
+from nuhops_tn.algebra.sites import Emitters, Space
 from nuhops_tn.baths.baths import Cavity
 from nuhops_tn.equation import slots
 from nuhops_tn.equation.equation import Equation
@@ -55,13 +55,13 @@ class Pace:
         groups = [[site for site, _ in factors] for _, factors in operators[0].terms]
         groups += [L.sites for L in equation.channel_operators]
         self._near = {clump}.union(*(group for group in groups if clump in group))
-        self._bosons = [i for i, site in enumerate(equation.sites) if isinstance(site, Boson)]
+        # The sites whose operators grow with the level, as a boson's do.
+        sites = enumerate(equation.sites)
+        self._ladders = [i for i, site in sites if site.has_letters and not site.spin_length]
         self._gather = np.zeros((len(sources.baths), len(equation.rates)), complex)
         self._warmth = np.zeros(len(sources.baths))
-        paths, times = (
-            Paths(sources, 0, 0, 1.0),
-            np.linspace(0, sources.edges[-1], _THERMAL_SAMPLES),
-        )
+        paths = Paths(sources, 0, 0, 1.0)
+        times = np.linspace(0, sources.edges[-1], _THERMAL_SAMPLES)
         for c, bath in enumerate(sources.baths):
             first = slots.memory_at(equation.slots, equation.oscillator_number(bath))
             self._gather[c, first : first + len(bath.G)] = np.sqrt(bath.G + 0j)
@@ -74,7 +74,7 @@ class Pace:
 
     def now(self, classical: np.ndarray, levels: Sequence[np.ndarray]) -> float:
         """With the baths' present fields, and the sites' kept `levels`."""
-        quanta = tuple(1 << int(levels[i][-1]).bit_length() for i in self._bosons)
+        quanta = tuple(1 << int(levels[i][-1]).bit_length() for i in self._ladders)
         own, couplings, collective = self._tables.get(quanta, lambda: self._rates(quanta))
         fields = abs(self._gather @ classical) + self._warmth
         return math.sqrt(((own + couplings @ fields) ** 2 + collective).max())
@@ -82,7 +82,7 @@ class Pace:
     def _rates(self, quanta: Sequence[int]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """For each site: its rate, that per field of each bath, and its squared exchange rate."""
         equation, baths = self._equation, self._equation.sources.baths
-        tops = {equation.sites[i]: n for i, n in zip(self._bosons, quanta, strict=True)}
+        tops = {equation.sites[i]: n for i, n in zip(self._ladders, quanta, strict=True)}
         channels = [self._bounds(L, tops) for L in equation.channel_operators]
         sizes = np.array([size for size, _ in channels])
         slopes = np.array([[rates[site] for _, rates in channels] for site in self._near])
@@ -119,8 +119,6 @@ class Pace:
         """Its largest value, and the action that it takes to change it."""
         if isinstance(letter, Matrix):
             return float(abs(letter.elements).sum(axis=0).max()), 1.0
-        if isinstance(site, Spin):
-            return site.j, site.j
         # A mode that trades quanta with the clump does so at g√N, even while it is empty.
-        quanta = tops[site] + self._clump.j * (exchanges and letter != "k")
-        return quanta if letter == "k" else math.sqrt(quanta), quanta
+        lent = self._clump.j * (exchanges and letter != "k")
+        return site.size_and_inertia(letter, tops.get(site, 0) + lent)

@@ -1,9 +1,11 @@
 """Where a trajectory begins: a pure state drawn from the user's, its frames, and the shifts."""
 
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
+from nuhops_tn.accuracy.factors import SMALLEST_TILTED_SPIN
 from nuhops_tn.algebra.kets import Ket
 from nuhops_tn.algebra.operators import Operator
 from nuhops_tn.algebra.sites import Spin
@@ -29,9 +31,9 @@ class Starts:
     ) -> None:
         self._sites, self._mixtures = model.sites, mixtures
         self._choosers = {
-            site: FrameChooser(site, model, observed, eager)
+            site: FrameChooser(cast(Spin, site), model, observed, eager)
             for site in model.sites
-            if isinstance(site, Spin) and FrameChooser.concerns(site)
+            if site.spin_length >= SMALLEST_TILTED_SPIN
         }
         self._frames: dict[tuple[int, int, bool], Frame | None] = {}
 
@@ -47,12 +49,12 @@ class Starts:
         frames = {}
         for i, (site, pick) in enumerate(zip(self._sites, picks, strict=True)):
             kets.append(self._mixtures[i].members[pick])
-            if isinstance(site, Spin) and site in self._choosers:
+            if chooser := self._choosers.get(site):
                 key = i, pick, site not in at_rest
                 if key not in self._frames:
-                    self._frames[key] = self._choosers[site].choose(kets[i], key[2])
+                    self._frames[key] = chooser.choose(kets[i], key[2])
                 if frame := self._frames[key]:
-                    frames[site], kets[i] = frame, frame.ket
+                    frames[chooser.spin], kets[i] = frame, frame.ket
         tensors = [ket.amplitudes.reshape(1, -1, 1).astype(complex) for ket in kets]
         return Start(MatrixProduct([ket.levels for ket in kets], tensors), frames)
 

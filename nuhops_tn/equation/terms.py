@@ -10,12 +10,11 @@ import numpy as np
 import scipy.sparse
 
 from nuhops_tn.algebra.operators import Drive, Matrix, Operator, Product, Word
-from nuhops_tn.algebra.sites import Space, Spin, lossy
+from nuhops_tn.algebra.sites import Space, lossy
 
 PlacedWords = tuple[tuple[int, Word], ...]  # (position along the chain, word), by position
 
 _MOST_SUMMANDS = 16
-IN_LADDERS = {"x": (("+", 0.5), ("-", 0.5)), "y": (("+", -0.5j), ("-", 0.5j))}
 
 
 class Term(NamedTuple):
@@ -73,16 +72,16 @@ def flatten(
 @lru_cache(maxsize=4096)
 def _standard(site: Space, word: Word) -> tuple[tuple[Word, complex], ...]:
     """`word` as a sum of standard words. The identity is the empty word."""
-    if len(word) == 1 and word[0] in IN_LADDERS:
-        return tuple(((letter,), scale) for letter, scale in IN_LADDERS[str(word[0])])
+    if len(word) == 1 and isinstance(word[0], str):
+        return tuple(((letter,), scale) for letter, scale in site.ladder_parts(word[0]))
     has_matrix = any(isinstance(letter, Matrix) for letter in word)
-    is_small = isinstance(site, Spin) and site.dim <= 4 and len(word) > 1 and not lossy([site])
+    is_small = 0 < site.spin_length < 2 and not lossy([site])
     if site.dim is None or not (has_matrix or is_small):
         return ((word, 1),)
     rows, columns, values = site.elements(word, np.arange(site.dim))
     if not values.size:
         return ()
-    if site.dim == 2 and isinstance(site, Spin):
+    if site.spin_length == 0.5:
         m = scipy.sparse.coo_array((values, (rows, columns)), (2, 2)).toarray()
         parts = {(): m.trace() / 2, ("z",): m[0, 0] - m[1, 1], ("+",): m[0, 1], ("-",): m[1, 0]}
         return tuple((part, complex(scale)) for part, scale in parts.items() if scale)

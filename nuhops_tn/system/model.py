@@ -8,7 +8,7 @@ import numpy as np
 from nuhops_tn.algebra.asymmetry import asymmetric_part
 from nuhops_tn.algebra.operators import Drive, Operator, as_operator, largest_coefficient
 from nuhops_tn.algebra.sites import Space, system_sites
-from nuhops_tn.baths.baths import Bath, CavityMode
+from nuhops_tn.baths.baths import Bath
 from nuhops_tn.support.errors import warn
 from nuhops_tn.system.ordering import order_sites
 from nuhops_tn.system.states import Mixture, initial_state, names_its_sites
@@ -63,7 +63,7 @@ class Model:
         used: dict[Space, None] = {}
         for name, operator in self.operators.items():
             used.update(dict.fromkeys(operator.sites))
-            if any(isinstance(site, CavityMode) for site in operator.sites):
+            if any(site.field_of for site in operator.sites):
                 raise ValueError(
                     f"{name} holds a cavity's a, which is for observables only. A Cavity's omega, "
                     "g and L already say how it couples; for any other term, use a Boson"

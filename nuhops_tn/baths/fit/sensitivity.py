@@ -4,7 +4,7 @@ import numpy as np
 import scipy.sparse
 
 from nuhops_tn.algebra.operators import Letter, Matrix, Operator
-from nuhops_tn.algebra.sites import Space, Spin
+from nuhops_tn.algebra.sites import Space
 
 
 def sensitivity(L: Operator) -> float:
@@ -18,18 +18,19 @@ def sensitivity(L: Operator) -> float:
         size, share = abs(coefficient), 0.0
         for site, word in product.factors:
             for letter in word:
-                size *= _range(site, letter)
-                collective = isinstance(site, Spin) and not isinstance(letter, Matrix)
-                share += 1 / _range(site, letter) if collective else 1
+                extent, step = _range_and_step(site, letter)
+                size, share = size * extent, share + step
         total += size
         largest_step = max(largest_step, size * min(share, 1))
     return total * largest_step
 
 
-def _range(site: Space, letter: Letter) -> float:
+def _range_and_step(site: Space, letter: Letter) -> tuple[float, float]:
+    """The letter's range, and the share of it by which one transition changes the letter."""
     if not isinstance(letter, Matrix):
-        return 2 * site.j if isinstance(site, Spin) else 1.0
+        size, inertia = site.size_and_inertia(letter, site.dim) if site.dim else (0.5, 0.5)
+        return 2 * size, 1 / (2 * inertia)
     diagonal = letter.elements.diagonal()
     rest = abs(letter.elements - scipy.sparse.diags_array(diagonal))
     spread = max(np.abs(diagonal).max(), np.ptp(diagonal.real), np.ptp(diagonal.imag))
-    return float(spread + (rest + rest.T).sum(axis=0).max())
+    return float(spread + (rest + rest.T).sum(axis=0).max()), 1

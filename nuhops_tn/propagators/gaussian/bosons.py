@@ -17,7 +17,6 @@ import numpy as np
 from scipy.special import binom
 
 from nuhops_tn.algebra.operators import Matrix, Word
-from nuhops_tn.algebra.sites import Site, Spin
 from nuhops_tn.equation.equation import Equation
 from nuhops_tn.equation.oscillators import VACUUM
 from nuhops_tn.equation.terms import PlacedWords
@@ -36,21 +35,20 @@ class Modes:
 
     def __init__(self, equation: Equation) -> None:
         self._equation = equation
-        self.sites = [site for site in equation.sites if not isinstance(site, Site)]
-        self.idle = [site for site in equation.sites if isinstance(site, Site)]
+        self.sites = [site for site in equation.sites if site.has_letters]
+        self.idle = [site for site in equation.sites if not site.has_letters]
         listed = [*self.sites, *equation.oscillators]
         self._numbers = {equation.positions[space]: m for m, space in enumerate(listed)}
         self.system, self.count = len(self.sites), len(listed)
-        self.branches = math.prod(site.dim for site in self.idle)
+        self.branches = math.prod(site.dim or 1 for site in self.idle)
 
     def monomials(self, factors: PlacedWords, order: int, count: int) -> dict[Letters, float]:
         """A product as a sum of b†... c†... c... b..., with letters for the first `count` modes."""
         modes, options = [], []
         for position, word in factors:
             if position in self._numbers:
-                space = self._equation.spaces[position]
                 modes.append(self._numbers[position])
-                options.append(_expanded(word, space.j if isinstance(space, Spin) else None, order))
+                options.append(_expanded(word, self._equation.spaces[position].spin_length, order))
         found: dict[Letters, float] = defaultdict(float)
         for choice in product(*options):
             if sum(h for (_, _, h), _ in choice) <= order:
@@ -74,7 +72,7 @@ class Modes:
 
 
 @cache
-def _expanded(word: Word, j: float | None, order: int) -> list[tuple[tuple[int, int, int], float]]:
+def _expanded(word: Word, j: float, order: int) -> list[tuple[tuple[int, int, int], float]]:
     """A word in normal order, with the powers of 2j worked into its coefficients."""
     total: Series = {(0, 0, 0): 1}
     for letter in word:

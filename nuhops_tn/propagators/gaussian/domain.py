@@ -4,7 +4,7 @@ import numpy as np
 
 from nuhops_tn.accuracy.windows import relevel
 from nuhops_tn.algebra.operators import Matrix
-from nuhops_tn.algebra.sites import Site, Spin, lossy
+from nuhops_tn.algebra.sites import lossy
 from nuhops_tn.propagators.problem import Problem
 from nuhops_tn.system.states import MatrixProduct
 
@@ -14,24 +14,28 @@ def obstacle(problem: Problem, start: MatrixProduct) -> str | None:
     equation = problem.equation
     if clumps := lossy(equation.sites):
         return f"the j of {clumps[0]!r} jumps"
+    for site in equation.sites:
+        if site.has_letters and not (site.spin_length or site.is_harmonic):
+            return f"site {site.name!r} is a {type(site).__name__}, and not a Spin or a Boson"
     if any(len(tensor) > 1 for tensor in start.tensors):
         return "it starts only from {site: ket}, and not from an entangled state"
     acting = [factor for term in equation.generator for factor in term.factors]
     observed = [factor for factors in problem.readout.products.factors for factor in factors]
-    idle = [site for site in equation.sites if isinstance(site, Site)]
-    if len(idle) > 1 or len(idle) == len(equation.sites) or (idle and idle[0].dim > 3):
+    idle = [site for site in equation.sites if not site.has_letters]
+    if len(idle) > 1 or len(idle) == len(equation.sites) or any((s.dim or 0) > 3 for s in idle):
         return f"site {idle[0].name!r} is neither a large Spin nor a Boson"
     for position, _ in acting:
-        if isinstance(site := equation.spaces[position], Site):
+        if (site := equation.spaces[position]) in idle:
             return f"site {site.name!r} is neither a large Spin nor a Boson"
     for position, word in acting + observed:
         site = equation.spaces[position]
-        if not isinstance(site, Site) and any(isinstance(letter, Matrix) for letter in word):
+        if site not in idle and any(isinstance(letter, Matrix) for letter in word):
             return f"an operator on {site.name!r} is a matrix, not a polynomial in x, y, z or a"
+    moving = [spin for spin, moves in equation.frames.items() if moves]
     for site, levels, tensor in zip(equation.sites, start.levels, start.tensors, strict=True):
-        if isinstance(site, Spin) and not equation.frames.get(site):
+        if site.spin_length and site not in moving:
             return f"spin {site.name!r} is too small, has no mean direction, or too high a power"
-        if isinstance(site, Site):
+        if site in idle:
             is_gaussian = not tensor.ravel()[levels > 0].any()
         else:
             is_gaussian = squeezed_start(levels, tensor)[3] <= problem.budget.level_weight

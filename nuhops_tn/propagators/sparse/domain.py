@@ -7,7 +7,7 @@ import numpy as np
 
 from nuhops_tn.accuracy import sparse_entries as tuned
 from nuhops_tn.algebra.operators import Matrix, Word
-from nuhops_tn.algebra.sites import Site, Space, lossy
+from nuhops_tn.algebra.sites import Space, lossy
 from nuhops_tn.baths.baths import Bath
 from nuhops_tn.equation.equation import Equation
 from nuhops_tn.equation.restating import merged, unshifted
@@ -25,10 +25,8 @@ def obstacle(problem: Problem) -> str | None:
         return "an observable or the optimal shift reads an oscillator"
     if lossy(equation.sites):
         return "a site's j jumps"
-    if equation.frames or not all(
-        isinstance(site, Site) or (site.dim or math.inf) <= tuned.LARGEST_SPIN
-        for site in equation.sites
-    ):
+    dims = [site.dim or math.inf for site in equation.sites if site.has_letters]
+    if equation.frames or max(dims, default=0) > tuned.LARGEST_SPIN:
         return "a site is a large spin or a boson"
     dim = _dim(equation)
     if dim > tuned.MOST_LEVELS or dim * len(equation.oscillators) > tuned.LARGEST_TABLE:
