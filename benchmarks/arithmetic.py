@@ -5,10 +5,10 @@ from unittest import mock
 import numpy as np
 
 import nuhops_tn as nh
+from nuhops_tn.api.plan import planned
 from nuhops_tn.propagators.chain.backends import backend_named
 from nuhops_tn.propagators.chain.in_quimb import tdvp
 from nuhops_tn.propagators.chain.state import Cutoffs
-from nuhops_tn.simulation.simulation import Simulation
 
 from .closed_chain import DISCARDED, STEP, job
 from .measure import Row, timed
@@ -39,11 +39,11 @@ def operations(problem, arguments):
 
 def rows():
     method = nh.TDVP(dt=STEP, max_bond=64)
-    _, run = Simulation(*job(), method=method).follow(1, 0)
+    _, run = planned(*job(), method=method).follow(1, 0)
     state, one = run.propagator._state, np.ones(1, complex)
     arguments = state, one, one, STEP, Cutoffs(DISCARDED, DISCARDED / 40, 64)
     seconds = min(
-        timed(lambda: run.setup.plans[method].sweeps.step(*arguments))[0] for _ in range(5)
+        timed(lambda: run.setup.tables_of(method).sweeps.step(*arguments))[0] for _ in range(5)
     )
     needed = operations(run.setup.problem, arguments)
     matrix = np.full((768, 768), 1 + 1j)

@@ -12,8 +12,8 @@ from tenpy.algorithms.tebd import TEBDEngine
 from tenpy.networks.mps import MPS
 
 import nuhops_tn as nh
+from nuhops_tn.api.plan import planned
 from nuhops_tn.propagators.chain.state import Cutoffs
-from nuhops_tn.simulation.simulation import Simulation
 
 from .closed_chain import DISCARDED, LANCZOS, LENGTH, STEP, job, tenpy_model
 from .measure import Row, timed
@@ -30,8 +30,8 @@ def random_state(bond):
 
 def stepper(method, state):
     """A function that takes the next step from `state`."""
-    _, run = Simulation(job().model, state, [0], [], method=method).follow(1, 0)
-    sweeps, one = run.setup.plans[method].sweeps, np.ones(1, complex)
+    _, run = planned(job().model, state, [0], [], method=method).follow(1, 0)
+    sweeps, one = run.setup.tables_of(method).sweeps, np.ones(1, complex)
     cutoffs, states = Cutoffs(DISCARDED, DISCARDED / 40, method.max_bond), [run.propagator._state]
     return lambda: states.append(sweeps.step(states.pop(), one, one, STEP, cutoffs))
 

@@ -8,6 +8,7 @@ from nuhops_tn.algebra.sites import Boson, Emitters, Site, Spin, operator
 from nuhops_tn.api.convergence import check_convergence
 from nuhops_tn.api.correlation import correlation
 from nuhops_tn.api.ground_state import ground_state
+from nuhops_tn.api.plan import plan
 from nuhops_tn.api.solve import solve, trajectory
 from nuhops_tn.baths.baths import Bath, Cavity
 from nuhops_tn.propagators.methods import TDVP, TEBD, Dense, Gaussian
@@ -68,6 +69,7 @@ __all__ = [
     "merge",
     "models",
     "operator",
+    "plan",
     "plot_spectrum",
     "plot_spin_path",
     "solve",

@@ -77,7 +77,8 @@ GAUSSIAN_LONE_SPIN, GAUSSIAN_SPIN = 5000, 250
 # When to try a cavity as a site: from this |W|/κ, and this g² Var(L) t/|W| at the start. Cost only.
 # The twisting in the benchmark `clumps` leaves the Gaussian frame at a shear between 1 and 1.5.
 NARROW_CAVITY, STRONG_SHEAR = 20, 0.5
-NUHOPS_TRIAL_TOL, EXPLICIT_TRIAL_TOL = 1e-3, 1e-2  # the second trial runs to the end, so is looser
+NUHOPS_TRIAL_TOL, EXPLICIT_TRIAL_TOL = 1e-3, 1e-2  # the second trial runs longer, so is looser
+EXPLICIT_TRIAL_LENGTH = 2  # explicit cavities are chosen if they last so many times as long
 
 # Removing a conserved energy. Cost only. A seed gives a detuned bath another path, so the radians
 # saved over the run, and the ratio of the fastest frequencies before and after, must be worth it.

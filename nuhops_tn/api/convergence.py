@@ -1,14 +1,14 @@
 """The numerical bias of a run, measured path by path against a more accurate one."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from html import escape
 from typing import Any
 
 import numpy as np
 
 from nuhops_tn.accuracy.budget import TIGHTEST_TOL
-from nuhops_tn.accuracy.degrees import HIGHEST_DEGREE
+from nuhops_tn.api.plan import planned, require_observables
 from nuhops_tn.ensemble.options import resolve_seed
 from nuhops_tn.ensemble.runner import run_ensemble
 from nuhops_tn.ensemble.workers.batches import Runnable
@@ -109,26 +109,16 @@ def check_convergence(
     a third of `dt`, twice `max_bond`, `max_dim` and `fock_states`, and a `degree` higher by two.
     Both runs use the same baths, so the error of a fitted bath is not part of the bias.
     """
-    coarse = Simulation(model, state, times, e_ops, tol=tol, method=method, shift=shift)
-    if not coarse.quantities:
-        raise ValueError("e_ops is empty; name at least one observable, as in {'z': spin.z}")
-    if coarse.tol < 9.99 * TIGHTEST_TOL:
+    coarse = planned(
+        model, state, times, e_ops, progress=progress, tol=tol, method=method, shift=shift
+    )
+    require_observables(coarse)
+    if (tol := coarse.plan.request.tol) < 9.99 * TIGHTEST_TOL:
         raise ValueError(f"tol must be at least {10 * TIGHTEST_TOL:g} to leave a tighter one")
-    finer_tol, finer_method = max(coarse.tol / 10, TIGHTEST_TOL), _refined(coarse.method)
-    fine = Simulation(model, state, times, e_ops, tol=finer_tol, method=finer_method, shift=shift)
+    fine = Simulation(coarse.plan.refined(max(tol / 10, TIGHTEST_TOL)))
     return compare(
         coarse, fine, ntraj=ntraj, seed=seed, workers=workers, executor=executor, progress=progress
     )
-
-
-def _refined(method: Method) -> Method:
-    """An override that both runs shared would hide its own error."""
-    factors = {"dt": 1 / 3, "max_bond": 2, "max_dim": 2, "fock_states": 2}
-    given = method.overrides
-    refined = {name: given[name] * factors[name] for name in given.keys() & factors}
-    if "degree" in given:  # by two, since a symmetry may leave every other degree empty
-        refined["degree"] = min(given["degree"] + 2, HIGHEST_DEGREE)
-    return replace(method, **refined)
 
 
 def compare(

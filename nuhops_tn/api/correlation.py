@@ -16,18 +16,19 @@ from nuhops_tn.accuracy import factors as tuned
 from nuhops_tn.algebra.disorder import distributions_in
 from nuhops_tn.algebra.operators import Operator, as_operator, largest_coefficient
 from nuhops_tn.algebra.sites import Site, lossy
+from nuhops_tn.api.plan import planned
 from nuhops_tn.baths.baths import CavityMode
 from nuhops_tn.ensemble.options import NTRAJ, TOL, first_tol
 from nuhops_tn.ensemble.runner import run_ensemble
 from nuhops_tn.equation.readout import acting_on_ket
+from nuhops_tn.observables.sketching import relative, sketch
 from nuhops_tn.propagators.methods import Method
 from nuhops_tn.results.fingerprint import Fingerprint, FirstValue
 from nuhops_tn.results.result import Result
 from nuhops_tn.results.statistics.records import Record
 from nuhops_tn.simulation import description
 from nuhops_tn.simulation.forking import forked
-from nuhops_tn.simulation.simulation import Run, Simulation
-from nuhops_tn.simulation.sketching import relative, sketch
+from nuhops_tn.simulation.simulation import Run
 from nuhops_tn.support.inputs import increasing_times, real_number
 from nuhops_tn.support.threads import single_threaded
 from nuhops_tn.system.model import Model, initial_mixtures, require_model
@@ -73,7 +74,17 @@ def correlation(
     tol = first_tol(tol, method, target_error)
     with single_threaded():
         simulation = Correlation(
-            model, state, taus, A, B, t, left, tol=tol, method=method, shift=shift
+            model,
+            state,
+            taus,
+            A,
+            B,
+            t,
+            left,
+            progress=progress,
+            tol=tol,
+            method=method,
+            shift=shift,
         )
     return run_ensemble(
         simulation,
@@ -136,8 +147,8 @@ class Correlation:
         mixtures = initial_mixtures(model, state)
         self._given = model, mixtures, A, B, C
         mixtures = with_site_in_first_level(mixtures, copy)
-        self._simulation = inner = Simulation(doubled, mixtures, times, e_ops, **accuracy)
-        inner.continue_from(state)
+        self._simulation = inner = planned(doubled, mixtures, times, e_ops, **accuracy)
+        inner.plan.request.continue_from(state)
         self.settings = inner.settings | {"t": self._origins.squeeze().tolist()}
         self.quantities = [
             replace(inner.quantities[0], name="correlation", shape=self.times.shape, real=False)
@@ -147,7 +158,7 @@ class Correlation:
     def fingerprint(self) -> Fingerprint:
         """Of what the user gave: the second copy is this module's own affair."""
         (model, mixtures, A, B, C), inner = self._given, self._simulation.fingerprint
-        describe = description.Describer(model, self._simulation.sources)
+        describe = description.Describer(model, self._simulation.plan.request.sources)
         parts = {
             "model": describe.model(),
             "state": description.state(mixtures),
@@ -168,7 +179,7 @@ class Correlation:
         (model, mixtures, A, B, _), inner = self._given, self._simulation
         times, e_ops = np.unique([0, self.times[-1]]), {"correlation": A * B}
         plain = Model(model.H, model.baths, c_ops=model.c_ops, order=model.sites)
-        return Simulation(plain, mixtures, times, e_ops, tol=inner.tol).first_values()
+        return planned(plain, mixtures, times, e_ops, tol=inner.plan.request.tol).first_values()
 
     def at(self, tol: float, max_bond: int | None) -> "Correlation":
         other = shallow_copy(self)
@@ -191,7 +202,7 @@ class Correlation:
 
         It must not depend on a trajectory's own noise, so fixed ones measure it.
         """
-        varies = any(clump.N <= tuned.FEW_ATOMS for clump in lossy(self._simulation.model.sites))
+        varies = any(clump.N <= tuned.FEW_ATOMS for clump in lossy(self._given[0].sites))
         varies |= any(map(distributions_in, self._branches))
         trials = range(tuned.TRIALS_IF_DARK_BY_CHANCE if varies else 1)
         squares = np.mean([self._squares(index) for index in trials], axis=0)
@@ -227,7 +238,8 @@ class Correlation:
             for name in records[0].diagnostics
         }
         losses = {cause: t for x in records[::-1] for cause, t in x.losses.items()}
-        return Record([np.mean(values, axis=0)], diagnostics, losses, sum(x.work for x in records))
+        work, method = sum(x.work for x in records), records[0].method
+        return Record([np.mean(values, axis=0)], diagnostics, losses, work, method=method)
 
     def _from_origin(self, run: Run, t: float, sizes: list[float]) -> Record:
         """Measure at `t`, and then at each delay. The `run` stays whole for any later origin."""

@@ -4,8 +4,9 @@ from collections.abc import Callable, Mapping
 from contextlib import closing
 from typing import Any
 
+from nuhops_tn.api.plan import planned, require_observables
 from nuhops_tn.baths.baths import Bath
-from nuhops_tn.ensemble.options import NTRAJ, TOL, first_tol, flag, resolve_seed
+from nuhops_tn.ensemble.options import NTRAJ, TOL, first_tol, resolve_seed
 from nuhops_tn.ensemble.progress import TrajectoryProgress
 from nuhops_tn.ensemble.runner import run_ensemble
 from nuhops_tn.propagators.methods import Method
@@ -86,10 +87,10 @@ def solve(
         The index of the first trajectory, so that jobs can share a seed and be merged.
     """
     tol = first_tol(tol, method, target_error)
-    with single_threaded():
-        simulation = Simulation(model, state, times, e_ops, tol=tol, method=method, shift=shift)
-    if not simulation.quantities:
-        raise ValueError("e_ops is empty; name at least one observable, as in {'z': spin.z}")
+    simulation = planned(
+        model, state, times, e_ops, progress=progress, tol=tol, method=method, shift=shift
+    )
+    require_observables(simulation)
     return run_ensemble(
         simulation,
         ntraj=ntraj,
@@ -128,12 +129,9 @@ def trajectory(
     reached, its bond dimension, and the most levels and Fock states in use.
     """
     seed, index = resolve_seed(seed), whole_number(index, "index", at_least=0)
-    with closing(TrajectoryProgress(flag("progress", progress))) as shown, single_threaded():
-        simulation = Simulation(
-            model, state, times, e_ops, tol=tol, method=method, shift=shift, noise=noise
-        )
-        simulation.watch = shown.watcher(simulation.times)
-        record, run = simulation.follow(seed, index)
-    simulation.settings["method"] = type(simulation.methods[run.attempt.turn]).__name__
+    options: dict[str, Any] = {"tol": tol, "method": method, "shift": shift, "noise": noise}
+    simulation = planned(model, state, times, e_ops, progress=progress, **options)
+    with closing(TrajectoryProgress(progress, simulation.times)) as shown, single_threaded():
+        record, run = Simulation(simulation.plan, shown.watch).follow(seed, index)
     ending = Ending(simulation, run, seed, index)
     return trajectory_result(simulation, record, seed, index, ending.system_state, ending.hierarchy)

@@ -14,7 +14,7 @@ _RUNGS_TRIED = 4
 
 class Refinable(Runnable, Protocol):
     def at(self, tol: float, max_bond: int | None) -> "Refinable":
-        """The same request at another accuracy. The cap is meant, so it is no loss."""
+        """The same request at another accuracy. It caps the bond on purpose, so must not warn."""
 
     def scales(self) -> dict[str | int, float]:
         """Roughly the scale of each observable's operator, where it has one."""

@@ -28,7 +28,7 @@ def first_tol(tol: Any, method: Any, target_error: Any) -> Any:
         return float(tol) if tol is TOL else tol
     if tol is not TOL:
         raise ValueError("give tol or target_error, not both: target_error chooses its own tol")
-    if isinstance(method, Method) and (fixed := sorted(method.overrides.keys() - {"backend"})):
+    if isinstance(method, Method) and (fixed := sorted(method.limits)):
         raise ValueError(
             f"target_error cannot measure the error of a fixed {' or '.join(fixed)}: leave that "
             "out of method, or use tol with target_stderr"

@@ -98,8 +98,8 @@ class WorkProgress(Progress):
 class TrajectoryProgress:
     """The time that one trajectory has reached, and the sizes that make it slow."""
 
-    def __init__(self, shown: bool) -> None:
-        self._shown = shown and sys.stderr is not None
+    def __init__(self, shown: bool, times: np.ndarray, title: str = "") -> None:
+        self._shown, self._times, self._title = shown and sys.stderr is not None, times, title
         self._bar: Any = None
         self._began = time.monotonic()
         self._due = self._began + _QUIET_SECONDS
@@ -107,20 +107,16 @@ class TrajectoryProgress:
         if self._shown:
             event.register("numba:compile", self._notice)
 
-    def watcher(self, times: np.ndarray) -> Callable[[Propagator], None] | None:
-        """What to call between steps. Most calls only read the clock."""
-        self._start, self._end = float(times[0]), float(times[-1])
-        return self._watch if self._shown else None
-
-    def _watch(self, propagator: Propagator) -> None:
+    def watch(self, propagator: Propagator) -> None:
+        """To be called between steps. Most calls only read the clock."""
         self._latest = propagator
-        if (now := time.monotonic()) >= self._due:
+        if self._shown and (now := time.monotonic()) >= self._due:
             self._due = now + _seconds_between_updates()
             self._draw()
 
     def _draw(self) -> None:
         t, sizes = self._latest.t, self._latest.diagnostics()
-        text = f"t = {self._start + t:.4g} of {self._end:.4g}"
+        text = f"{self._title}t = {self._times[0] + t:.4g} of {self._times[-1]:.4g}"
         for name, size in (
             ("bond", sizes.bond_dim),
             ("levels", sizes.site_dim),

@@ -1,7 +1,7 @@
 """The propagators as users name them."""
 
 import math
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -18,7 +18,6 @@ from nuhops_tn.propagators.dense.tables import DensePlan
 from nuhops_tn.propagators.gaussian.domain import obstacle
 from nuhops_tn.propagators.gaussian.propagator import GaussianPlan, GaussianPropagator
 from nuhops_tn.propagators.problem import Problem
-from nuhops_tn.propagators.sparse.domain import suits
 from nuhops_tn.propagators.sparse.propagator import SparsePropagator
 from nuhops_tn.propagators.sparse.tables import SparsePlan
 from nuhops_tn.signals.realisation import Realisation
@@ -32,7 +31,8 @@ _MOST_STEPS = 10**9
 class Method:
     """A way to advance the state, with the overrides that all have. `TDVP` describes them."""
 
-    has_states: ClassVar[bool] = True  # whether it can hand over ψ and Φ
+    gives_states: ClassVar[bool] = True  # whether it can hand over ψ and Φ
+    needs_moving_origins: ClassVar[bool] = False  # of every oscillator and large spin
 
     dt: float | None = None
     max_dim: int | None = None
@@ -53,8 +53,30 @@ class Method:
             raise ValueError("give max_dim or fock_states, not both")
 
     @property
+    def name(self) -> str:
+        return type(self).__name__
+
+    @property
     def overrides(self) -> dict[str, Any]:
         return {name: value for name, value in asdict(self).items() if value is not None}
+
+    @property
+    def limits(self) -> dict[str, Any]:
+        """The overrides that bear on accuracy."""
+        return {name: value for name, value in self.overrides.items() if name != "backend"}
+
+    def refined(self) -> "Method":
+        """With every limit widened: one that two compared runs shared would hide its own error."""
+        factors = {"dt": 1 / 3, "max_bond": 2, "max_dim": 2, "fock_states": 2}
+        given = self.limits
+        wider = {name: given[name] * factors[name] for name in given.keys() & factors}
+        if "degree" in given:  # by two, since a symmetry may leave every other degree empty
+            wider["degree"] = min(given["degree"] + 2, HIGHEST_DEGREE)
+        return replace(self, **wider)
+
+    def obstacle(self, problem: Problem, start: MatrixProduct) -> str | None:
+        """Why this method cannot represent the problem, if it cannot."""
+        return None
 
     def require_room(self, problem: Problem, start: MatrixProduct) -> None:
         """Refuse at once what cannot fit in memory, or would never end."""
@@ -72,12 +94,12 @@ class Method:
             dims[position] = whole or min(len(levels), self.max_dim or MOST_LEVELS)
         return dims
 
-    def plan(self, problem: Problem) -> Any:
+    def tables(self, problem: Problem) -> Any:
         """What the trajectories of `problem` share."""
         raise NotImplementedError
 
     def begin(
-        self, plan: Any, state: MatrixProduct, classical: np.ndarray, paths: Realisation
+        self, tables: Any, state: MatrixProduct, classical: np.ndarray, paths: Realisation
     ) -> Propagator:
         raise NotImplementedError
 
@@ -92,8 +114,6 @@ class Dense(Method):
 
     def require_room(self, problem: Problem, start: MatrixProduct) -> None:
         super().require_room(problem, start)
-        if suits(problem):  # it begins with ψ alone, and asks for room as it grows
-            return
         count = len(problem.equation.oscillators)
         if self.fock_states:
             dims = self._first_dims(problem, start)
@@ -101,15 +121,30 @@ class Dense(Method):
             require_dense_room(problem, [dims[p] for p in problem.site_positions], tiers)
         require_dense_room(problem, [len(w.levels) for w in problem.windows(start)], 1 + count)
 
-    def plan(self, problem: Problem) -> DensePlan | SparsePlan:
-        return SparsePlan(problem) if suits(problem) else DensePlan(problem)
+    def tables(self, problem: Problem) -> Any:
+        return DensePlan(problem)
 
     def begin(
-        self, plan: Any, state: MatrixProduct, classical: np.ndarray, paths: Realisation
+        self, tables: Any, state: MatrixProduct, classical: np.ndarray, paths: Realisation
     ) -> Propagator:
-        if isinstance(plan, SparsePlan):
-            return SparsePropagator(plan, state, classical, paths)
-        return DensePropagator(plan, state, classical, paths)
+        return DensePropagator(tables, state, classical, paths)
+
+
+@dataclass(frozen=True, kw_only=True)
+class SparseDense(Method):
+    """`Dense` on its sparse state, which begins with ψ alone and asks for room as it grows."""
+
+    @property
+    def name(self) -> str:
+        return Dense.__name__
+
+    def tables(self, problem: Problem) -> SparsePlan:
+        return SparsePlan(problem)
+
+    def begin(
+        self, tables: Any, state: MatrixProduct, classical: np.ndarray, paths: Realisation
+    ) -> Propagator:
+        return SparsePropagator(tables, state, classical, paths)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -125,7 +160,8 @@ class Gaussian(Method):
     - `dt`: a fixed longest step.
     """
 
-    has_states: ClassVar[bool] = False
+    gives_states: ClassVar[bool] = False
+    needs_moving_origins: ClassVar[bool] = True
 
     degree: int | None = None
     max_dim: None = field(default=None, init=False, repr=False)
@@ -136,20 +172,16 @@ class Gaussian(Method):
         if self.degree and not 2 <= self.degree <= HIGHEST_DEGREE:
             raise ValueError(f"degree must lie between 2 and {HIGHEST_DEGREE}, got {self.degree}")
 
-    def require_room(self, problem: Problem, start: MatrixProduct) -> None:
-        super().require_room(problem, start)
-        if reason := obstacle(problem, start):
-            raise ValueError(
-                f"method=nh.Gaussian() cannot hold this run, since {reason}; leave method out"
-            )
+    def obstacle(self, problem: Problem, start: MatrixProduct) -> str | None:
+        return obstacle(problem, start)
 
-    def plan(self, problem: Problem) -> GaussianPlan:
+    def tables(self, problem: Problem) -> GaussianPlan:
         return GaussianPlan(problem)
 
     def begin(
-        self, plan: Any, state: MatrixProduct, classical: np.ndarray, paths: Realisation
+        self, tables: Any, state: MatrixProduct, classical: np.ndarray, paths: Realisation
     ) -> Propagator:
-        return GaussianPropagator(plan, state, classical, paths)
+        return GaussianPropagator(tables, state, classical, paths)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -167,9 +199,9 @@ class _OnChain(Method):
             require_chain_room(self._first_dims(problem, start))
 
     def begin(
-        self, plan: Any, state: MatrixProduct, classical: np.ndarray, paths: Realisation
+        self, tables: Any, state: MatrixProduct, classical: np.ndarray, paths: Realisation
     ) -> Propagator:
-        return ChainPropagator(plan, state, classical, paths)
+        return ChainPropagator(tables, state, classical, paths)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -188,7 +220,7 @@ class TDVP(_OnChain):
       operations. "numpy" and "torch" are the latter on that array library.
     """
 
-    def plan(self, problem: Problem) -> ChainPlan:
+    def tables(self, problem: Problem) -> ChainPlan:
         backend = backend_named(self.backend)
         return ChainPlan(problem, backend, backend.tdvp(problem))
 
@@ -208,6 +240,6 @@ class TEBD(_OnChain):
             max((dims[s[0][0]] * dims[s[-1][0]] for s in supports if s[1:]), default=0)
         )
 
-    def plan(self, problem: Problem) -> ChainPlan:
+    def tables(self, problem: Problem) -> ChainPlan:
         backend = backend_named(self.backend)
         return ChainPlan(problem, backend, backend.tebd(problem))

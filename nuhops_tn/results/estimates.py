@@ -6,6 +6,7 @@ import numpy as np
 
 from nuhops_tn._version import __version__
 from nuhops_tn.results.statistics.levels import Multilevel
+from nuhops_tn.results.statistics.records import UNRECORDED
 from nuhops_tn.results.statistics.tally import Arrays, Loss, Members, Tally
 
 
@@ -29,13 +30,21 @@ class Estimates:
         self.diagnostics = {name: values.copy() for name, values in tally.diagnostics.items()}
         self.losses: dict[str, Loss] = dict(tally.losses)
         self.settings: dict[str, Any] = dict(tally.settings)
+        self.methods: dict[str, int] = dict(sorted(tally.methods.items(), key=_most_first))
+        if self.methods and UNRECORDED not in self.methods:
+            self.settings["method"] = "+".join(sorted(self.methods))
         self.versions: tuple[str, ...] = tally.versions or (__version__,)
         self.version: str = ", ".join(self.versions)
 
     @property
     def method(self) -> str | None:
-        return self.settings.get("method")
+        first = next(iter(self.methods), UNRECORDED)
+        return self.settings.get("method") if first == UNRECORDED else first
 
     def _title(self) -> str:
         seed = "several seeds" if self.seed is None else f"seed={self.seed}"
         return f"Result of {self.ntraj} trajector{'y' if self.ntraj == 1 else 'ies'}, {seed}"
+
+
+def _most_first(count: tuple[str, int]) -> tuple[int, str]:
+    return -count[1], count[0]

@@ -54,8 +54,11 @@ class Result(Estimates):
     trajectories
         With `keep_trajectories=True`, each observable in each trajectory, along a leading axis in
         the order of `members`. Otherwise None.
-    method, settings
-        The propagator's name, and the accuracy options. With `target_error`, `tol` is the finest.
+    methods, method
+        By name, how many trajectories each method finished, and the one that finished the most.
+        Those of an older file that does not tell are counted as "unrecorded".
+    settings
+        The accuracy options. With `target_error`, `tol` is the finest.
     versions, version
         The version of every release of the package that computed some of the trajectories, oldest
         first, and the same as one text, joined by ", ".

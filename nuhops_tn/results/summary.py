@@ -40,7 +40,10 @@ def largest(values: np.ndarray) -> float:
 
 def _heading(result: Estimates) -> list[str]:
     times = result.times
-    settings = ", ".join(f"{k}={v}" for k, v in result.settings.items() if v not in (None, {}))
+    shown = dict(result.settings)
+    if len(result.methods) > 1:
+        shown["method"] = " and ".join(f"{name} ({n})" for name, n in result.methods.items())
+    settings = ", ".join(f"{k}={v}" for k, v in shown.items() if v not in (None, {}))
     return [result._title(), f"{len(times)} times from {times[0]:g} to {times[-1]:g}; {settings}"]
 
 

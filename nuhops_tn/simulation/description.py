@@ -14,17 +14,11 @@ from nuhops_tn.algebra.kets import Ket
 from nuhops_tn.algebra.operators import Drive, Matrix, Operator
 from nuhops_tn.algebra.sites import Space, Spin, lossy
 from nuhops_tn.baths.baths import Bath, Cavity, CavityMode
-from nuhops_tn.propagators.chain.network import right_canonical
-from nuhops_tn.propagators.methods import Method
-from nuhops_tn.results.statistics.records import Quantity
-from nuhops_tn.signals.drives import sample
-from nuhops_tn.signals.sources import Sources
-from nuhops_tn.simulation.averages import Averages
-from nuhops_tn.simulation.combinations import Combination
-from nuhops_tn.simulation.function_description import described, described_means
-from nuhops_tn.simulation.integrals import Integral
-from nuhops_tn.simulation.observing import Snapshots
-from nuhops_tn.simulation.sketching import (
+from nuhops_tn.observables.averages import Averages
+from nuhops_tn.observables.combinations import Combination
+from nuhops_tn.observables.integrals import Integral
+from nuhops_tn.observables.observing import Snapshots
+from nuhops_tn.observables.sketching import (
     PROBES,
     ROUNDING,
     absolute,
@@ -33,7 +27,13 @@ from nuhops_tn.simulation.sketching import (
     sketch,
     weights,
 )
-from nuhops_tn.simulation.state_functions import StateFunction
+from nuhops_tn.observables.state_functions import StateFunction
+from nuhops_tn.propagators.chain.network import right_canonical
+from nuhops_tn.propagators.methods import Method
+from nuhops_tn.results.statistics.records import Quantity
+from nuhops_tn.signals.drives import sample
+from nuhops_tn.signals.sources import Sources
+from nuhops_tn.simulation.function_description import described, described_means
 from nuhops_tn.system.model import Model
 from nuhops_tn.system.observables import Entropy, Husimi, ReducedState, SpinQ
 from nuhops_tn.system.states import MatrixProduct, Mixture

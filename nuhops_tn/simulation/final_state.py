@@ -8,11 +8,11 @@ import numpy as np
 from nuhops_tn.algebra.sites import require_fixed_j
 from nuhops_tn.equation.equation import Equation
 from nuhops_tn.equation.oscillators import Oscillator
+from nuhops_tn.observables.laboratory import removed_energies, view, with_phases
 from nuhops_tn.propagators.chain.mpo import ChainOperator
 from nuhops_tn.propagators.chain.network import right_canonical
 from nuhops_tn.propagators.chain.state import chain_tags
 from nuhops_tn.propagators.quimb_io import as_mpo, as_mps
-from nuhops_tn.simulation.laboratory import removed_energies, view, with_phases
 from nuhops_tn.simulation.simulation import Run, Simulation
 from nuhops_tn.support.errors import AccuracyWarning, warn
 from nuhops_tn.support.threads import single_threaded
@@ -43,32 +43,35 @@ class Ending:
         return _unpickled, (cloudpickle.dumps((self._simulation, self._run, *self._member)),)
 
     def system_state(self) -> Any:
-        simulation = self._simulation
-        history = [stage_tag(simulation.stage + 1), *disorder_tags(simulation.disorder_streams)]
+        request = self._simulation.plan.request
+        history = [stage_tag(request.stage + 1), *disorder_tags(request.disorder_streams)]
         return system_state(self._with_states(), history)
 
     def hierarchy(self) -> Hierarchy:
         run = self._with_states()
-        plan = run.setup.plans[self._simulation.methods[run.attempt.turn]]
-        return hierarchy(run, plan.problem.equation, self._simulation.times[-1])
+        return hierarchy(
+            run, run.setup.tables_of(run.method).problem.equation, self._simulation.times[-1]
+        )
 
     def _with_states(self) -> Run:
         """If the method that was chosen has none, the next one follows the same noise."""
-        require_fixed_j(self._simulation.model.sites, "a trajectory's final state")
-        methods, turn = self._simulation.methods, self._run.attempt.turn
-        if self._simulation.has_explicit_modes and len(methods) > 1:
+        plan = self._simulation.plan
+        require_fixed_j(plan.request.model.sites, "a trajectory's final state")
+        if (repeat := plan.for_final_state(self._run.attempt)) is None:
+            return self._run
+        other, attempt = repeat
+        if other.unravelling is not plan.unravelling:
             warn(
                 "this trajectory is entangled with its cavity, so the final state comes from "
                 "another of the same ensemble; name method=nh.Dense() to get both from one",
                 UserWarning,
             )
-            self._simulation, turn = self._simulation.as_nuhops(), 0
-            methods = self._simulation.methods
-        if not methods[turn].has_states and turn + 1 < len(methods):
-            with single_threaded():
-                record, self._run = self._simulation.follow(*self._member, turn=turn + 1)
-            for cause in record.losses:
-                warn(f"the final state lost accuracy: {cause}", AccuracyWarning)
+        simulation = Simulation(other)
+        with single_threaded():
+            record, self._run = simulation.follow(*self._member, attempt=attempt)
+        self._simulation = simulation
+        for cause in record.losses:
+            warn(f"the final state lost accuracy: {cause}", AccuracyWarning)
         return self._run
 
 

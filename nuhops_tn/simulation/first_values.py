@@ -6,12 +6,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from nuhops_tn.algebra.operators import Operator
+from nuhops_tn.observables.averages import Averages
+from nuhops_tn.observables.integrals import Integral
+from nuhops_tn.observables.observing import Snapshots
 from nuhops_tn.results.fingerprint import FirstValue
 from nuhops_tn.results.statistics.records import Quantity, Record
-from nuhops_tn.simulation.averages import Averages
 from nuhops_tn.simulation.description import SEARCHED
-from nuhops_tn.simulation.integrals import Integral
-from nuhops_tn.simulation.observing import Snapshots
 
 
 def first_values(

@@ -9,7 +9,7 @@ def forked(run: Run) -> Run:
     """An independent copy. Whatever is not known to be shared between trajectories is copied."""
     setup, problem = run.setup, run.setup.problem
     owners = [problem, problem.equation, problem.readout, problem.fluctuations]
-    owners += setup.plans.values()
+    owners += setup.tables.values()
     shared = [
         setup,
         run.start,

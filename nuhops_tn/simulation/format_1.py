@@ -16,10 +16,10 @@ from nuhops_tn.algebra.kets import Ket
 from nuhops_tn.algebra.operators import Drive, Matrix, Operator
 from nuhops_tn.algebra.sites import Boson, Site, Spin
 from nuhops_tn.baths.baths import Bath, CavityMode, format_1_twin
+from nuhops_tn.observables.averages import Averages
+from nuhops_tn.observables.observing import Snapshots
 from nuhops_tn.signals.paths import seed_of
 from nuhops_tn.signals.sources import THERMAL_STREAM, Sources, channel_streams, listing_key
-from nuhops_tn.simulation.averages import Averages
-from nuhops_tn.simulation.observing import Snapshots
 from nuhops_tn.system.model import Model
 from nuhops_tn.system.observables import Entropy, Husimi, ReducedState, SpinQ
 from nuhops_tn.system.states import MatrixProduct, Mixture

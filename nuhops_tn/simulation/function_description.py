@@ -11,11 +11,11 @@ from typing import Any
 
 import numpy as np
 
+from nuhops_tn.observables.combinations import trial_means
+from nuhops_tn.observables.sketching import probes, relative
+from nuhops_tn.observables.state_functions import StateFunction
 from nuhops_tn.results.statistics.formulas import Formula
 from nuhops_tn.results.statistics.records import Quantity
-from nuhops_tn.simulation.combinations import trial_means
-from nuhops_tn.simulation.sketching import probes, relative
-from nuhops_tn.simulation.state_functions import StateFunction
 
 _TRIALS = 8
 _VALUE = 1e-7

@@ -16,7 +16,6 @@ from nuhops_tn.accuracy.work import of_jumps
 from nuhops_tn.algebra.sites import Emitters, Space, lossy
 from nuhops_tn.baths.baths import Cavity
 from nuhops_tn.equation import slots
-from nuhops_tn.equation.equation import Equation
 from nuhops_tn.equation.local_channels import Atoms, Thresholds, candidate_rate, dissipate
 from nuhops_tn.equation.pace import Pace
 from nuhops_tn.propagators.base import LevelPropagator, SiteState
@@ -63,10 +62,6 @@ class Candidates:
         marks, due = np.concatenate([[self._t], self._times[:count], [end]]), self._draws[:count]
         self._times, self._draws, self._t = self._times[count:], self._draws[count:], end
         return marks[1:] - marks[:-1], due
-
-
-def paces_of(equation: Equation) -> dict[Emitters, Pace]:
-    return {clump: Pace(equation, clump) for clump in lossy(equation.sites)}
 
 
 class Clump:

@@ -11,14 +11,7 @@ from nuhops_tn.equation.frames import Frame
 from nuhops_tn.equation.shifts import centring_map
 from nuhops_tn.propagators.base import Propagator
 from nuhops_tn.simulation.jumps import Jumps
-from nuhops_tn.support.errors import Outgrown
-
-
-class FrameOutgrown(Exception):
-    """A spin has spread so far that a frame at rest suits it better."""
-
-    def __init__(self, spin: Spin) -> None:
-        self.spin = spin
+from nuhops_tn.support.errors import FrameOutgrown, Outgrown
 
 
 def visit_times(

@@ -35,6 +35,13 @@ class Outgrown(Breakdown):
     """The same, but another method may be able to."""
 
 
+class FrameOutgrown(Breakdown):
+    """A spin has spread so far that a frame at rest suits it better."""
+
+    def __init__(self, spin: Any) -> None:
+        self.spin = spin
+
+
 def warn(message: str, category: type[Warning], result: Any = None) -> None:
     """Warn from the first frame outside the package.
 

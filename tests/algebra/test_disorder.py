@@ -5,8 +5,8 @@ import pytest
 from solver_checks import assert_within_error_bars, each_method, solve
 
 import nuhops_tn as nh
+from nuhops_tn.api.plan import planned
 from nuhops_tn.ensemble.workers.shipping import pickled
-from nuhops_tn.simulation.simulation import Simulation
 
 TIMES = np.linspace(0, 2, 5)
 
@@ -63,7 +63,7 @@ def test_workers_and_later_stages_meet_the_same_values():
     model = nh.Model(d * s.x)
     first = nh.trajectory(model, {s: s.up}, [0, 1], e_ops=[d], seed=4, index=1)
     later = nh.trajectory(model, first.final_state, [1, 2], e_ops=[normal(), d], seed=4, index=1)
-    shipped = pickle.loads(pickled(Simulation(model, {s: s.up}, [0, 1], [d])))
+    shipped = pickle.loads(pickled(planned(model, {s: s.up}, [0, 1], [d])))
     assert first.expect[0][0] == later.expect[1][0] == shipped.run(4, 1).samples[0][0]
 
 

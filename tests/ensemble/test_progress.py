@@ -45,7 +45,7 @@ def test_long_compiling_is_announced_once(quiet, notices, monkeypatch, capsys):
         ):
             pass
 
-    shown = progress.TrajectoryProgress(True)
+    shown = progress.TrajectoryProgress(True, np.zeros(1))
     compile_a_kernel()
     compile_a_kernel()
     shown.close()

@@ -9,6 +9,7 @@ import release_1
 from release_1 import DATA, NTRAJ, REQUESTS, SEED, numbers, run
 
 import nuhops_tn as nh
+from nuhops_tn.planning.choice import Choice
 from nuhops_tn.simulation.simulation import Simulation
 
 SAVED = json.loads((DATA / "results.json").read_text())
@@ -94,10 +95,14 @@ def test_it_resumes_when_another_method_is_chosen_today(tmp_path, monkeypatch):
     class Other(nh.Dense):
         pass
 
-    monkeypatch.setattr("nuhops_tn.simulation.simulation.methods_in_turn", lambda *_: [Other()])
-    assert nh.merge(path, run(case, seed=2)).method == "Dense+Other"
-    assert run(case, ntraj=NTRAJ + 1, checkpoint=path).method == "Dense+Other"
-    assert run(case, seed=1, ntraj=NTRAJ + 1, checkpoint=new).method == "Dense+Other"
+    monkeypatch.setattr("nuhops_tn.planning.plan.methods_in_turn", lambda *_: [Choice(Other(), "")])
+    assert nh.merge(path, run(case, seed=2)).methods == {"Dense": NTRAJ, "Other": NTRAJ}
+    for resumed in (
+        run(case, ntraj=NTRAJ + 1, checkpoint=path),
+        run(case, seed=1, ntraj=NTRAJ + 1, checkpoint=new),
+    ):
+        assert (resumed.method, resumed.methods) == ("Dense", {"Dense": NTRAJ, "Other": 1})
+        assert resumed.settings["method"] == "Dense+Other"
     with pytest.raises(ValueError, match="differs in accuracy"):
         run(case, tol=2e-3, checkpoint=copy_of(case, tmp_path))
 

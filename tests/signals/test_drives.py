@@ -8,9 +8,9 @@ import pytest
 from scipy.interpolate import CubicSpline
 
 import nuhops_tn as nh
+from nuhops_tn.api.plan import planned
 from nuhops_tn.ensemble.workers.shipping import pickled
 from nuhops_tn.signals.drives import evaluate, sample, tabulate
-from nuhops_tn.simulation.simulation import Simulation
 from nuhops_tn.support.errors import AccuracyWarning
 
 
@@ -204,6 +204,6 @@ def test_bad_functions_are_named(function, kind, message):
 
 def test_an_observables_function_of_time_survives_the_way_to_a_worker():
     s = nh.Spin("s")
-    simulation = Simulation(nh.Model(s.z), {s: s.up}, [0, 1], [s.z * (lambda t: 2 + t)])
+    simulation = planned(nh.Model(s.z), {s: s.up}, [0, 1], [s.z * (lambda t: 2 + t)])
     for shipped in (simulation, pickle.loads(pickled(simulation))):
         assert np.allclose(shipped.run(0, 0).samples[0], [1, 1.5])

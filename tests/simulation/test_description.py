@@ -15,10 +15,10 @@ from release_1 import DATA, NTRAJ, run
 from threadpoolctl import threadpool_info
 
 import nuhops_tn as nh
+from nuhops_tn.api.plan import planned
+from nuhops_tn.observables.sketching import sketch
 from nuhops_tn.results.fingerprint import Sketch
 from nuhops_tn.simulation import description
-from nuhops_tn.simulation.simulation import Simulation
-from nuhops_tn.simulation.sketching import sketch
 from nuhops_tn.system.states import initial_state
 
 every_request = pytest.mark.parametrize("case", DERIVED + OTHERS, ids=lambda case: case.__name__)
@@ -77,7 +77,7 @@ def test_another_fit_or_phase_of_the_same_request_merges():
 
 def same_model(first, second):
     a, b = (
-        Simulation(model, dict.fromkeys(model.sites, S.up), [0, 1], []).fingerprint
+        planned(model, dict.fromkeys(model.sites, S.up), [0, 1], []).fingerprint
         for model in (first, second)
     )
     return not a.differences(b)

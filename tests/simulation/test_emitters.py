@@ -17,7 +17,7 @@ from solver_checks import assert_within_error_bars, solve
 
 import nuhops_tn as nh
 from nuhops_tn.api.correlation import Correlation
-from nuhops_tn.simulation.simulation import Simulation
+from nuhops_tn.api.plan import planned
 
 TIMES = np.linspace(0, 2, 3)
 
@@ -214,7 +214,7 @@ def test_faint_light_is_still_resolved_between_jumps():
     atom = nh.Emitters("atom", 1, dephasing=8)
     cavity = nh.Cavity(atom.minus, g=0.7, omega=0, kappa=1)
     model = nh.Model(0.02 * atom.x, [cavity])
-    _, run = Simulation(model, {atom: atom.down}, [0, 1], [cavity.n], tol=0.1).follow(1, 0)
+    _, run = planned(model, {atom: atom.down}, [0, 1], [cavity.n], tol=0.1).follow(1, 0)
     assert run.jumps.photons > 0 and run.attempt.refinement < 0.1
 
 

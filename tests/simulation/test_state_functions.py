@@ -12,8 +12,8 @@ import qutip
 from solver_checks import each_method, solve, spins
 
 import nuhops_tn as nh
+from nuhops_tn.api.plan import planned
 from nuhops_tn.results.fingerprint import Sketch
-from nuhops_tn.simulation.simulation import Simulation
 
 a, b = spins(2)
 MODEL = nh.Model(a.x * b.x + a.x + 30 * b.z, [nh.Bath(a.z, [0.5], [1 + 1j])], order=[a, b])
@@ -100,7 +100,7 @@ def test_workers_checkpoints_files_and_plots(tmp_path):
 
 
 def sketch_of(function):
-    return Simulation(MODEL, STATE, TIMES, [function]).fingerprint.sketches["e_ops"]
+    return planned(MODEL, STATE, TIMES, [function]).fingerprint.sketches["e_ops"]
 
 
 def late(x):
@@ -128,10 +128,10 @@ def test_a_changed_function_is_noticed(make):
 def test_a_function_is_the_same_in_another_process_and_spelling():
     script = """
 import nuhops_tn as nh, numpy as np
-from nuhops_tn.simulation.simulation import Simulation
+from nuhops_tn.api.plan import planned
 a, b = nh.Spin("s0"), nh.Spin("s1")
 f = lambda time, mps: np.square(abs(mps.to_dense())).reshape(2, 2) * (1 + 1e-13)
-simulation = Simulation(nh.Model(a.x * b.x), {a: a.up, b: b.up}, np.linspace(1, 1.6, 4), [f])
+simulation = planned(nh.Model(a.x * b.x), {a: a.up, b: b.up}, np.linspace(1, 1.6, 4), [f])
 print(tuple(simulation.fingerprint.sketches["e_ops"]))
 """
     printed = subprocess.check_output([sys.executable, "-c", script], text=True, timeout=300)

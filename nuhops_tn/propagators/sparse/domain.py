@@ -49,8 +49,8 @@ def suits(problem: Problem) -> bool:
 
 
 def beats_a_chain(problem: Problem) -> bool:
-    """Whatever the sizes: a chain pays for every level in every bond, and for every oscillator."""
-    return suits(problem) and (
+    """For a problem that it suits, whatever the sizes: a chain pays for every level and bond."""
+    return (
         _is_aggregate(problem.equation)
         or (problem.typical_displacements() ** 2).sum() <= tuned.WEAK_BATHS
     )

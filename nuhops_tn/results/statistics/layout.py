@@ -14,7 +14,7 @@ import numpy as np
 
 from nuhops_tn.results.fingerprint import Fingerprint
 from nuhops_tn.results.statistics.formulas import Tangent
-from nuhops_tn.results.statistics.records import DRIFT_ENTRIES, Quantity, Record
+from nuhops_tn.results.statistics.records import DRIFT_ENTRIES, UNRECORDED, Quantity, Record
 from nuhops_tn.results.statistics.running import REAL_ROWS, sample_rows
 from nuhops_tn.support.errors import TrajectoryError
 
@@ -44,6 +44,7 @@ class Sample(NamedTuple):
     losses: dict[str, float]
     work: float = 1.0
     coarser: "Sample | None" = None
+    method: str = UNRECORDED
 
 
 class Layout:
@@ -131,7 +132,7 @@ class Layout:
         diagnostics = {name: np.array(v, dtype=float) for name, v in record.diagnostics.items()}
         losses = {cause: float(t) for cause, t in record.losses.items()}
         coarser = self.pack(record.coarser, seed, index) if record.coarser else None
-        return Sample(values, diagnostics, losses, float(record.work), coarser)
+        return Sample(values, diagnostics, losses, float(record.work), coarser, record.method)
 
     def _non_finite(self, values: np.ndarray, seed: int, index: int) -> TrajectoryError:
         quantity = next(q for q in self.quantities if not np.isfinite(self.view(q, values)).all())

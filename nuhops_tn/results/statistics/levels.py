@@ -10,6 +10,7 @@ Where the paths of a pair part, the base moves up to their finer rung. Those pai
 finer paths to the base, and their differences only measure the bias.
 """
 
+from collections import Counter
 from functools import reduce
 from typing import NamedTuple
 
@@ -158,6 +159,11 @@ class Multilevel(NamedTuple):
     @property
     def losses(self) -> dict[str, Loss]:
         return reduce(added_losses, (level.tally.losses for level in self.used), {})
+
+    @property
+    def methods(self) -> Counter[str]:
+        """A pair counts once, for the method of its finer path."""
+        return sum((level.tally.methods for level in self.levels), Counter())
 
     @property
     def settings(self) -> dict[str, object]:

@@ -10,6 +10,7 @@ Kind = Literal["value", "state", "sphere", "plane", "cumulant", "g2", "c3", "der
 
 C3_PARTS = ((0, 0, 0), (1, 0, 0))  # the labels of <aaa>_c and <a†aa>_c
 DRIFT_ENTRIES = 2
+UNRECORDED = "unrecorded"  # the method of a trajectory whose file does not tell
 
 
 @dataclass(frozen=True)
@@ -59,6 +60,7 @@ class Record:
     `samples` follows the order of the quantities. `diagnostics` holds real arrays over the output
     times. `losses` maps a cause of lost accuracy, which names its cure, to when it first arose.
     `work` is counted as in `accuracy/work.py`, and `coarser` is the other path of a pair.
+    `method` names the one that finished it.
     """
 
     samples: list[np.ndarray]
@@ -66,6 +68,7 @@ class Record:
     losses: dict[str, float]
     work: float = 1.0
     coarser: "Record | None" = None
+    method: str = UNRECORDED
 
 
 def subsequences(labels: tuple[int, ...]) -> list[tuple[int, ...]]:

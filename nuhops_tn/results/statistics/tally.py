@@ -1,6 +1,7 @@
 """Everything that is remembered of a set of trajectories."""
 
 import re
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -68,6 +69,7 @@ class Tally(NamedTuple):
     kept: Kept | None
     versions: tuple[str, ...] = ()  # of every release that contributed, oldest first
     batches: Batches | None = None  # of the plain averages; release 0.1.0 filled none
+    methods: Counter[str] = Counter()  # noqa: RUF012 (never changed in place)
 
     @classmethod
     def empty(cls, layout: Layout, seed: int, first_index: int, keep: bool = False) -> "Tally":
@@ -120,6 +122,7 @@ class Tally(NamedTuple):
             kept,
             self.versions,
             self.batches and self.batches.plus(seed, index, sample.values[: layout.linear_size]),
+            self.methods + Counter([sample.method]),
         ).credited(__version__)
 
     def joined(self, other: "Tally") -> "Tally":
@@ -147,8 +150,17 @@ class Tally(NamedTuple):
         losses = added_losses(self.losses, other.losses)
         layout = self.layout.joined(other.layout)
         batches = self.batches and other.batches and self.batches.joined(other.batches)
+        methods = self.methods + other.methods
         return Tally(
-            layout, tuple(members), blocks, diagnostics, losses, kept, self.versions, batches
+            layout,
+            tuple(members),
+            blocks,
+            diagnostics,
+            losses,
+            kept,
+            self.versions,
+            batches,
+            methods,
         ).credited(*other.versions)
 
     def credited(self, *versions: str) -> "Tally":

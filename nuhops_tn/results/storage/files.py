@@ -6,6 +6,7 @@ Files that were once written must open for ever: change what they mean only with
 
 import json
 import os
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -21,7 +22,7 @@ from nuhops_tn.results.statistics.batches import Batches
 from nuhops_tn.results.statistics.formulas import Formula, Tangent
 from nuhops_tn.results.statistics.layout import Layout, Sample
 from nuhops_tn.results.statistics.levels import Level, Multilevel
-from nuhops_tn.results.statistics.records import DRIFT_ENTRIES, Quantity
+from nuhops_tn.results.statistics.records import DRIFT_ENTRIES, UNRECORDED, Quantity
 from nuhops_tn.results.statistics.running import RunningMean
 from nuhops_tn.results.statistics.tally import Arrays, Blocks, Kept, Loss, Members, Tally
 from nuhops_tn.results.storage import container
@@ -59,6 +60,7 @@ def write(
         "other_fingerprints": fingerprint.format_1[1:],
         "request": {part: sketch._asdict() for part, sketch in fingerprint.sketches.items()},
         "method_was_open": fingerprint.method_was_open,
+        "methods": tally.methods,
         "observables": labelled.observables,
         "diagnostics": labelled.diagnostics,
         "waiting": [{"index": index} | _sample_entry(x) for index, x in waiting.items()],
@@ -103,6 +105,7 @@ def _tangents(tally: Tally | Multilevel) -> list[np.ndarray]:
 
 def _sample_entry(sample: Sample) -> dict[str, Any]:
     entry = {"diagnostics": list(sample.diagnostics), "losses": sample.losses, "work": sample.work}
+    entry["method"] = sample.method
     return entry | ({"coarser": _sample_entry(sample.coarser)} if sample.coarser else {})
 
 
@@ -117,6 +120,7 @@ def _level_entry(level: Level) -> dict[str, Any]:
         "fine": LADDER[fine]._asdict(),
         "coarse": None if coarse is None else LADDER[coarse]._asdict(),
         "method": level.method,
+        "methods": level.tally.methods,
         "goal": level.goal,
         "work": level.work,
         "coarse_work": level.coarse_work,
@@ -203,11 +207,20 @@ def read(path: Path) -> Stored:
         losses = _losses(json.loads(attrs["losses"]))
         singles = Kept(column("trajectories"), None) if kept else None
         tally = Tally(layout, members, blocks.take(), diagnostics, losses, singles, versions)
-        tally, bias = tally._replace(batches=blocks.take_batches()), None
+        methods = _methods(contents, settings.get("method"), tally)
+        tally, bias = tally._replace(batches=blocks.take_batches(), methods=methods), None
     numbers = _Unflattener(arrays.get("resume/waiting", np.empty(0)))
     waiting = {entry["index"]: _sample(layout, entry, numbers) for entry in contents["waiting"]}
     single = contents["type"] == "trajectory"
     return Stored(tally, waiting, single, column("expect"), column("stderr"), bias)
+
+
+def _methods(entry: Mapping[str, Any], named: str | None, tally: Tally) -> Counter[str]:
+    """An older file names only the first method, which finished all if none was outgrown."""
+    if "methods" in entry:
+        return Counter(entry["methods"])
+    is_certain = named and "+" not in named and not np.any(tally.diagnostics.get("method_changes"))
+    return +Counter({str(named) if is_certain else UNRECORDED: tally.ntraj})
 
 
 def _losses(entries: Mapping[str, Any]) -> dict[str, Loss]:
@@ -221,6 +234,7 @@ def _sample(layout: Layout, entry: Mapping[str, Any], numbers: _Unflattener) -> 
         entry["losses"],
         entry.get("work", 1.0),
         _sample(layout, entry["coarser"], numbers) if "coarser" in entry else None,
+        entry.get("method", UNRECORDED),
     )
 
 
@@ -235,7 +249,8 @@ def _levels(
     for own, entry in zip(members, entries, strict=True):
         diagnostics = {name: peaks.like(layout.times) for name in entry["diagnostics"]}
         tally = Tally(layout, (own,), blocks.take(), diagnostics, _losses(entry["losses"]), None)
-        tally = tally._replace(batches=blocks.take_batches())
+        methods = _methods(entry, entry["method"], tally)
+        tally = tally._replace(batches=blocks.take_batches(), methods=methods)
         differences, batches = (
             (blocks.take(), blocks.take_batches()) if entry["coarse"] else ((), None)
         )

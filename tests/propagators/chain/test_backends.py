@@ -12,11 +12,11 @@ from reference import random_array
 from solver_checks import assert_within_tol, chain_methods, spins
 
 import nuhops_tn as nh
+from nuhops_tn.api.plan import planned
 from nuhops_tn.propagators.chain import network
 from nuhops_tn.propagators.chain.backends import backend_named
 from nuhops_tn.propagators.chain.in_quimb.arrays import exponential
 from nuhops_tn.propagators.chain.state import Cutoffs
-from nuhops_tn.simulation.simulation import Simulation
 
 each_backend = pytest.mark.parametrize("backend", ["numba", "quimb"])
 
@@ -33,7 +33,7 @@ def mixed_chain():
 
 def under_way(method):
     model, state, e_ops = mixed_chain()
-    _, run = Simulation(model, state, [0, 0.3], e_ops, method=method).follow(1, 0)
+    _, run = planned(model, state, [0, 0.3], e_ops, method=method).follow(1, 0)
     return run.propagator, run.setup.problem
 
 

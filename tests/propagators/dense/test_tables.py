@@ -3,9 +3,9 @@
 import pytest
 
 import nuhops_tn as nh
+from nuhops_tn.api.plan import planned
 from nuhops_tn.equation.terms import Term
 from nuhops_tn.propagators.dense.tables import DensePlan
-from nuhops_tn.simulation.simulation import Simulation
 
 
 @pytest.mark.parametrize(
@@ -20,7 +20,7 @@ from nuhops_tn.simulation.simulation import Simulation
 def test_a_term_of_another_form_is_refused(words, variables):
     s = nh.Spin("s")
     model = nh.Model(s.x, [nh.Bath(s.z, [1, 1], [1, 2])])
-    problem = Simulation(model, {s: s.up}, [0], [s.z]).follow(1, 0)[1].setup.problem
+    problem = planned(model, {s: s.up}, [0], [s.z]).follow(1, 0)[1].setup.problem
     places = dict(enumerate(problem.oscillator_positions)) | {"spin": problem.site_positions[0]}
     factors = tuple(sorted((places[key], word) for key, word in words.items()))
     problem.equation.generator.append(Term(1.0, variables, factors))

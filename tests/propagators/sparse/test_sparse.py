@@ -9,10 +9,10 @@ from solver_checks import assert_within_error_bars, assert_within_tol, solve
 
 import nuhops_tn as nh
 from nuhops_tn.accuracy import sparse_entries
+from nuhops_tn.api.plan import planned
 from nuhops_tn.ensemble.workers.shipping import pickled
 from nuhops_tn.propagators.sparse.propagator import SparsePropagator
 from nuhops_tn.propagators.sparse.tables import SparsePlan
-from nuhops_tn.simulation.simulation import Simulation
 
 TIMES = np.linspace(0, 3, 7)
 WHOLE_TIERS = nh.Dense(max_dim=600)
@@ -33,7 +33,7 @@ def populations(model):
 
 def followed(model, state, e_ops=None, times=TIMES, **options):
     """The record and the last propagator of one trajectory."""
-    record, run = Simulation(model, state, times, e_ops, **options).follow(1, 0)
+    record, run = planned(model, state, times, e_ops, **options).follow(1, 0)
     return record, run.propagator
 
 
@@ -92,7 +92,7 @@ def test_a_dimer_s_equal_rates_share_an_oscillator_where_that_is_exact(
     result, _ = assert_follows_the_hierarchy(H, diagonals, Gs, Ws, 3, shift=shift)
     site = nh.Site("x", len(H))
     baths = [nh.Bath(site.op(np.diag(d)), *x) for d, *x in zip(diagonals, Gs, Ws, strict=True)]
-    simulation = Simulation(nh.Model(site.op(H), baths), {site: H[0]}, TIMES, None, shift=shift)
+    simulation = planned(nh.Model(site.op(H), baths), {site: H[0]}, TIMES, None, shift=shift)
     generator = SparsePlan(simulation.follow(1, 0)[1].setup.problem).problem.equation.generator
     raised = {p for term in generator for p, word in term.factors if word == ("a†",)}
     assert result.method == "Dense" and len(raised) == 12 - idle
@@ -202,7 +202,7 @@ def test_a_target_error_is_met():
 
 def test_a_worker_s_copy_gives_the_same_trajectory():
     model, state = chain()
-    simulation = Simulation(model, state, TIMES, populations(model))
+    simulation = planned(model, state, TIMES, populations(model))
     simulation.run(1, 0)
     here, there = simulation.run(1, 1), pickle.loads(pickled(simulation)).run(1, 1)
     assert np.array_equal(here.samples[0], there.samples[0]) and here.work == there.work

@@ -13,9 +13,9 @@ from nuhops_tn.baths.baths import Bath, Cavity
 from nuhops_tn.equation.equation import Equation
 from nuhops_tn.equation.heat import heat_rows, leakage
 from nuhops_tn.noise.harmonic import HarmonicNoise
+from nuhops_tn.observables.averages import Averages
 from nuhops_tn.results.statistics.records import DRIFT_ENTRIES, Quantity
 from nuhops_tn.signals.paths import Paths
-from nuhops_tn.simulation.averages import Averages
 from nuhops_tn.support.errors import AccuracyWarning, warn
 
 

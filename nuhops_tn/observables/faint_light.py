@@ -12,8 +12,8 @@ import numpy as np
 from nuhops_tn.accuracy import factors as tuned
 from nuhops_tn.algebra.operators import Operator, largest_coefficient
 from nuhops_tn.baths.baths import CavityMode
-from nuhops_tn.simulation.averages import Averages
-from nuhops_tn.simulation.observing import Snapshots
+from nuhops_tn.observables.averages import Averages
+from nuhops_tn.observables.observing import Snapshots
 
 _PAIR = 4  # the letters of a†a†aa
 

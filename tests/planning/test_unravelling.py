@@ -48,8 +48,8 @@ def always_explicit(monkeypatch):
     """So that short runs do."""
     monkeypatch.setattr(factors, "STRONG_SHEAR", 0)
     monkeypatch.setattr(
-        "nuhops_tn.simulation.simulation.Simulation._stays_gaussian",
-        lambda self, unravelling, tol: unravelling is not self._nuhops,
+        "nuhops_tn.simulation.simulation._trial",
+        lambda plan, duration, watch=None: None if plan.has_explicit_modes else 0.0,
     )
 
 

@@ -22,10 +22,10 @@ from nuhops_tn.algebra.sites import lossy
 from nuhops_tn.baths.baths import Cavity
 from nuhops_tn.equation.equation import Equation
 from nuhops_tn.equation.readout import Readout
+from nuhops_tn.observables.integrals import Integral
 from nuhops_tn.propagators.base import Propagator
 from nuhops_tn.signals.paths import Paths
 from nuhops_tn.signals.sources import QUADRATURE_STREAM
-from nuhops_tn.simulation.integrals import Integral
 
 
 class Integrands:

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from nuhops_tn.algebra.operators import Drive
+from nuhops_tn.observables.averages import Averages
+from nuhops_tn.observables.sketching import weights
 from nuhops_tn.results.statistics.formulas import Opaque, formula_of
 from nuhops_tn.results.statistics.records import DRIFT_ENTRIES, Quantity
-from nuhops_tn.simulation.averages import Averages
-from nuhops_tn.simulation.sketching import weights
 
 _TRIALS = 32  # files know a function by its values at these, so they must not change
 

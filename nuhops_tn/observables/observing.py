@@ -4,26 +4,26 @@ import math
 from collections.abc import Callable, Iterator, Mapping, Sequence, ValuesView
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from nuhops_tn.algebra.operators import Drive, Operator, as_operator
+from nuhops_tn.algebra.operators import Operator, as_operator
 from nuhops_tn.algebra.rotations import spin_q
 from nuhops_tn.algebra.sites import Space, require_fixed_j
 from nuhops_tn.baths.baths import CavityMode
 from nuhops_tn.equation.equation import Equation
 from nuhops_tn.equation.start import Start
+from nuhops_tn.observables import reduced_states
+from nuhops_tn.observables.averages import Averages
+from nuhops_tn.observables.combinations import Combination
+from nuhops_tn.observables.integrals import Integral, checked_since, heat_of
+from nuhops_tn.observables.laboratory import removed_energies, view
+from nuhops_tn.observables.state_functions import StateFunction, is_state_function
 from nuhops_tn.propagators.base import Propagator
 from nuhops_tn.propagators.problem import Problem
 from nuhops_tn.results.statistics.records import C3_PARTS, Quantity, subsequences
 from nuhops_tn.signals.paths import Paths
-from nuhops_tn.simulation import reduced_states
-from nuhops_tn.simulation.averages import Averages
-from nuhops_tn.simulation.combinations import Combination
-from nuhops_tn.simulation.integrals import Integral, checked_since, heat_of
-from nuhops_tn.simulation.laboratory import removed_energies, view
-from nuhops_tn.simulation.state_functions import StateFunction, is_state_function
 from nuhops_tn.support.memory import require_memory
 from nuhops_tn.system.model import Model
 from nuhops_tn.system.observables import (
@@ -61,6 +61,15 @@ class Snapshots:
         return source.value(number, taken, paths) if isinstance(source, StateFunction) else taken
 
 
+class Needs(NamedTuple):
+    """What the observables ask of a method."""
+
+    state_for: str | None  # the first entry that reads the state itself
+    oscillator_states: bool
+    highest_cumulant: int
+    fluctuations: bool  # whether any entry is more than a mean
+
+
 class Observables:
     def __init__(self, e_ops: Any, model: Model, times: np.ndarray) -> None:
         self._model, self._times = model, times
@@ -78,13 +87,6 @@ class Observables:
         self.leaves = [leaf for entry in self.averages for leaf in entry.leaves]
         self._require_room()
 
-    def try_functions(self, start: Start, problem: Problem) -> None:
-        """Only a call tells what a function returns."""
-        for entry in self.snapshots:
-            if isinstance(entry.source, StateFunction):
-                entry.quantity = entry.source.quantity(start, problem)
-                self._require_room()
-
     def _require_room(self) -> None:
         count = len(self._times)
         sizes = {entry.name: math.prod(entry.shape) * count for entry in self.averages}
@@ -97,14 +99,28 @@ class Observables:
         )
 
     @property
-    def visits_oscillators(self) -> bool:
-        return any(isinstance(entry.source, Husimi) for entry in self.snapshots)
+    def needs(self) -> Needs:
+        return Needs(
+            next((f"e_ops[{x.quantity.name!r}], {x.source!r}" for x in self.snapshots), None),
+            any(isinstance(entry.source, Husimi) for entry in self.snapshots),
+            max((entry.order for entry in self.averages), default=0),
+            any(entry.kind not in ("value", "integral") for entry in self.averages),
+        )
+
+    def scales(self, quantities: Sequence[Quantity]) -> dict[str | int, float]:
+        states = {q.name: 1.0 for q in quantities if q.kind == "state"}
+        return states | {x.name: x.scale() for x in self.averages if x.kind == "value"}
 
     @property
     def operators(self) -> list[Operator]:
         return [operator for entry in self.averages for operator in entry.operators]
 
-    def quantities(self, drive_values: Callable[[Drive], np.ndarray]) -> list[Quantity]:
+    def quantities(self, start: Start, problem: Problem) -> list[Quantity]:
+        for entry in self.snapshots:
+            if isinstance(entry.source, StateFunction):  # only a call tells what it returns
+                entry.quantity = entry.source.quantity(start, problem)
+                self._require_room()
+        drive_values = problem.equation.sources.drive_values()
         return [
             entry.quantity(self._times, drive_values)
             if isinstance(entry, Averages)

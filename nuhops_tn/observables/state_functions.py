@@ -12,12 +12,12 @@ from nuhops_tn.accuracy.factors import EXPECTED_BOND
 from nuhops_tn.accuracy.windows import relevel
 from nuhops_tn.algebra.sites import Space
 from nuhops_tn.equation.start import Start
+from nuhops_tn.observables.laboratory import View
+from nuhops_tn.observables.sketching import weights
 from nuhops_tn.propagators.problem import Problem
 from nuhops_tn.results.statistics.records import Quantity
 from nuhops_tn.signals.paths import Paths
 from nuhops_tn.signals.sources import OBSERVER_STREAM
-from nuhops_tn.simulation.laboratory import View
-from nuhops_tn.simulation.sketching import weights
 from nuhops_tn.support.inputs import is_qobj
 from nuhops_tn.support.memory import require_memory
 from nuhops_tn.system.states import MatrixProduct

@@ -24,15 +24,15 @@ class Unravelling:
         observed: list[Operator],
         noise: Mapping[Bath, Callable[[float], complex]],
         times: np.ndarray,
-        eager_frames: bool,
+        origins_must_move: bool,
     ) -> None:
         self.model, self._mixtures, self._observed = model, mixtures, observed
-        self._noise, self._times, self._eager_frames = noise, times, eager_frames
+        self._noise, self._times, self.origins_must_move = noise, times, origins_must_move
         self.carrier = carrier = Carrier(model, observed, float(np.ptp(times)))
         self.sources = Sources(
             model, observed, noise, times, carrier.detunings, carrier.frequencies
         )
-        self.starts = Starts(model, mixtures, observed, eager_frames)
+        self.starts = Starts(model, mixtures, observed, origins_must_move)
 
     def narrow_cavities(self, problem: Problem) -> list[Cavity]:
         """The cold cavities that may shear the system's state much faster than they watch it."""
@@ -60,4 +60,6 @@ class Unravelling:
         ]
         observed = [on_explicit_modes(operator, model.sites) for operator in self._observed]
         mixtures = [*self._mixtures, *fields]
-        return Unravelling(model, mixtures, observed, self._noise, self._times, self._eager_frames)
+        return Unravelling(
+            model, mixtures, observed, self._noise, self._times, self.origins_must_move
+        )

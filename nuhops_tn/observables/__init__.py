@@ -1,0 +1,1 @@
+"""The entries of `e_ops`: what each needs, and how it is read."""

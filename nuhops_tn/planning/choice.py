@@ -1,0 +1,79 @@
+"""Which methods to use, from the model's sizes alone."""
+
+from dataclasses import asdict
+from typing import NamedTuple
+
+from nuhops_tn.accuracy import factors as tuned
+from nuhops_tn.algebra.sites import Site, Spin
+from nuhops_tn.observables.observing import Needs
+from nuhops_tn.propagators.costs import DenseCost
+from nuhops_tn.propagators.methods import TDVP, TEBD, Dense, Gaussian, Method, SparseDense
+from nuhops_tn.propagators.problem import Problem
+from nuhops_tn.propagators.sparse import domain as sparse
+from nuhops_tn.system.states import MatrixProduct
+
+_SPARSE = "each joint Fock state needs few amplitudes, so the sparse state keeps only those"
+
+
+class Choice(NamedTuple):
+    method: Method
+    reason: str
+
+
+def named_method(method: Method, problem: Problem, start: MatrixProduct, needs: Needs) -> Choice:
+    """The user's method, unless it cannot do what the model and the observables need."""
+    if reason := refusal(method, problem, start, needs):
+        raise ValueError(f"{reason}; leave method out")
+    if isinstance(method, Dense) and sparse.suits(problem):
+        return Choice(SparseDense(**asdict(method)), f"you named it; {_SPARSE}")
+    return Choice(method, "you named it")
+
+
+def refusal(method: Method, problem: Problem, start: MatrixProduct, needs: Needs) -> str | None:
+    if needs.state_for and not method.gives_states:
+        return f"nh.{method.name} has no state for {needs.state_for}"
+    if reason := method.obstacle(problem, start):
+        return f"method=nh.{method.name}() cannot hold this run, since {reason}"
+    return None
+
+
+def methods_in_turn(
+    problem: Problem, start: MatrixProduct, needs: Needs, shift: str
+) -> list[Choice]:
+    """The one expected to be fastest, and then any to which a trajectory goes that outgrows it."""
+    choices = [*_state_vector(problem, start), _chain(problem)]
+    if (
+        shift == "mean-field"
+        and _looks_gaussian(problem)
+        and not refusal(Gaussian(), problem, start, needs)
+    ):
+        reason = "every site is a long spin or a boson, and starts in a Gaussian state"
+        choices.insert(0, Choice(Gaussian(), reason))
+    return choices
+
+
+def _state_vector(problem: Problem, start: MatrixProduct) -> list[Choice]:
+    is_sparse = sparse.suits(problem)
+    if not (
+        (is_sparse and sparse.beats_a_chain(problem)) or DenseCost(problem).looks_cheaper(start)
+    ):
+        return []
+    if is_sparse:
+        return [Choice(SparseDense(), _SPARSE)]
+    return [Choice(Dense(), "the whole state is expected to be small enough for one vector")]
+
+
+def _chain(problem: Problem) -> Choice:
+    """TEBD is faster when no term needs a swap."""
+    supports = [[position for position, _ in t.factors] for t in problem.equation.generator]
+    if not problem.equation.frames and all(s[-1] - s[0] <= 1 for s in supports):
+        return Choice(TEBD(), "a chain holds a large state, and only neighbours on it couple")
+    return Choice(TDVP(), "a chain holds a large state, and gates would need swaps or frames")
+
+
+def _looks_gaussian(problem: Problem) -> bool:
+    equation = problem.equation
+    large = [site for site in equation.sites if not isinstance(site, Site)]
+    is_small = len(large) == 1 and len(equation.oscillators) <= 1
+    shortest = tuned.GAUSSIAN_LONE_SPIN if is_small else tuned.GAUSSIAN_SPIN
+    return all(site.j >= shortest for site in large if isinstance(site, Spin))
