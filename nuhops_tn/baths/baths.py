@@ -31,7 +31,8 @@ class Bath:
     """
 
     t_max = np.inf  # α is right for delays up to here
-    thermal_noise: Any = None  # the process ξ of a warm bath
+    thermal_noise: Any = None  # the process of a warm bath
+    thermal_scale = 1.0  # ξ is this times `thermal_noise`
     fit: BathFit | None = None  # of a bath made from a spectral density
     _asked: Asked | None = None  # what that fit was asked for
 
@@ -134,6 +135,10 @@ class Bath:
     def noise(self) -> Any:
         """The process z, with E[z_t z_s*] = α(t − s)."""
         return ExponentialNoise(self.G, self.W)
+
+    def oscillator_coupling(self, exponential: int) -> complex:
+        """The root of that exponential's G that couples its auxiliary oscillator."""
+        return complex(np.sqrt(self.G[exponential]))
 
     def correlation(self, tau: Any) -> Any:
         """α(τ), continued to negative delays by α(−τ) = α(τ)*."""
@@ -244,8 +249,12 @@ class Cavity(Bath):
         self.initial_thermal = real_number(initial_thermal, "initial_thermal", at_least=0)
         super().__init__(L, [self.g**2], [complex(self.kappa, self.omega)])
         if self.n_thermal:
-            self.thermal_noise = ExponentialNoise(np.array([self.n_thermal + 0j]), self.W)  # ξ/g
-        self.mode = CavityMode(self)
+            self.thermal_noise = ExponentialNoise(np.array([self.n_thermal + 0j]), self.W)
+        self.mode, self.thermal_scale = CavityMode(self), self.g
+
+    def oscillator_coupling(self, exponential: int) -> complex:
+        """It is g, whatever its sign, so that `a` is the oscillator's b plus a classical field."""
+        return complex(self.g)
 
     @property
     def a(self) -> Operator:

@@ -21,7 +21,7 @@ from nuhops_tn.algebra.operators import (
     substitute,
 )
 from nuhops_tn.algebra.sites import Space, Spin
-from nuhops_tn.baths.baths import Bath, Cavity
+from nuhops_tn.baths.baths import Bath
 from nuhops_tn.equation import slots
 from nuhops_tn.equation.carrier import Carrier
 from nuhops_tn.equation.flow import FIRST_OSCILLATOR, Flow
@@ -198,7 +198,7 @@ class Equation:
         ends = np.cumsum([0] + [len(bath.G) for bath in baths] + [0] * len(self.sources.c_ops))
         table = np.column_stack([self.sources.z, self.sources.xi, ends[:-1], ends[1:]])
         thermal_scale = np.ones(len(table))
-        thermal_scale[: len(baths)] = [b.g if isinstance(b, Cavity) else 1 for b in baths]
+        thermal_scale[: len(baths)] = [bath.thermal_scale for bath in baths]
         return Flow(
             self.slots,
             shifted,

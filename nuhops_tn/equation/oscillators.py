@@ -7,7 +7,7 @@ import numpy as np
 
 from nuhops_tn.algebra.operators import Operator
 from nuhops_tn.algebra.sites import Ladder, Space
-from nuhops_tn.baths.baths import Bath, Cavity
+from nuhops_tn.baths.baths import Bath
 
 VACUUM = "0"  # the letter for |0><0|
 
@@ -18,9 +18,7 @@ class Oscillator(Ladder):
     def __init__(self, bath: Bath, exponential: int, W: complex) -> None:
         super().__init__("oscillator")
         self.bath, self.exponential = bath, exponential
-        self.W = complex(W)
-        # With g as the root, whatever its sign, a cavity's a is b plus a classical field.
-        self.root = complex(bath.g if isinstance(bath, Cavity) else np.sqrt(bath.G[exponential]))
+        self.W, self.root = complex(W), bath.oscillator_coupling(exponential)
 
     def _bands(self, letter: str, k: np.ndarray) -> dict[int, np.ndarray]:
         return {0: 1.0 * (k == 0)} if letter == VACUUM else super()._bands(letter, k)

@@ -8,7 +8,6 @@ import numpy as np
 from nuhops_tn.algebra.disorder import Distribution
 from nuhops_tn.algebra.operators import Drive, Letter, Matrix, Operator
 from nuhops_tn.algebra.sites import Emitters, Space
-from nuhops_tn.baths.baths import Cavity
 from nuhops_tn.equation import slots
 from nuhops_tn.equation.equation import Equation
 from nuhops_tn.signals.drives import sample
@@ -68,7 +67,7 @@ class Pace:
             if sources.xi[c] >= 0:
                 xi = equation.flow.thermal_scale[c] * paths.values(sources.xi[c], times)
                 self._warmth[c] = np.mean(abs(xi) ** 2) ** 0.5
-        fed = [b for b in sources.baths if isinstance(b, Cavity) and clump in b.L.sites]
+        fed = [cavity for cavity in sources.cavities if clump in cavity.L.sites]
         W = np.array([0, *(sources.rates(bath)[0] for bath in fed)], complex)
         self.cavity = complex(W.real.max(), abs(W.imag).max())
 

@@ -126,7 +126,7 @@ def _with_fields(
         return one_site(equation.oscillators[j], letter) + field(mode.cavity, j, letter)
 
     operator = on_explicit_modes(operator, equation.sites)
-    modes = [site for site in operator.sites if isinstance(site, CavityMode)]
+    modes = [site for site in operator.sites if site.field_of]
     words = (word for _, factors in operator.terms for site, word in factors if site in modes)
     if max(map(len, words), default=0) > _MOST_FIELDS:
         raise ValueError(f"an observable may have at most {_MOST_FIELDS} factors of one cavity")

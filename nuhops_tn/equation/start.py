@@ -9,7 +9,6 @@ from nuhops_tn.accuracy.factors import SMALLEST_TILTED_SPIN
 from nuhops_tn.algebra.kets import Ket
 from nuhops_tn.algebra.operators import Operator
 from nuhops_tn.algebra.sites import Spin
-from nuhops_tn.baths.baths import Cavity
 from nuhops_tn.equation.equation import Equation
 from nuhops_tn.equation.frames import Frame, FrameChooser
 from nuhops_tn.noise.normals import normal, uniforms
@@ -65,10 +64,8 @@ def classical_start(
     """The shifts and rotations at the first time. A cavity's field starts as μ = m = i g y₀."""
     sources = equation.sources
     fields = np.zeros(len(equation.oscillators), complex)
-    for c, bath in enumerate(sources.baths):
-        if not isinstance(bath, Cavity):
-            continue
-        field = bath.initial
+    for bath in sources.cavities:
+        c, field = sources.baths.index(bath), bath.initial
         # In equilibrium with its reservoir, the thermal part of the field is all in ξ.
         if bath.initial_thermal != bath.n_thermal:
             stream = seed_of(seed, index, START_STREAM, *sources.streams[c])

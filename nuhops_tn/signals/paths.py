@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from nuhops_tn.accuracy.factors import CELLS_AHEAD, SHORTEST_CELLED_STEP, STEPS_AHEAD, STEPS_SERVED
-from nuhops_tn.baths.baths import Cavity
 from nuhops_tn.signals.drives import DriveTable, evaluate, sample
 from nuhops_tn.signals.sources import Sources
 from nuhops_tn.support.jit import compiled, inlined
@@ -91,7 +90,7 @@ class Paths:
             if id(function) in sources.observed:
                 signals[:, k] = [function(t) for t in times]
         for bath, xi in zip(sources.baths, sources.xi, strict=False):
-            if xi >= 0 and isinstance(bath, Cavity):
+            if xi >= 0 and bath in sources.cavities:
                 signals[:, xi] = self.values(xi, times - sources.start)
         return signals
 

@@ -43,6 +43,7 @@ class Sources:
         self._detunings, self.frequencies = detunings, np.array(frequencies, float)
         self.start = float(times[0])
         self.baths = sorted(model.baths, key=_bath_key)
+        self.cavities = [bath for bath in self.baths if isinstance(bath, Cavity)]
         self.c_ops = sorted(model.c_ops, key=listing_key)
         named = {
             id(drive.function): (drive.function, f"the function of time in {name}")
