@@ -32,17 +32,17 @@ def series_error(budget: Budget, jump_rate: float) -> float:
 
 
 def longest_stretch(
-    budget: Budget, damping: float, pace: float, cavity: complex, modulation: float
+    budget: Budget, damping: float, fastest_rate: float, cavity: complex, modulation: float
 ) -> float:
-    """For atoms that relax at the rate `damping`, and that the rest moves at up to `pace`.
+    """For atoms that relax at the rate `damping`, and that the rest moves at `fastest_rate`.
 
     `cavity` holds the largest κ and ω of any cavity, whose field lags behind the atoms' jumps.
     `modulation` is the highest frequency of a drive.
     """
     lifetimes = damping * budget.duration  # the error of a lifetime ago has mostly decayed
-    growth = pace * (pace + damping) * min(lifetimes, math.sqrt(lifetimes))
+    growth = fastest_rate * (fastest_rate + damping) * min(lifetimes, math.sqrt(lifetimes))
     growth += damping * abs(cavity) / 2
-    turning = max(pace, modulation) * (_TOL_OF_A_RADIAN / budget.tol) ** _TURN_EXPONENT
+    turning = max(fastest_rate, modulation) * (_TOL_OF_A_RADIAN / budget.tol) ** _TURN_EXPONENT
     turning = max(turning, cavity.imag / math.pi)
     per_time = max(math.sqrt(growth / (12 * _SPLITTING * budget.tol)), turning, 1 / budget.duration)
     return min(1 / per_time, budget.dt or math.inf)

@@ -4,7 +4,6 @@ from dataclasses import asdict
 from typing import NamedTuple
 
 from nuhops_tn.accuracy import factors as tuned
-from nuhops_tn.algebra.sites import Site, Spin
 from nuhops_tn.observables.observing import Needs
 from nuhops_tn.propagators.costs import DenseCost
 from nuhops_tn.propagators.methods import TDVP, TEBD, Dense, Gaussian, Method, SparseDense
@@ -73,7 +72,7 @@ def _chain(problem: Problem) -> Choice:
 
 def _looks_gaussian(problem: Problem) -> bool:
     equation = problem.equation
-    large = [site for site in equation.sites if not isinstance(site, Site)]
+    large = [site for site in equation.sites if site.has_letters]
     is_small = len(large) == 1 and len(equation.oscillators) <= 1
     shortest = tuned.GAUSSIAN_LONE_SPIN if is_small else tuned.GAUSSIAN_SPIN
-    return all(site.j >= shortest for site in large if isinstance(site, Spin))
+    return all(site.spin_length >= shortest for site in large if site.spin_length)

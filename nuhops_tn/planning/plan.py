@@ -15,7 +15,7 @@ from nuhops_tn.accuracy import losses
 from nuhops_tn.accuracy.budget import TIGHTEST_TOL, Budget
 from nuhops_tn.algebra.sites import Emitters, Spin, lossy
 from nuhops_tn.equation.equation import Equation
-from nuhops_tn.equation.pace import Pace
+from nuhops_tn.equation.fastest_rate import FastestRate
 from nuhops_tn.equation.start import Start
 from nuhops_tn.observables.recording import Meter
 from nuhops_tn.planning.choice import Choice, methods_in_turn, named_method
@@ -48,9 +48,9 @@ class Setup:
         return self.tables[method]
 
     @cached_property
-    def paces(self) -> dict[Emitters, Pace]:
+    def fastest_rates(self) -> dict[Emitters, FastestRate]:
         equation = self.problem.equation
-        return {clump: Pace(equation, clump) for clump in lossy(equation.sites)}
+        return {clump: FastestRate(equation, clump) for clump in lossy(equation.sites)}
 
 
 # Follows one fixed trajectory of a plan for at most so long. Returns when its first method gave

@@ -13,7 +13,7 @@ def forked(run: Run) -> Run:
     shared = [
         setup,
         run.start,
-        *setup.paces.values(),
+        *setup.fastest_rates.values(),
         *owners,
         *(x for owner in owners for x in vars(owner).values()),
     ]

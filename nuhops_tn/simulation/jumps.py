@@ -14,10 +14,9 @@ from nuhops_tn.accuracy.steps import equal_steps
 from nuhops_tn.accuracy.windows import relevel
 from nuhops_tn.accuracy.work import of_jumps
 from nuhops_tn.algebra.sites import Emitters, Space, lossy
-from nuhops_tn.baths.baths import Cavity
 from nuhops_tn.equation import slots
+from nuhops_tn.equation.fastest_rate import FastestRate
 from nuhops_tn.equation.local_channels import Atoms, Thresholds, candidate_rate, dissipate
-from nuhops_tn.equation.pace import Pace
 from nuhops_tn.propagators.base import LevelPropagator, SiteState
 from nuhops_tn.propagators.problem import Problem
 from nuhops_tn.signals.paths import Paths
@@ -67,9 +66,9 @@ class Candidates:
 class Clump:
     """The channels of one `Emitters` along a trajectory. `work` is as in accuracy/work.py."""
 
-    def __init__(self, site: Emitters, pace: Pace, problem: Problem, paths: Paths) -> None:
+    def __init__(self, site: Emitters, rate: FastestRate, problem: Problem, paths: Paths) -> None:
         equation, budget = problem.equation, problem.budget
-        self._site, self._pace, self._atoms = site, pace, _atoms(site)
+        self._site, self._fastest, self._atoms = site, rate, _atoms(site)
         self._equation, self._budget, self.work = equation, budget, 0.0
         self._place, self._rate = equation.sites.index(site), candidate_rate(self._atoms)
         self._frame = list(equation.frames).index(site) if site in equation.frames else None
@@ -84,13 +83,13 @@ class Clump:
         )
 
     def longest_stretch(self, propagator: LevelPropagator) -> float:
-        atoms, pace = self._atoms, self._pace
+        atoms, fastest = self._atoms, self._fastest
         longest = jump_steps.longest_stretch(
             self._budget,
             atoms.decay + atoms.pump + atoms.dephasing / 2,
-            pace.now(propagator.classical, propagator.site_levels),
-            pace.cavity,
-            pace.modulation,
+            fastest.now(propagator.classical, propagator.site_levels),
+            fastest.cavity,
+            fastest.modulation,
         )
         return min(longest, jump_steps.MOST_JUMPS_AT_ONCE / self._rate)
 
@@ -145,16 +144,15 @@ class Jumps:
     def __init__(
         self,
         problem: Problem,
-        paces: dict[Emitters, Pace],
+        fastest_rates: dict[Emitters, FastestRate],
         propagator: LevelPropagator,
         paths: Paths,
     ) -> None:
-        self._clumps = [Clump(site, pace, problem, paths) for site, pace in paces.items()]
+        self._clumps = [Clump(site, rate, problem, paths) for site, rate in fastest_rates.items()]
         self._propagator, self.photons, equation = propagator, 0.0, problem.equation
         self._fields = [
             slots.memory_at(equation.slots, equation.oscillator_number(bath))
-            for bath in equation.sources.baths
-            if isinstance(bath, Cavity)
+            for bath in equation.sources.cavities
         ]
         self.due, self._end, self._output = math.inf, 0.0, 0.0
 

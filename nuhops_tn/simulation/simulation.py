@@ -120,8 +120,8 @@ class Simulation:
         classical = classical_start(setup.problem.equation, start, paths, seed, index)
         propagator = method.begin(setup.tables_of(method), start.state, classical, paths)
         jumps = None
-        if setup.paces:  # a method that cannot follow jumps has refused them
-            jumps = Jumps(setup.problem, setup.paces, cast(LevelPropagator, propagator), paths)
+        if rates := setup.fastest_rates:  # a method that cannot follow jumps has refused them
+            jumps = Jumps(setup.problem, rates, cast(LevelPropagator, propagator), paths)
         return Run(attempt, method, setup, start, paths, propagator, jumps)
 
     def _visit(self, run: Run, times: Iterable[float]) -> Iterator[int]:

@@ -35,7 +35,7 @@ def _peak(drive: Drive, samples: np.ndarray) -> float:
     return float(abs(samples).max())
 
 
-class Pace:
+class FastestRate:
     """`cavity` is κ + iω, with the largest of each among the cavities that the clump feeds.
 
     `modulation` is the highest mean frequency of any drive on the clump.
