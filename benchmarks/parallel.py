@@ -10,8 +10,9 @@ import numpy as np
 
 import nuhops_tn as nh
 from nuhops_tn.ensemble.runner import run_ensemble
+from nuhops_tn.observables.quantity import Values
 from nuhops_tn.results.fingerprint import Fingerprint
-from nuhops_tn.results.statistics.records import Quantity, Record
+from nuhops_tn.results.statistics.records import Record
 
 
 def solve_dicke(ntraj, workers):
@@ -48,7 +49,7 @@ class Sleeper:
 
     def __init__(self, seconds):
         self.seconds, self.times = seconds, np.linspace(0, 10, 101)
-        self.quantities = [Quantity(k, "value", ("time",), (101,), True) for k in range(5)]
+        self.quantities = [Values(k, ("time",), (101,), True) for k in range(5)]
         self.settings, self.fingerprint = {}, Fingerprint({}, ({},))
 
     def warm_up(self):

@@ -11,6 +11,13 @@ from nuhops_tn.api.ground_state import ground_state
 from nuhops_tn.api.plan import plan
 from nuhops_tn.api.solve import solve, trajectory
 from nuhops_tn.baths.baths import Bath, Cavity
+from nuhops_tn.observables.cumulants import C3, Cumulant
+from nuhops_tn.observables.derived import Derived
+from nuhops_tn.observables.entropy import Entropy
+from nuhops_tn.observables.g2 import G2
+from nuhops_tn.observables.integrals import Heat, TimeAverage
+from nuhops_tn.observables.phase_space import Husimi, SpinQ
+from nuhops_tn.observables.reduced_state import ReducedState
 from nuhops_tn.propagators.methods import TDVP, TEBD, Dense, Gaussian
 from nuhops_tn.propagators.quimb_io import to_mpo
 from nuhops_tn.results.merging import merge
@@ -19,18 +26,6 @@ from nuhops_tn.results.result import Result, Trajectory, load
 from nuhops_tn.results.spectra import plot_spectrum, spectrum
 from nuhops_tn.support.errors import AccuracyWarning, TrajectoryError
 from nuhops_tn.system.model import Model
-from nuhops_tn.system.observables import (
-    C3,
-    G2,
-    Cumulant,
-    Derived,
-    Entropy,
-    Heat,
-    Husimi,
-    ReducedState,
-    SpinQ,
-    TimeAverage,
-)
 
 __all__ = [
     "C3",

@@ -4,8 +4,14 @@ from copy import copy
 
 import numpy as np
 
+from nuhops_tn.observables.cumulants import C3_PARTS, C3Values, CumulantValues
+from nuhops_tn.observables.g2 import G2Values
+from nuhops_tn.observables.moments import subsequences
+from nuhops_tn.observables.phase_space import PlaneValues, SphereValues
+from nuhops_tn.observables.quantity import Values
+from nuhops_tn.observables.reduced_state import DensityMatrices
 from nuhops_tn.results.fingerprint import Fingerprint
-from nuhops_tn.results.statistics.records import C3_PARTS, Quantity, Record, subsequences
+from nuhops_tn.results.statistics.records import Record
 
 TIMES = np.linspace(0, 1, 4)
 GRID = {
@@ -19,24 +25,24 @@ GRID = {
 
 
 def value(name, real=True):
-    return Quantity(name, "value", ("time",), TIMES.shape, real)
+    return Values(name, ("time",), TIMES.shape, real)
 
 
 def cumulant(name, labels, real=False):
-    return Quantity(name, "cumulant", ("time",), TIMES.shape, real, labels=labels)
+    return CumulantValues(name, ("time",), TIMES.shape, real, labels=labels)
 
 
 EVERY_KIND = [
     value("x"),
     cumulant("c3", (0, 1, 1)),
     value("a", real=False),
-    Quantity("g2", "g2", ("time",), TIMES.shape, True),
-    Quantity("C3", "c3", ("time",), TIMES.shape, True),
-    Quantity("profile", "value", ("row", "time"), (9, 4), True),
-    Quantity("pairs", "value", ("row", "column", "time"), (3, 3, 4), False),
-    Quantity("rho", "state", ("time", "row", "column"), (4, 2, 2), False),
-    Quantity("Q", "sphere", tuple(GRID["sphere"]), (2, 5, 6), True, GRID["sphere"]),
-    Quantity("husimi", "plane", tuple(GRID["plane"]), (1, 3, 5), True, GRID["plane"]),
+    G2Values("g2", ("time",), TIMES.shape, True),
+    C3Values("C3", ("time",), TIMES.shape, True),
+    Values("profile", ("row", "time"), (9, 4), True),
+    Values("pairs", ("row", "column", "time"), (3, 3, 4), False),
+    DensityMatrices("rho", ("time", "row", "column"), (4, 2, 2), False),
+    SphereValues("Q", tuple(GRID["sphere"]), (2, 5, 6), True, GRID["sphere"]),
+    PlaneValues("husimi", tuple(GRID["plane"]), (1, 3, 5), True, GRID["plane"]),
 ]
 
 

@@ -14,7 +14,7 @@ from nuhops_tn.ensemble.runner import run_ensemble
 from nuhops_tn.ensemble.workers.batches import Runnable
 from nuhops_tn.propagators.methods import Method
 from nuhops_tn.results.result import Result
-from nuhops_tn.results.statistics.layout import NONLINEAR_KINDS, Name
+from nuhops_tn.results.statistics.layout import Name
 from nuhops_tn.results.statistics.tally import Arrays
 from nuhops_tn.results.summary import aligned, largest
 from nuhops_tn.simulation.simulation import Simulation
@@ -150,7 +150,7 @@ def compare(
     for quantity in fine_simulation.quantities:
         name = quantity.name
         bias[name] = coarse.expect[name] - fine.expect[name]
-        if quantity.kind in NONLINEAR_KINDS:
+        if not quantity.is_linear:
             bias_stderr[name] = np.full(bias[name].shape, np.nan)
         else:
             differences = coarse.trajectories[name] - fine.trajectories[name]

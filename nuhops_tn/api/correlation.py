@@ -21,7 +21,7 @@ from nuhops_tn.baths.baths import CavityMode
 from nuhops_tn.ensemble.options import NTRAJ, TOL, first_tol
 from nuhops_tn.ensemble.runner import run_ensemble
 from nuhops_tn.equation.readout import acting_on_ket
-from nuhops_tn.observables.sketching import relative, sketch
+from nuhops_tn.observables.g2 import G2
 from nuhops_tn.propagators.methods import Method
 from nuhops_tn.results.fingerprint import Fingerprint, FirstValue
 from nuhops_tn.results.result import Result
@@ -30,9 +30,9 @@ from nuhops_tn.simulation import description
 from nuhops_tn.simulation.forking import forked
 from nuhops_tn.simulation.simulation import Run
 from nuhops_tn.support.inputs import increasing_times, real_number
+from nuhops_tn.support.sketching import relative, sketch
 from nuhops_tn.support.threads import single_threaded
 from nuhops_tn.system.model import Model, initial_mixtures, require_model
-from nuhops_tn.system.observables import G2
 from nuhops_tn.system.states import with_site_in_first_level
 
 _ORIGINAL, _SQUARES = 3, slice(2, None, 3)  # places among the inner simulation's e_ops

@@ -67,7 +67,7 @@ def run_ensemble(
     layout = Layout.of(simulation)
     target = None if target_stderr is None else Target(target_stderr, layout)
     if keep and target is None:  # with a target, ntraj is only a bound
-        values = sum(math.prod(layout.shape(q)) / (2 if q.real else 1) for q in layout.quantities)
+        values = sum(math.prod(q.shape) / (2 if q.real else 1) for q in layout.quantities)
         require_memory(
             ntraj * (_KEPT_COPIES * values + _KEPT_OVERHEAD * len(layout.quantities)),
             f"keep_trajectories with ntraj={ntraj}",

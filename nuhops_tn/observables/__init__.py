@@ -1,1 +1,1 @@
-"""The entries of `e_ops`: what each needs, and how it is read."""
+"""A class for each kind of observable, and for each kind of quantity that a result holds."""

@@ -11,6 +11,7 @@ to resolve, be it rough noise or a fast phase, shows in the error bar and never 
 
 import math
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -42,8 +43,8 @@ class Integrands:
         self.readout = Readout(equation, [row for own in rows for row in own])
         self.rows = _slices([len(own) for own in rows])
         self.places = _slices([math.prod(entry.shape) for entry in entries])
-        self.floors = np.array([FAINTEST * entry.scale() or 1e-300 for entry in entries])
-        own = [mark for entry in entries for mark in entry.marks(times)]
+        self.floors = np.array([FAINTEST * entry.typical_size() or 1e-300 for entry in entries])
+        own = [mark for entry in entries for mark in entry.marks()]
         self.first, sources = min(own), equation.sources
         self.edges = np.append(self.first, [t for t in sources.table.edges if t > self.first])
         self.marks = np.union1d([*own, *times], self.edges[self.edges < times[-1]])
@@ -136,9 +137,10 @@ class Quadrature:
             ]
         )
 
-    def samples(self) -> list[np.ndarray]:
+    def readings(self) -> dict[Any, tuple[np.ndarray, np.ndarray, np.ndarray]]:
+        """For each entry, the marks, and its integral and integrand [row, mark] there."""
         shared = self._shared
-        return [
-            entry.sample(shared.times, shared.marks, self._sums[place], self._values[place])
+        return {
+            entry: (shared.marks, self._sums[place], self._values[place])
             for entry, place in zip(shared.entries, shared.places, strict=True)
-        ]
+        }

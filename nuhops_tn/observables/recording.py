@@ -6,15 +6,13 @@ from typing import Any
 import numpy as np
 
 from nuhops_tn.equation.equation import Equation
-from nuhops_tn.observables.averages import Averages
-from nuhops_tn.observables.combinations import Combination, stacked
-from nuhops_tn.observables.faint_light import refinement_for
-from nuhops_tn.observables.integrals import Integral
+from nuhops_tn.observables.base import Readings
+from nuhops_tn.observables.faint_light import FaintLight
 from nuhops_tn.observables.observing import Observables
 from nuhops_tn.observables.quadrature import Integrands, Quadrature
+from nuhops_tn.observables.quantity import Quantity
 from nuhops_tn.propagators.base import Diagnostics, Propagator
 from nuhops_tn.propagators.problem import Problem
-from nuhops_tn.results.statistics.records import Quantity
 from nuhops_tn.signals.paths import Paths
 from nuhops_tn.support.errors import Breakdown
 
@@ -26,16 +24,20 @@ class Meter:
     """The observables, written for one equation. `rows` are the operators whose means they need."""
 
     def __init__(self, observables: Observables, equation: Equation, times: np.ndarray) -> None:
-        self._observables, self._start, leaves = observables, times[0], observables.leaves
-        rows = [leaf.rows(equation) for leaf in leaves]
-        self.rows = [row for group in rows for row in group]
-        self._row_counts = [len(group) for group in rows]
-        timed = [(x, own) for x, own in zip(leaves, rows, strict=True) if isinstance(x, Integral)]
+        self._entries, self._start = observables.entries, times[0]
+        rows = {part: part.rows(equation) for entry in self._entries for part in entry.parts}
+        self.rows = [row for group in rows.values() for row in group]
+        self._parts, self._ends = list(rows), np.cumsum([*map(len, rows.values())], dtype=int)
+        self._snapshots = [x for part in rows for x in part.snapshots]
+        timed = [(x, rows[x]) for part in rows for x in part.integrals]
         self._integrands = Integrands(timed, equation, times) if timed else None
 
     def refinement(self, samples: Sequence[np.ndarray], photons_at_jumps: float) -> float:
         """The factor on `tol` that a trajectory with these samples needs."""
-        return refinement_for(self._observables.entries, samples, photons_at_jumps)
+        light = FaintLight(photons_at_jumps)
+        for entry, sample in zip(self._entries, samples, strict=True):
+            entry.report_light(sample, light)
+        return light.refinement()
 
     def read(
         self,
@@ -48,9 +50,8 @@ class Meter:
         moves: bool,
     ) -> tuple[list[np.ndarray], list[Diagnostics]]:
         """Each quantity's sample, and the diagnostics at each time."""
-        snapshots = self._observables.snapshots
         means, classical, diagnostics = [], [], []
-        taken: dict[Any, list[np.ndarray]] = {entry.quantity.name: [] for entry in snapshots}
+        taken: dict[Any, list[np.ndarray]] = {entry: [] for entry in self._snapshots}
         quadrature, stops = None, ((times - self._start) * moves).tolist()
         if self._integrands:
             quadrature = Quadrature(self._integrands, propagator, paths, problem.budget.tol)
@@ -62,29 +63,18 @@ class Meter:
             means.append(propagator.means(problem.readout.products))
             classical.append(propagator.classical.copy())
             diagnostics.append(propagator.diagnostics())
-            for wanted in snapshots:
-                if number in wanted.outputs:
-                    value = wanted.value(number, propagator, problem.equation, paths)
-                    taken[wanted.quantity.name].append(value)
+            for entry in self._snapshots:
+                if number in entry.outputs:
+                    taken[entry].append(entry.read(propagator, problem.equation, paths, number))
 
         signals = paths.observed_signals(times)
         rows = problem.readout.evaluate(signals, np.array(classical), np.array(means))
-        groups = iter(np.split(rows, np.cumsum(self._row_counts)))
-        integrals = iter(quadrature.samples() if quadrature else ())
-
-        def measured(leaf: Averages) -> np.ndarray:
-            own = next(groups)
-            return next(integrals) if isinstance(leaf, Integral) else own.reshape(*leaf.shape, -1)
-
+        groups = dict(zip(self._parts, np.split(rows, self._ends), strict=False))
+        readings = Readings(groups, taken, quadrature.readings() if quadrature else {})
         samples = []
-        for entry, quantity in zip(self._observables.entries, quantities, strict=True):
-            if isinstance(entry, Combination):
-                sample = stacked(quantity, [measured(part) for part in entry.parts])
-            elif isinstance(entry, Averages):
-                sample = measured(entry)
-            else:
-                sample = np.stack(taken[quantity.name], -1 if quantity.kind == "value" else 0)
+        for entry, quantity in zip(self._entries, quantities, strict=True):
+            sample = entry.sample(readings)
             if not np.isfinite(sample).all():
                 raise Breakdown(f"e_ops[{quantity.name!r}] is not finite; lower tol or dt")
-            samples.append(sample.real if quantity.real and quantity.kind == "value" else sample)
+            samples.append(sample.real if quantity.real and quantity.is_linear else sample)
         return samples, diagnostics

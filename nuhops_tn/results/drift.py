@@ -16,7 +16,7 @@ def drift_messages(result: Estimates) -> list[str]:
 
     blocks, messages = result._tally.of_mean(), []
     for quantity in averaged:
-        if quantity.kind == "value":
+        if quantity.is_linear:
             means = layout.view(quantity, blocks[0].mean[0])
             parts = layout.view(quantity, blocks[0].scatter[0, 0])
             variances = parts.real + parts.imag

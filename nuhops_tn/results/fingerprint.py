@@ -5,16 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-
-class Sketch(NamedTuple):
-    """One part of a request: a digest of its words, and its numbers in units of their tolerance."""
-
-    digest: str
-    numbers: tuple[float, ...]
-
-    def matches(self, other: "Sketch") -> bool:
-        pairs = zip(self.numbers, other.numbers, strict=True)
-        return self.digest == other.digest and all(abs(a - b) <= 1 for a, b in pairs)
+from nuhops_tn.support.sketching import Sketch
 
 
 class FirstValue(NamedTuple):

@@ -7,7 +7,6 @@ from itertools import pairwise
 from typing import Any
 
 from nuhops_tn.results.result import Result, Trajectory, load, warn_of_losses
-from nuhops_tn.results.statistics.formulas import Tangent
 from nuhops_tn.results.statistics.layout import Layout
 from nuhops_tn.results.statistics.tally import Tally
 from nuhops_tn.support.errors import warn
@@ -41,13 +40,9 @@ def merge(*results: Source | Iterable[Source]) -> Result:
                 f"index={second.start}. Give each job its own seed, or its own range by first_index"
             )
     total = reduce(Tally.joined, tallies)
-    for quantity in total.layout.quantities:
-        if isinstance(quantity.function, Tangent) and len(tallies) > 1:
-            raise ValueError(
-                f"files do not hold the function of {quantity.name!r}, which does more than "
-                "arithmetic and NumPy's elementary functions. Let one of the results come from "
-                "solve in this process, as by calling it again on a finished job's checkpoint"
-            )
+    if len(tallies) > 1:
+        for quantity in total.layout.quantities:
+            quantity.require_mergeable()
     merged = Result(total)
     if len({tally.versions for tally in tallies}) > 1:
         warn(

@@ -1,22 +1,18 @@
 """Quick pictures of a result."""
 
 import math
-import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
 
+from nuhops_tn.observables.panels import Panel, TimeAxis, curves
+from nuhops_tn.observables.quantity import Quantity
 from nuhops_tn.results.estimates import Estimates
 from nuhops_tn.results.statistics.layout import Name
-from nuhops_tn.results.statistics.records import Quantity
 from nuhops_tn.support.errors import import_extra
 
-Panel = Callable[[Any], None]
-
-_MOST_CURVES = 6
-_MOST_SNAPSHOTS = 6
 _MOST_PANELS = 24
 _PANEL_INCHES = (4.4, 3.1)
 
@@ -30,10 +26,10 @@ def plot_result(result: Estimates, names: Name | Sequence[Name] | None, ax: Any)
     if not panels:
         raise ValueError("names: there is no observable to plot")
     if len(panels) > _MOST_PANELS or ax is not None:
-        curves = [name for name in chosen if result.expect[name].shape == result.times.shape]
-        if len(curves) > 1:
-            others = [g for name, g in zip(chosen, groups, strict=True) if name not in curves]
-            panels = [partial(_overlay, result, curves), *(p for group in others for p in group)]
+        single = [name for name in chosen if result.expect[name].shape == result.times.shape]
+        if len(single) > 1:
+            others = [g for name, g in zip(chosen, groups, strict=True) if name not in single]
+            panels = [partial(_overlay, result, single), *(p for group in others for p in group)]
     if ax is not None:
         if len(panels) > 1:
             raise ValueError(f"ax: these observables need {len(panels)} panels; leave ax out")
@@ -82,97 +78,17 @@ def _can_be_drawn(line: str) -> bool:
 
 def _panels(result: Estimates, quantity: Quantity) -> list[Panel]:
     values, errors = result.expect[quantity.name], result.stderr[quantity.name]
-    label = _label(quantity.name)
-    if quantity.kind in ("sphere", "plane"):
-        snapshots = np.linspace(0, len(values) - 1, min(len(values), _MOST_SNAPSHOTS))
-        return [partial(_phase_space, quantity, values[k], k) for k in snapshots.astype(int)]
-    if quantity.kind == "state":
-        populations = np.einsum("tii->it", values).real, np.einsum("tii->it", errors)
-        return [
-            partial(_rows, result, *populations, f"populations of {label}", "level"),
-            partial(_matrix, values[-1], label, result.times[-1]),
-        ]
-    if values.ndim == 1:
-        return [partial(_curves, result, [("", values, errors)], label)]
-    if values.ndim == 2:
-        return [partial(_rows, result, values, errors, label, "row")]
-    return [partial(_matrix, values[..., -1].reshape(len(values), -1), label, result.times[-1])]
+    return quantity.panels(values, errors, _label(quantity.name), _time_axis(result))
 
 
-def _time_label(result: Estimates) -> str:
-    return "delay τ" if list(result.expect) == ["correlation"] else "time"
+def _time_axis(result: Estimates) -> TimeAxis:
+    label = "delay τ" if list(result.expect) == ["correlation"] else "time"
+    return TimeAxis(result.times, label, result.ntraj > 1)
 
 
 def _overlay(result: Estimates, names: list[Name], ax: Any) -> None:
-    curves = [(_label(name), result.expect[name], result.stderr[name]) for name in names]
-    _curves(result, curves, "expectation value", ax)
-
-
-def _curves(
-    result: Estimates, curves: list[tuple[str, np.ndarray, np.ndarray]], label: str, ax: Any
-) -> None:
-    for name, values, errors in curves:
-        is_point = np.isfinite(values).sum() == 1
-        parts = [(name, values, "-")]
-        if np.iscomplexobj(values):
-            parts = [(f"Re {name}", values.real, "-"), (f"Im {name}", values.imag, "--")]
-        for legend, part, style in parts:
-            # A legend leaves out labels that begin with an underscore.
-            entry = re.sub("^_", " _", legend or label)
-            (line,) = ax.plot(
-                result.times, part, style, marker="o" if is_point else None, label=entry
-            )
-            if result.ntraj > 1:
-                band = part - errors, part + errors
-                ax.fill_between(result.times, *band, color=line.get_color(), alpha=0.25, lw=0)
-                if is_point:
-                    ax.vlines(result.times, *band, color=line.get_color())
-    ax.set(xlabel=_time_label(result), ylabel=label)
-    if 1 < len(ax.lines) <= 2 * _MOST_CURVES:
-        for text in ax.legend(fontsize="small").get_texts():
-            text.set_text(re.sub("^ _", "_", text.get_text()))
-
-
-def _rows(
-    result: Estimates, values: np.ndarray, errors: np.ndarray, label: str, row: str, ax: Any
-) -> None:
-    if len(values) <= _MOST_CURVES:
-        curves = [(f"{row} {k}", values[k], errors[k]) for k in range(len(values))]
-        _curves(result, curves, label, ax)
-    else:
-        _heat_map(ax, result.times, np.arange(len(values)), values, label)
-        ax.set(xlabel=_time_label(result), ylabel=row)
-        ax.locator_params(axis="y", integer=True)
-
-
-def _matrix(values: np.ndarray, label: str, time: float, ax: Any) -> None:
-    rows, columns = map(np.arange, values.shape)
-    _heat_map(ax, columns, rows, values, label)
-    ax.set(xlabel="column", ylabel="row", title=f"t = {time:.4g}")
-    ax.locator_params(integer=True)
-    ax.invert_yaxis()
-
-
-def _phase_space(quantity: Quantity, values: np.ndarray, snapshot: int, ax: Any) -> None:
-    grid, label = quantity.coords, _label(quantity.name)
-    if quantity.kind == "sphere":
-        _heat_map(ax, grid["phi"], grid["theta"], values, label)
-        ax.set(xlabel="azimuth φ", ylabel="polar angle θ")
-        ax.invert_yaxis()  # north is up
-    else:
-        _heat_map(ax, grid["re"], grid["im"], values, label)
-        ax.set(xlabel="Re β", ylabel="Im β", aspect="equal")
-    ax.set_title(f"t = {grid['snapshot'][snapshot]:.4g}")
-
-
-def _heat_map(ax: Any, x: np.ndarray, y: np.ndarray, values: np.ndarray, label: str) -> None:
-    if np.iscomplexobj(values):
-        values, label = np.abs(values), f"|{label}|"
-    reach = np.nanmax(np.abs(values))
-    signed = min(np.nanmax(values), -np.nanmin(values)) > 1e-3 * reach
-    colours = {"cmap": "RdBu_r", "vmin": -reach, "vmax": reach} if signed else {}
-    mesh = ax.pcolormesh(x, y, values, shading="nearest", rasterized=True, **colours)
-    ax.figure.colorbar(mesh, ax=ax, label=label)
+    lines = [(_label(name), result.expect[name], result.stderr[name]) for name in names]
+    curves(_time_axis(result), lines, "expectation value", ax)
 
 
 def plot_spin_path(

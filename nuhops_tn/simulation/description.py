@@ -14,35 +14,28 @@ from nuhops_tn.algebra.kets import Ket
 from nuhops_tn.algebra.operators import Drive, Matrix, Operator
 from nuhops_tn.algebra.sites import Space, Spin, lossy
 from nuhops_tn.baths.baths import Bath, Cavity, CavityMode
-from nuhops_tn.observables.averages import Averages
-from nuhops_tn.observables.combinations import Combination
-from nuhops_tn.observables.integrals import Integral
-from nuhops_tn.observables.observing import Snapshots
-from nuhops_tn.observables.sketching import (
+from nuhops_tn.observables.base import Observable
+from nuhops_tn.propagators.chain.network import right_canonical
+from nuhops_tn.propagators.methods import Method
+from nuhops_tn.signals.drives import sample
+from nuhops_tn.signals.sources import Sources
+from nuhops_tn.support.sketching import (
     PROBES,
     ROUNDING,
+    SEARCHED,
     absolute,
     probes,
     relative,
     sketch,
     weights,
 )
-from nuhops_tn.observables.state_functions import StateFunction
-from nuhops_tn.propagators.chain.network import right_canonical
-from nuhops_tn.propagators.methods import Method
-from nuhops_tn.results.statistics.records import Quantity
-from nuhops_tn.signals.drives import sample
-from nuhops_tn.signals.sources import Sources
-from nuhops_tn.simulation.function_description import described, described_means
 from nuhops_tn.system.model import Model
-from nuhops_tn.system.observables import Entropy, Husimi, ReducedState, SpinQ
 from nuhops_tn.system.states import MatrixProduct, Mixture
 
 # Tolerances, each well above the error with which such a number is known.
 _STATE = 1e-8
 _DRIVE = 1e-7  # tabulated to 1e-9
 _INTEGRAL = 1e-5  # of J, by adaptive quadrature
-SEARCHED = 3e-3  # found by iteration: an MPS from DMRG, or one exponential of a fit
 
 _DRIVE_SAMPLES = 8192
 _TURNS = np.array([[1.0], [2.3], [5.9]])  # the frequencies of smooth weights, one for each probe
@@ -71,17 +64,11 @@ class Describer:
             sorted(map(self.operator, self._model.c_ops), key=sketch),
         ]
 
-    def e_ops(
-        self, entries: Sequence[Averages | Snapshots], quantities: Sequence[Quantity]
-    ) -> list[Any]:
-        return [
-            self._snapshots(entry)
-            if isinstance(entry, Snapshots)
-            else [entry.name, [*map(self._averages, entry.parts)], described_means(quantity)]
-            if isinstance(entry, Combination)
-            else self._averages(entry)
-            for entry, quantity in zip(entries, quantities, strict=True)
-        ]
+    def e_ops(self, entries: Sequence[Observable]) -> list[Any]:
+        return [[entry.name, *entry.describe(self)] for entry in entries]
+
+    def bath_number(self, bath: Bath) -> int:
+        return list(self._baths).index(bath)
 
     def operator(self, operator: Operator) -> list[Any]:
         """Terms that read alike are summed, so it is no matter how a matrix was factorised."""
@@ -106,7 +93,7 @@ class Describer:
 
     def _name(self, site: Space) -> str:
         if isinstance(site, CavityMode):
-            return f"bath {list(self._baths).index(site.cavity)}"
+            return f"bath {self.bath_number(site.cavity)}"
         return f"site {site.name}"
 
     def _drive(self, drive: Drive) -> np.ndarray:
@@ -132,33 +119,6 @@ class Describer:
             J = ["function", relative(probes(asked.samples)), relative(asked.integrals, _INTEGRAL)]
         options = asked.temperature, asked.t_max, asked.tol, asked.omega_max or 0.0
         return ["spectral density", L, J, *map(relative, options)]
-
-    def _averages(self, entry: Averages) -> list[Any]:
-        if isinstance(entry, Integral):
-            since = None if entry.since is None else relative(entry.since)
-            operators = [self.operator(A) for A in entry.operators]
-            bath = entry.bath and list(self._baths).index(entry.bath)
-            return [entry.name, entry.kind, entry.shape, operators, since, bath]
-        form = entry.shape if entry.kind == "value" else entry.labels
-        return [entry.name, entry.kind, form, [self.operator(A) for A in entry.operators]]
-
-    def _snapshots(self, entry: Snapshots) -> list[Any]:
-        name, source = entry.quantity.name, entry.source
-        grids = [relative(probes(grid)) for grid in entry.quantity.coords.values()]
-        if isinstance(source, ReducedState):
-            return [name, "ReducedState", [site.name for site in source.sites], source.dims]
-        if isinstance(source, StateFunction):
-            return [name, "function", described(source)]
-        if isinstance(source, Entropy):
-            return [name, "Entropy", [site.name for site in source.sites]]
-        if isinstance(source, SpinQ):
-            return [name, "SpinQ", source.spin.name, grids]
-        if isinstance(source, Husimi):
-            # Another fit of the same J may have other oscillators.
-            rate = relative(source.bath.W[source.exponential], SEARCHED)
-            bath = list(self._baths).index(source.bath)
-            return [name, "Husimi", bath, source.exponential, rate, grids]
-        raise NotImplementedError(f"{source!r} has no description")
 
 
 def accuracy(tol: float, shift: str, method: Method | None) -> list[Any]:

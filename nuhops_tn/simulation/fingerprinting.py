@@ -5,10 +5,10 @@ from functools import partial
 from typing import Any
 
 from nuhops_tn.algebra.sites import lossy
-from nuhops_tn.observables.sketching import sketch
 from nuhops_tn.planning.plan import Plan
 from nuhops_tn.results.fingerprint import Fingerprint, FirstValue
 from nuhops_tn.simulation import description, format_1
+from nuhops_tn.support.sketching import sketch
 from nuhops_tn.system.model import Model
 
 
@@ -21,7 +21,7 @@ def fingerprint_of(
     parts = {
         "model": describe.model(),
         "state": description.state(mixtures),
-        "e_ops": describe.e_ops(entries, plan.quantities),
+        "e_ops": describe.e_ops(entries),
         "accuracy": description.accuracy(request.tol, request.shift, request.method),
     }
     settings = {name: x for name, x in plan.settings.items() if name != "unravelling"}

@@ -6,16 +6,15 @@ from collections.abc import Sequence
 import numpy as np
 
 from nuhops_tn.algebra.operators import Operator
-from nuhops_tn.observables.averages import Averages
-from nuhops_tn.observables.integrals import Integral
-from nuhops_tn.observables.observing import Snapshots
+from nuhops_tn.observables.base import Observable
+from nuhops_tn.observables.quantity import Quantity
 from nuhops_tn.results.fingerprint import FirstValue
-from nuhops_tn.results.statistics.records import Quantity, Record
-from nuhops_tn.simulation.description import SEARCHED
+from nuhops_tn.results.statistics.records import Record
+from nuhops_tn.support.sketching import SEARCHED
 
 
 def first_values(
-    entries: Sequence[Averages | Snapshots],
+    entries: Sequence[Observable],
     quantities: Sequence[Quantity],
     records: tuple[Record, Record],
     tol: float,
@@ -23,12 +22,12 @@ def first_values(
     """Of operators, entropies and reduced states. NaN where the two `records` differ by noise."""
     found = {}
     for i, (entry, quantity) in enumerate(zip(entries, quantities, strict=True)):
-        if quantity.kind not in ("value", "state") or isinstance(entry, Integral):
+        if not quantity.is_linear or "time" not in quantity.dims or entry.integrals:
             continue
         value, other = (r.samples[i].take(0, quantity.dims.index("time")) for r in records)
         sizes = np.ones(1)
-        if isinstance(entry, Averages):
-            sizes = np.reshape([_size(operator) for operator in entry.operators], entry.shape)
+        if entry.observed:
+            sizes = np.reshape([_size(operator) for operator in entry.observed], entry.shape)
         size = np.maximum(sizes, abs(value)).reshape(np.shape(value))
         is_sharp = abs(value - other) <= 1e-9 * size
         found[quantity.name] = FirstValue(

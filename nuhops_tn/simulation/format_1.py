@@ -16,12 +16,18 @@ from nuhops_tn.algebra.kets import Ket
 from nuhops_tn.algebra.operators import Drive, Matrix, Operator
 from nuhops_tn.algebra.sites import Boson, Site, Spin
 from nuhops_tn.baths.baths import Bath, CavityMode, format_1_twin
-from nuhops_tn.observables.averages import Averages
-from nuhops_tn.observables.observing import Snapshots
+from nuhops_tn.observables.base import Observable
+from nuhops_tn.observables.cumulants import C3, Cumulant
+from nuhops_tn.observables.derived import Derived
+from nuhops_tn.observables.entropy import Entropy
+from nuhops_tn.observables.g2 import G2
+from nuhops_tn.observables.integrals import Heat, TimeAverage
+from nuhops_tn.observables.means import Mean
+from nuhops_tn.observables.phase_space import Husimi, SpinQ
+from nuhops_tn.observables.reduced_state import ReducedState
 from nuhops_tn.signals.paths import seed_of
 from nuhops_tn.signals.sources import THERMAL_STREAM, Sources, channel_streams, listing_key
 from nuhops_tn.system.model import Model
-from nuhops_tn.system.observables import Entropy, Husimi, ReducedState, SpinQ
 from nuhops_tn.system.states import MatrixProduct, Mixture
 
 # Each type's name and fields, as they were called.
@@ -29,12 +35,14 @@ _RECORDS: dict[type, tuple[str, tuple[str, ...]]] = {
     Ket: ("Ket", ("amplitudes", "dim", "direction", "levels")),
     MatrixProduct: ("Chain", ("levels", "tensors")),
     Mixture: ("Mixture", ("members", "probabilities")),
-    Averages: ("Averages", ("kind", "labels", "name", "operators", "shape")),
     ReducedState: ("ReducedState", ("dims", "sites")),
     Entropy: ("Entropy", ("sites",)),
     SpinQ: ("SpinQ", ("at", "phi", "spin", "theta")),
     Husimi: ("Husimi", ("at", "bath", "exponential", "im", "re")),
 }
+# The observables that were one class, "Averages", and the kind that each had in it.
+_AVERAGES = {Mean: "value", Cumulant: "cumulant", G2: "g2", C3: "c3"}
+_AVERAGES |= {Heat: "integral", TimeAverage: "integral", Derived: "derived"}
 _BATH_FIELDS = ("L", "G", "W", "g", "initial", "n_thermal", "initial_thermal")
 
 
@@ -42,7 +50,7 @@ def digests(
     model: Model,
     mixtures: list[Mixture],
     times: np.ndarray,
-    entries: Sequence[Averages | Snapshots],
+    entries: Sequence[Observable],
     settings: Mapping[str, Any],
     sources: Sources,
     refit: bool = False,
@@ -60,7 +68,7 @@ def digests(
         for bath, stream in zip(twins.values(), streams, strict=True)
         if bath.thermal_noise is not None
     ]
-    observed = [x if isinstance(x, Averages) else [x.quantity.name, x.source] for x in entries]
+    observed = [x if type(x) in _AVERAGES else [x.name, x] for x in entries]
     return {
         "model": digest([model.sites, model.H, baths, warmth, sources.c_ops]),
         "state": digest([mixture.format_1 or mixture for mixture in mixtures]),
@@ -102,6 +110,10 @@ class _Digester:
             return f"Site({value.name!r}, dim={value.dim})"
         if isinstance(value, Boson):
             return f"Boson({value.name!r})"
+        if type(value) in _AVERAGES:
+            own = {"kind": _AVERAGES[type(value)], "labels": getattr(value, "labels", ())}
+            own |= {"name": value.name, "operators": value.observed, "shape": value.shape}
+            return "Averages" + self._text(list(own.items()))
         for kind, (name, fields) in _RECORDS.items():
             if isinstance(value, kind):
                 return name + self._text([(field, getattr(value, field)) for field in fields])

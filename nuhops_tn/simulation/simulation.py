@@ -64,7 +64,7 @@ class Simulation:
         return Simulation(self.plan.at(tol, max_bond))
 
     def scales(self) -> dict[str | int, float]:
-        return self.plan.request.observables.scales(self.quantities)
+        return self.plan.request.observables.scales()
 
     @cached_property
     def fingerprint(self) -> Fingerprint:

@@ -6,8 +6,9 @@ from toy_simulation import Toy, value
 
 import nuhops_tn as nh
 from nuhops_tn.ensemble.runner import run_ensemble
+from nuhops_tn.observables.quantity import Values
 from nuhops_tn.results.spectra import spectrum
-from nuhops_tn.results.statistics.records import Quantity, Record
+from nuhops_tn.results.statistics.records import Record
 
 
 @pytest.mark.parametrize("taus", [np.linspace(0, 30, 601), 30 * np.linspace(0, 1, 200) ** 2])
@@ -42,7 +43,7 @@ def test_sampling_noise_is_not_mistaken_for_a_tail():
             noise = np.random.default_rng([seed, index]).normal(size=self.times.shape)
             return Record([np.exp(-self.times) + 0.2 * noise], {}, {})
 
-    simulation = Noisy([Quantity("correlation", "value", ("time",), (101,), False)])
+    simulation = Noisy([Values("correlation", ("time",), (101,), False)])
     simulation.times = np.linspace(0, 10, 101)
     result = run_ensemble(simulation, ntraj=100, seed=0, workers=1, progress=False)
     np.testing.assert_allclose(spectrum(result, [0, 1]), [2, 1], atol=0.15)

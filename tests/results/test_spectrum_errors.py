@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 
 import nuhops_tn as nh
+from nuhops_tn.observables.quantity import Values
 from nuhops_tn.results.fingerprint import Fingerprint
 from nuhops_tn.results.statistics.layout import Layout
-from nuhops_tn.results.statistics.records import Quantity, Record
+from nuhops_tn.results.statistics.records import Record
 from nuhops_tn.results.statistics.tally import Tally
 
 TAUS, OMEGA = np.linspace(0, 8, 41), np.linspace(-4, 4, 9)
@@ -14,7 +15,7 @@ TAUS, OMEGA = np.linspace(0, 8, 41), np.linspace(-4, 4, 9)
 
 def lines(seed, ntraj):
     """Lines at random frequencies, so that all delays of a trajectory err together."""
-    quantity = Quantity("correlation", "value", ("time",), TAUS.shape, False)
+    quantity = Values("correlation", ("time",), TAUS.shape, False)
     layout = Layout(TAUS, [quantity], {"t": 0.0}, Fingerprint({}, ({},)))
     tally = Tally.empty(layout, seed, 0)
     samples = np.exp(np.outer(1j * np.random.default_rng(seed).normal(size=ntraj) - 1, TAUS))

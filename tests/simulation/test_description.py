@@ -16,9 +16,9 @@ from threadpoolctl import threadpool_info
 
 import nuhops_tn as nh
 from nuhops_tn.api.plan import planned
-from nuhops_tn.observables.sketching import sketch
 from nuhops_tn.results.fingerprint import Sketch
 from nuhops_tn.simulation import description
+from nuhops_tn.support.sketching import sketch
 from nuhops_tn.system.states import initial_state
 
 every_request = pytest.mark.parametrize("case", DERIVED + OTHERS, ids=lambda case: case.__name__)

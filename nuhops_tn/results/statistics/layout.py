@@ -7,20 +7,16 @@ there are. Complex numbers lie in it as (real, imaginary) pairs.
 import json
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, cast
 
 import numpy as np
 
+from nuhops_tn.observables.quantity import FunctionOfMeans, Quantity
 from nuhops_tn.results.fingerprint import Fingerprint
-from nuhops_tn.results.statistics.formulas import Tangent
-from nuhops_tn.results.statistics.records import DRIFT_ENTRIES, UNRECORDED, Quantity, Record
-from nuhops_tn.results.statistics.running import REAL_ROWS, sample_rows
+from nuhops_tn.results.statistics.records import UNRECORDED, Record
 from nuhops_tn.support.errors import TrajectoryError
 
 Name = str | int
-LINEAR_KINDS = ("value", "state", "sphere", "plane")
-NONLINEAR_KINDS = ("cumulant", "c3", "g2", "derived")
 
 
 class Description(Protocol):
@@ -62,43 +58,26 @@ class Layout:
         # Through JSON now, so that saving cannot fail after the work, and changes nothing.
         self.settings: dict[str, Any] = json.loads(json.dumps(dict(settings), default=_plain))
         self.fingerprint = fingerprint._replace(refitted=None, first_values=None)
-        self.linear = [q for q in self.quantities if q.kind not in NONLINEAR_KINDS]
-        self.nonlinear = [q for q in self.quantities if q.kind in NONLINEAR_KINDS]
+        self.linear = [q for q in self.quantities if q.is_linear]
+        self.nonlinear = [cast(FunctionOfMeans, q) for q in self.quantities if not q.is_linear]
         self._places: dict[Name, tuple[slice, tuple[int, ...], type]] = {}
         self.size = self.linear_size = 0
         for quantity in self.linear + self.nonlinear:
-            shape, dtype = self._sample_form(quantity)
+            shape, dtype = quantity.sample_form()
             stop = self.size + math.prod(shape) * (2 if dtype is complex else 1)
             self._places[quantity.name] = slice(self.size, stop), shape, dtype
             self.size = stop
-            if quantity.kind not in NONLINEAR_KINDS:
+            if quantity.is_linear:
                 self.linear_size = stop
 
     @classmethod
     def of(cls, source: Description) -> "Layout":
         return cls(source.times, source.quantities, source.settings, source.fingerprint)
 
-    def _sample_form(self, quantity: Quantity) -> tuple[tuple[int, ...], type]:
-        if quantity.kind not in LINEAR_KINDS + NONLINEAR_KINDS:
-            raise ValueError(
-                f"observable {quantity.name!r} is of the kind {quantity.kind!r}, which this "
-                "version of nuhops_tn does not know: upgrade it"
-            )
-        if quantity.kind in NONLINEAR_KINDS:
-            shape = sample_rows(quantity), self.entries(quantity)
-            return shape, float if quantity.kind in REAL_ROWS else complex
-        *axes, last = quantity.shape
-        last += DRIFT_ENTRIES * quantity.averaged
-        return (*axes, last), float if quantity.real else complex
-
     @property
     def has_batches(self) -> bool:
         """Only a correlation, whose settings hold its origin, needs them: for its spectrum."""
         return "t" in self.settings
-
-    def entries(self, quantity: Quantity) -> int:
-        """The length of each row of a function of averages."""
-        return len(self.times) + DRIFT_ENTRIES * quantity.averaged
 
     def shown(self, quantity: Quantity, values: np.ndarray) -> np.ndarray:
         """The part of an array over a sample's entries that a user sees."""
@@ -107,10 +86,6 @@ class Layout:
         values = values[..., : len(self.times)].copy()
         values[..., : quantity.undefined] = np.nan
         return values
-
-    def shape(self, quantity: Quantity) -> tuple[int, ...]:
-        """The shape of the quantity's entry in `expect`."""
-        return self.times.shape if quantity.kind in NONLINEAR_KINDS else tuple(quantity.shape)
 
     def view(self, quantity: Quantity, values: np.ndarray) -> np.ndarray:
         """The quantity's part of a packed vector."""
@@ -137,7 +112,7 @@ class Layout:
     def _non_finite(self, values: np.ndarray, seed: int, index: int) -> TrajectoryError:
         quantity = next(q for q in self.quantities if not np.isfinite(self.view(q, values)).all())
         where = np.nonzero(~np.isfinite(self.view(quantity, values)))
-        if quantity.kind in NONLINEAR_KINDS or quantity.averaged:
+        if not quantity.is_linear or quantity.averaged:
             time = self.times.take(where[-1].min(), mode="clip")
         elif "time" in quantity.dims:
             time = self.times[where[quantity.dims.index("time")].min()]
@@ -176,14 +151,12 @@ class Layout:
             methods = {name for x in (self, other) for name in x.settings["method"].split("+")}
             settings["method"] = "+".join(sorted(methods))
         fingerprint = self.fingerprint.joined(other.fingerprint)
-        quantities = [
-            replace(own, function=theirs.function) if isinstance(own.function, Tangent) else own
-            for own, theirs in zip(self.quantities, other.quantities, strict=True)
-        ]
+        pairs = zip(self.quantities, other.quantities, strict=True)
+        quantities = [own.joined(theirs) for own, theirs in pairs]
         return Layout(self.times, quantities, settings, fingerprint)
 
     def _signature(self) -> list[tuple[Any, ...]]:
-        return [(q.name, q.kind, self.shape(q), q.real, q.labels) for q in self.quantities]
+        return [(q.name, q.kind, q.shape, q.real, q.labels) for q in self.quantities]
 
 
 def _same_times(first: np.ndarray, second: np.ndarray) -> bool:

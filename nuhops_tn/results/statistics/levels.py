@@ -18,10 +18,9 @@ import numpy as np
 
 from nuhops_tn._version import __version__
 from nuhops_tn.accuracy.multilevel import LADDER, SKEW_OF_DIFFERENCES, remainder
-from nuhops_tn.results.statistics import running
+from nuhops_tn.observables.running import RunningMean
 from nuhops_tn.results.statistics.batches import Batches
 from nuhops_tn.results.statistics.layout import Layout, Name, Sample
-from nuhops_tn.results.statistics.running import RunningMean
 from nuhops_tn.results.statistics.spread import Spread, spreads_of
 from nuhops_tn.results.statistics.tally import (
     Arrays,
@@ -232,7 +231,7 @@ class Sum:
 
     def _aligned(self, blocks: Blocks, are_differences: bool) -> Blocks:
         parts = zip(self._layout.nonlinear, blocks[1:], self._base.blocks[1:], strict=True)
-        moved = (running.moved(q, block, own.origin, are_differences) for q, block, own in parts)
+        moved = (q.moved(block, own.origin, are_differences) for q, block, own in parts)
         return (blocks[0], *moved)
 
     def spreads(self) -> dict[Name, Spread]:

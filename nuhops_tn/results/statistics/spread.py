@@ -14,9 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from nuhops_tn.accuracy import multilevel as tuned
-from nuhops_tn.results.statistics import running
+from nuhops_tn.observables.running import RunningMean
 from nuhops_tn.results.statistics.layout import Layout, Name
-from nuhops_tn.results.statistics.running import RunningMean
 
 _USUAL_QUANTILE = 1.96
 _ROUNDING = 1e-12  # of a value
@@ -92,7 +91,7 @@ def spreads_of(
         sums = layout.view(quantity, plain.scatter[0, 0]), layout.view(quantity, cubes)
         found[quantity.name] = [np.stack([x] if quantity.real else [x.real, x.imag]) for x in sums]
     for quantity, block, centre in zip(layout.nonlinear, blocks[1:], at[1:], strict=True):
-        gradients = running.linearised(quantity, centre)[1]
+        gradients = quantity.linearised(centre)[1]
         found[quantity.name] = [
             np.stack([sum_along(gradient) for gradient in gradients])
             for sum_along in (block.squares_along, block.cubes_along)

@@ -8,10 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nuhops_tn._version import __version__
-from nuhops_tn.results.statistics import running
+from nuhops_tn.observables.running import RunningMean
 from nuhops_tn.results.statistics.batches import Batches
 from nuhops_tn.results.statistics.layout import Layout, Name, Sample
-from nuhops_tn.results.statistics.running import RunningMean
 from nuhops_tn.results.statistics.spread import Spread, spreads_of
 
 Arrays = dict[Name, np.ndarray]
@@ -75,7 +74,7 @@ class Tally(NamedTuple):
     def empty(cls, layout: Layout, seed: int, first_index: int, keep: bool = False) -> "Tally":
         blocks = (
             RunningMean.empty(1, layout.linear_size),
-            *(running.start(q, layout.entries(q)) for q in layout.nonlinear),
+            *(q.empty() for q in layout.nonlinear),
         )
         tally = cls(layout, (Members(seed, first_index, first_index),), blocks, {}, {}, None)
         if layout.has_batches:
@@ -97,7 +96,7 @@ class Tally(NamedTuple):
         """A packed sample as each block averages it."""
         layout = self.layout
         return [values[None, : layout.linear_size]] + [
-            running.components(quantity, block.origin, layout.view(quantity, values))
+            quantity.components(block.origin, layout.view(quantity, values))
             for quantity, block in zip(layout.nonlinear, self.blocks[1:], strict=True)
         ]
 
@@ -107,7 +106,7 @@ class Tally(NamedTuple):
         seed, start, index = self.members[-1]
         blocks = [self.blocks[0].plus(count, sample.values[None, : layout.linear_size])]
         for quantity, block in zip(layout.nonlinear, self.blocks[1:], strict=True):
-            blocks.append(running.add(quantity, block, count, layout.view(quantity, sample.values)))
+            blocks.append(quantity.add(block, count, layout.view(quantity, sample.values)))
         losses = {cause: Loss(1, seed, index, t) for cause, t in sample.losses.items()}
         kept = self.kept
         if kept is not None:
@@ -128,7 +127,7 @@ class Tally(NamedTuple):
     def joined(self, other: "Tally") -> "Tally":
         """The tally of two disjoint, non-empty sets of trajectories of the same simulation."""
         theirs = [other.blocks[0]] + [
-            running.moved(quantity, block, own.origin)
+            quantity.moved(block, own.origin)
             for quantity, own, block in zip(
                 self.layout.nonlinear, self.blocks[1:], other.blocks[1:], strict=True
             )
@@ -191,7 +190,7 @@ class Tally(NamedTuple):
     def bias(self) -> Arrays:
         """Trajectories of one accuracy cannot measure it."""
         layout = self.layout
-        return {q.name: np.broadcast_to(np.nan, layout.shape(q)) for q in layout.quantities}
+        return {q.name: np.broadcast_to(np.nan, q.shape) for q in layout.quantities}
 
 
 def estimates_of(
@@ -204,7 +203,7 @@ def estimates_of(
         mean = layout.view(quantity, blocks[0].mean[0])
         found[quantity.name] = mean.copy(), (scatter.real + scatter.imag) / pairs
     for quantity, block in zip(layout.nonlinear, blocks[1:], strict=True):
-        found[quantity.name] = running.estimate(quantity, block, pairs)
+        found[quantity.name] = quantity.estimate(block, pairs)
     return (
         {q.name: layout.shown(q, found[q.name][0]) for q in layout.quantities},
         {q.name: layout.shown(q, np.sqrt(found[q.name][1])) for q in layout.quantities},

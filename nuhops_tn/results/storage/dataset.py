@@ -7,11 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from nuhops_tn.observables.quantity import Quantity
 from nuhops_tn.results.estimates import Estimates
-from nuhops_tn.results.statistics.formulas import Formula
 from nuhops_tn.results.statistics.layout import Name
 from nuhops_tn.results.statistics.levels import Multilevel
-from nuhops_tn.results.statistics.records import Quantity
 from nuhops_tn.support.errors import import_extra
 
 
@@ -73,7 +72,7 @@ class LabelledArrays:
         return self._axes[key]
 
     def _add_observable(self, result: Estimates, quantity: Quantity, name: str) -> dict[str, Any]:
-        key, shape = quantity.name, result._tally.layout.shape(quantity)
+        key, shape = quantity.name, quantity.shape
         dims = tuple(
             self._axis(dim, size, quantity.coords.get(dim))
             for dim, size in zip(quantity.dims, shape, strict=True)
@@ -96,7 +95,8 @@ class LabelledArrays:
             "shape": [int(size) for size in shape],
             "real": bool(quantity.real),
             "labels": [int(label) for label in quantity.labels],
-            **_beyond_format_1(quantity),
+            **({"undefined": quantity.undefined} if quantity.averaged else {}),
+            **quantity.file_entry(),
             "expect": name,
             "stderr": error,
             **measured,
@@ -107,13 +107,6 @@ class LabelledArrays:
                 if dim in quantity.coords
             },
         }
-
-
-def _beyond_format_1(quantity: Quantity) -> dict[str, Any]:
-    entry: dict[str, Any] = {"undefined": quantity.undefined} if quantity.averaged else {}
-    if isinstance(quantity.function, Formula):
-        entry["formula"] = quantity.function.steps
-    return entry
 
 
 def attributes(result: Estimates) -> dict[str, Any]:

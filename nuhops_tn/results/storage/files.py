@@ -8,25 +8,24 @@ import json
 import os
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from nuhops_tn.accuracy.multilevel import LADDER
+from nuhops_tn.observables.quantity import Quantity, class_of
+from nuhops_tn.observables.running import RunningMean
 from nuhops_tn.results.estimates import Estimates
-from nuhops_tn.results.fingerprint import Fingerprint, Sketch
-from nuhops_tn.results.statistics import derived
+from nuhops_tn.results.fingerprint import Fingerprint
 from nuhops_tn.results.statistics.batches import Batches
-from nuhops_tn.results.statistics.formulas import Formula, Tangent
 from nuhops_tn.results.statistics.layout import Layout, Sample
 from nuhops_tn.results.statistics.levels import Level, Multilevel
-from nuhops_tn.results.statistics.records import DRIFT_ENTRIES, UNRECORDED, Quantity
-from nuhops_tn.results.statistics.running import RunningMean
+from nuhops_tn.results.statistics.records import UNRECORDED
 from nuhops_tn.results.statistics.tally import Arrays, Blocks, Kept, Loss, Members, Tally
 from nuhops_tn.results.storage import container
 from nuhops_tn.results.storage.dataset import LabelledArrays, Variable, attributes, portable_name
+from nuhops_tn.support.sketching import Sketch
 
 
 class Stored(NamedTuple):
@@ -66,7 +65,7 @@ def write(
         "waiting": [{"index": index} | _sample_entry(x) for index, x in waiting.items()],
     }
     variables = dict(labelled.variables)
-    version = 2 if any(q.averaged or q.kind == "derived" for q in tally.layout.quantities) else 1
+    version = max((2 if q.averaged else q.first_format for q in tally.layout.quantities), default=1)
     if isinstance(tally, Multilevel):
         levels, version = tally.levels, 2
         contents |= {"type": "multilevel", "base": tally.base}
@@ -94,13 +93,9 @@ def write(
 
 
 def _tangents(tally: Tally | Multilevel) -> list[np.ndarray]:
-    """What stands in for each function that is no formula."""
-    return [
-        np.ascontiguousarray(part)
-        for k, quantity in enumerate(tally.layout.nonlinear, start=1)
-        if quantity.kind == "derived" and not isinstance(quantity.function, Formula)
-        for part in derived.tangent(quantity, *tally.of_mean()[k][:2])
-    ]
+    """What stands in for each function of means that a file cannot hold."""
+    pairs = zip(tally.layout.nonlinear, tally.of_mean()[1:], strict=True)
+    return [np.ascontiguousarray(x) for q, block in pairs for x in q.file_arrays(block)]
 
 
 def _sample_entry(sample: Sample) -> dict[str, Any]:
@@ -187,7 +182,7 @@ def read(path: Path) -> Stored:
         }
 
     tangents = _Unflattener(arrays.get("resume/tangents", np.empty(0)))
-    quantities = [_with_function(_quantity(x, arrays), x, tangents) for x in observables]
+    quantities = [_quantity(x, arrays).restored(x, tangents.like) for x in observables]
     settings = json.loads(attrs["settings"])
     layout = Layout(arrays["time"], quantities, settings, _fingerprint(contents))
     blocks = _BlockReader(layout, contents, arrays)
@@ -269,9 +264,8 @@ def _fingerprint(contents: Mapping[str, Any]) -> Fingerprint:
 
 
 def _quantity(entry: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> Quantity:
-    return Quantity(
+    return class_of(entry["kind"], entry["name"])(
         entry["name"],
-        entry["kind"],
         tuple(entry["dims"]),
         tuple(entry["shape"]),
         entry["real"],
@@ -280,16 +274,3 @@ def _quantity(entry: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> Qua
         "undefined" in entry,
         entry.get("undefined", 0),
     )
-
-
-def _with_function(
-    quantity: Quantity, entry: Mapping[str, Any], tangents: _Unflattener
-) -> Quantity:
-    if quantity.kind != "derived":
-        return quantity
-    if "formula" in entry:
-        return replace(quantity, function=Formula(entry["formula"]))
-    parts, components = 1 if quantity.real else 2, derived.components_of(quantity)
-    entries = quantity.shape[-1] + DRIFT_ENTRIES * quantity.averaged
-    shapes = (components, entries), (parts, entries), (parts, components, entries)
-    return replace(quantity, function=Tangent(*(tangents.like(np.empty(x)) for x in shapes)))

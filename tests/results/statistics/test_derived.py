@@ -8,10 +8,11 @@ import pytest
 from solver_checks import solve
 
 import nuhops_tn as nh
+from nuhops_tn.observables.derived import DerivedValues
+from nuhops_tn.observables.formulas import Formula, Opaque, formula_of
 from nuhops_tn.results.fingerprint import Fingerprint
-from nuhops_tn.results.statistics.formulas import Formula, Opaque, formula_of
 from nuhops_tn.results.statistics.layout import Layout
-from nuhops_tn.results.statistics.records import Quantity, Record
+from nuhops_tn.results.statistics.records import Record
 from nuhops_tn.results.statistics.tally import Tally
 
 TIMES = np.linspace(0, 2, 3)
@@ -24,7 +25,7 @@ def result_of(function, samples):
     _, count, entries = samples.shape
     function = formula_of(function, list(np.arange(1.0, count + 1)[:, None]))
     labels = (0,) * count
-    quantity = Quantity("f", "derived", ("time",), (entries,), True, {}, labels, function=function)
+    quantity = DerivedValues("f", ("time",), (entries,), True, {}, labels, function=function)
     layout = Layout(np.arange(entries), [quantity], {}, Fingerprint({}, ({},)))
     tally = Tally.empty(layout, 0, 0)
     for sample in samples:

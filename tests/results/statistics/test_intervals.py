@@ -9,9 +9,10 @@ from toy_simulation import EVERY_KIND, TIMES, Toy, cumulant, value
 
 import nuhops_tn as nh
 from nuhops_tn.ensemble.runner import run_ensemble
+from nuhops_tn.observables.quantity import Values
 from nuhops_tn.results.statistics.layout import Layout
 from nuhops_tn.results.statistics.levels import Level, Multilevel, Rungs
-from nuhops_tn.results.statistics.records import Quantity, Record
+from nuhops_tn.results.statistics.records import Record
 
 
 def run(simulation, ntraj=40, **options):
@@ -23,7 +24,7 @@ class Drawn(Toy):
     """Many independent entries, each of which is one experiment."""
 
     def __init__(self, draw, rows=250, real=True):
-        super().__init__([Quantity("x", "value", ("row", "time"), (rows, 4), real)])
+        super().__init__([Values("x", ("row", "time"), (rows, 4), real)])
         self.draw = draw
 
     def sample(self, quantity, rng):

@@ -2,6 +2,7 @@
 
 import math
 import pickle
+from dataclasses import replace
 from functools import reduce
 
 import numpy as np
@@ -10,9 +11,12 @@ from toy_simulation import EVERY_KIND, Toy, assert_identical, cumulant, value
 
 import nuhops_tn as nh
 from nuhops_tn.ensemble.runner import run_ensemble
+from nuhops_tn.observables.cumulants import C3Values
+from nuhops_tn.observables.g2 import G2Values
+from nuhops_tn.observables.moments import subsequences
 from nuhops_tn.results.merging import merge
 from nuhops_tn.results.result import trajectory_result
-from nuhops_tn.results.statistics.records import Quantity, Record, subsequences
+from nuhops_tn.results.statistics.records import Record
 
 
 def run(simulation, ntraj, seed=1, **options):
@@ -23,7 +27,7 @@ class Given(Toy):
     """One quantity, whose sample in trajectory i is `samples[i]`."""
 
     def __init__(self, quantity, samples):
-        super().__init__([quantity])
+        super().__init__([replace(quantity, shape=samples[0].shape[-1:])])
         self.samples, self.times = samples, np.arange(samples[0].shape[-1])
 
     def run(self, seed, index):
@@ -132,7 +136,7 @@ def test_cumulant_error_bars_cover(order, right):
 def c3_of_coherent_states(amplitudes):
     a = 1e6 + amplitudes[:, None]
     samples = np.concatenate([a, 0 * a.repeat(3, 1), a, a.conj(), 0 * a.repeat(5, 1)], axis=1)
-    return run(Given(Quantity("C3", "c3", ("time",), (), True), samples), len(a))
+    return run(Given(C3Values("C3", ("time",), (), True), samples), len(a))
 
 
 def test_c3_and_its_error_bars():
@@ -150,7 +154,7 @@ def test_c3_and_its_error_bars():
 def test_g2_error_bars_cover():
     photons = np.random.default_rng(0).exponential(size=(1000, 1, 1000))
     samples = np.concatenate([photons, photons**2], axis=1)
-    assert_coverage(run(Given(Quantity("g", "g2", ("time",), (), True), samples), 1000), "g", 2)
+    assert_coverage(run(Given(G2Values("g", ("time",), (), True), samples), 1000), "g", 2)
 
 
 @pytest.mark.filterwarnings("error")

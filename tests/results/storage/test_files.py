@@ -13,8 +13,8 @@ from toy_simulation import EVERY_KIND, Toy, assert_identical, value
 
 import nuhops_tn as nh
 from nuhops_tn.ensemble.runner import run_ensemble
+from nuhops_tn.observables.quantity import Values
 from nuhops_tn.results.result import Trajectory, load, trajectory_result
-from nuhops_tn.results.statistics.records import Quantity
 
 DATA = Path(__file__).parents[2] / "data"
 
@@ -44,7 +44,7 @@ def test_everything_survives_a_round_trip(path):
 def test_any_name_survives(path):
     names = ["a/b", "a b", "a_b", "⟨σ₊⟩", "time", "", ".", 0, "0", "x", "x_stderr", "complex"]
     names += ["bond_dim", "resume", "row", "nul\0", "long" * 20_000, "<b>"]
-    profile = Quantity("profile", "value", ("row", "time"), (2, 4), False)
+    profile = Values("profile", ("row", "time"), (2, 4), False)
     result = run(Toy([*map(value, names), profile]))
     result.save(path)
     assert_identical(load(path), result)

@@ -6,13 +6,17 @@ Moments are complex arrays (moment, time), in the order of `subsequences(labels)
 from collections import Counter
 from collections.abc import Iterator
 from functools import cache
-from itertools import product
+from itertools import combinations, product
 
 import numpy as np
 
-from nuhops_tn.results.statistics.records import subsequences
-
 Word = tuple[int, ...]
+
+
+def subsequences(labels: Word) -> list[Word]:
+    """The distinct non-empty subsequences of `labels`, shortest first."""
+    sizes = range(1, len(labels) + 1)
+    return [part for size in sizes for part in sorted(set(combinations(labels, size)))]
 
 
 @cache

@@ -11,10 +11,20 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nuhops_tn.results.fingerprint import Sketch
-
 PROBES = 3  # so that a change cannot hide in one sum by chance
 ROUNDING = 1e-9  # the relative tolerance of a number that the user gave
+SEARCHED = 3e-3  # that of one found by iteration: an MPS from DMRG, or one exponential of a fit
+
+
+class Sketch(NamedTuple):
+    """One part of a request: a digest of its words, and its numbers in units of their tolerance."""
+
+    digest: str
+    numbers: tuple[float, ...]
+
+    def matches(self, other: "Sketch") -> bool:
+        pairs = zip(self.numbers, other.numbers, strict=True)
+        return self.digest == other.digest and all(abs(a - b) <= 1 for a, b in pairs)
 
 
 class Numbers(NamedTuple):

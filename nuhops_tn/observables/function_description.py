@@ -1,49 +1,44 @@
-"""How a saved file knows a function f(t, psi): by what it returns in fixed trial states.
+"""How a saved file knows a user's function: by what it returns for fixed trial arguments.
 
 That follows its globals, closures and helpers, and is the same in any process and any Python. Where
 the values say nothing, because they are random, constant or missing, its code stands in.
 """
 
 import hashlib
+from collections.abc import Callable
 from functools import partial
 from types import CodeType
 from typing import Any
 
 import numpy as np
 
-from nuhops_tn.observables.combinations import trial_means
-from nuhops_tn.observables.sketching import probes, relative
-from nuhops_tn.observables.state_functions import StateFunction
-from nuhops_tn.results.statistics.formulas import Formula
-from nuhops_tn.results.statistics.records import Quantity
+from nuhops_tn.support.sketching import probes, relative
 
 _TRIALS = 8
 _VALUE = 1e-7
 
 
-def described(function: StateFunction) -> list[Any]:
-    first, again = (
-        [function.trial(k / (_TRIALS - 1), k) for k in range(_TRIALS)] for _ in range(2)
-    )
+def describe_by_trials(
+    function: Callable[..., Any], trial: Callable[[float, int], np.ndarray | None]
+) -> list[Any]:
+    """A function of the state. `trial` gives its value, from a fraction of the run and a number."""
+    first, again = ([trial(k / (_TRIALS - 1), k) for k in range(_TRIALS)] for _ in range(2))
     values, repeated = _flat(first), _flat(again)
     size = abs(values).max(initial=0)
     if values.shape != repeated.shape or (abs(values - repeated) > _VALUE / 10 * size).any():
-        return ["random", _code(function.function)]
+        return ["random", _code(function)]
     numbers = relative(probes(values), _VALUE)
     given = [_flat([value]) for value in first if value is not None]
     if len(given) == _TRIALS and not all(np.array_equal(x, given[0]) for x in given):
         return ["values", numbers]
-    return ["code", _code(function.function), numbers]
+    return ["code", _code(function), numbers]
 
 
-def described_means(quantity: Quantity) -> list[Any]:
-    """The function of a `Derived`: by its formula, or else as above, at trial means."""
-    function = quantity.function
-    if isinstance(function, Formula):
-        return [["number", relative(x[1:])] if x[0] == "number" else x for x in function.steps]
-    values = _flat([function(*trial_means(quantity.labels))])
+def describe_by_values(function: Callable[..., Any], values: np.ndarray) -> list[Any]:
+    """A function of means, from its `values` at trial means."""
+    values = _flat([values])
     numbers = [relative(value, _VALUE) for value in values]
-    return ["values", numbers] if len(set(values)) > 2 else ["code", _code(function.function)]
+    return ["values", numbers] if len(set(values)) > 2 else ["code", _code(function)]
 
 
 def _flat(values: list[np.ndarray | None]) -> np.ndarray:

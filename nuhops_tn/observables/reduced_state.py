@@ -1,0 +1,86 @@
+"""`ReducedState`."""
+
+import math
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from nuhops_tn.algebra.sites import Space, system_sites
+from nuhops_tn.equation.equation import Equation
+from nuhops_tn.observables import panels
+from nuhops_tn.observables.base import Describer, DriveValues, Snapshot
+from nuhops_tn.observables.laboratory import view
+from nuhops_tn.observables.partial_traces import reduced_state
+from nuhops_tn.observables.quantity import Quantity
+from nuhops_tn.propagators.base import Propagator
+from nuhops_tn.support.inputs import whole_number
+
+_MOST_ROWS = 4096
+
+
+class ReducedState(Snapshot):
+    """The density matrix of `sites`, as an array [time, row, column].
+
+    The sites are joined in the order given, as by `np.kron`. For a boson, `boson_dim` says how
+    many Fock states to report.
+    """
+
+    time_axis = 0
+
+    def __init__(self, *sites: Space, boson_dim: int | None = None) -> None:
+        self.sites = system_sites(sites, "the arguments of ReducedState")
+        if not sites:
+            raise ValueError("ReducedState needs at least one site")
+        if all(site.dim for site in self.sites):
+            boson_dim = 1
+        elif boson_dim is None:
+            raise ValueError("ReducedState of a boson needs boson_dim, the Fock states to report")
+        fock_states = whole_number(boson_dim, "boson_dim", at_least=1)
+        self.dims = tuple(site.dim or fock_states for site in self.sites)
+
+    def __repr__(self) -> str:
+        return f"ReducedState({', '.join(site.name for site in self.sites)})"
+
+    def prepare(self) -> None:
+        self._places, dim = self.places_of(self.sites), math.prod(self.dims)
+        if dim > _MOST_ROWS:
+            raise ValueError(
+                f"{self.label} has {dim} rows, and the limit is {_MOST_ROWS}; "
+                "ask for fewer sites, or for nh.SpinQ"
+            )
+        self.shape = dim, dim
+
+    def read(self, propagator: Propagator, equation: Equation, *_: Any) -> np.ndarray:
+        seen, count = view(propagator, equation), len(self.dims)
+        rho = reduced_state(seen.state, self._places)
+        for _side in ("kets", "bras"):
+            for axis, (place, dim) in enumerate(zip(self._places, self.dims, strict=True)):
+                levels, site = seen.state.levels[place], equation.sites[place]
+                moved = seen.in_laboratory(np.moveaxis(rho, axis, 0), levels, site, dim)
+                rho = np.moveaxis(moved, 0, axis)
+            rho = np.moveaxis(rho.conj(), range(count), range(count, 2 * count))
+        return rho.reshape(self.shape)
+
+    def quantity(self, drive_values: DriveValues) -> Quantity:
+        shape = len(self.times), *self.shape
+        return DensityMatrices(self.name, ("time", "row", "column"), shape, False)
+
+    def describe(self, describer: Describer) -> list[Any]:
+        return ["ReducedState", [site.name for site in self.sites], self.dims]
+
+    def scale(self) -> float:
+        return 1.0
+
+
+class DensityMatrices(Quantity):
+    kind = "state"
+
+    def panels(
+        self, values: np.ndarray, errors: np.ndarray, label: str, axis: panels.TimeAxis
+    ) -> list[panels.Panel]:
+        populations = np.einsum("tii->it", values).real, np.einsum("tii->it", errors)
+        return [
+            partial(panels.rows, axis, *populations, f"populations of {label}", "level"),
+            partial(panels.matrix, values[-1], label, axis.times[-1]),
+        ]
