@@ -164,7 +164,7 @@ _INTERNAL = {
 _NOT_MADE_BY_USERS = ("Result", "Trajectory", "Operator", "AccuracyWarning")
 
 
-def interface():
+def interface(*more_examples):
     """Each public name, with its parameters [name, kind, default] if it can be called."""
     found = {}
     for prefix, module in [("", nh), *((f"{m}.", getattr(nh, m)) for m in _MODULES)]:
@@ -172,7 +172,7 @@ def interface():
             value = getattr(module, name)
             called = callable(value) and name not in _NOT_MADE_BY_USERS
             found[prefix + name] = _parameters(value) if called else None
-    for example in _examples():
+    for example in (*_examples(), *more_examples):
         for name in dir(example):
             if not name.startswith("_") and name not in _INTERNAL:
                 value = getattr(type(example), name, None)
@@ -194,13 +194,13 @@ def _defined_in(module):
     ]
 
 
-def _write(name, entries):
+def write_json(path, entries):
     lines = (f"{json.dumps(key)}: {json.dumps(value)}" for key, value in entries.items())
-    (DATA / name).write_text("{\n" + ",\n".join(lines) + "\n}\n")
+    path.write_text("{\n" + ",\n".join(lines) + "\n}\n")
 
 
 if __name__ == "__main__":
     assert nh.__version__ == "0.1.0"
     saved = {r.__name__: numbers(run(r, checkpoint=DATA / f"{r.__name__}.nc")) for r in REQUESTS}
-    _write("results.json", saved | {"rounding": rounding()})
-    _write("interface.json", interface())
+    write_json(DATA / "results.json", saved | {"rounding": rounding()})
+    write_json(DATA / "interface.json", interface())

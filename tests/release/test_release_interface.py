@@ -1,8 +1,10 @@
-"""Programs written against release 0.1.0 keep working: names may be added, and none may go."""
+"""Programs written against a release keep working: names may be added, and none may go."""
 
 import json
 
-from release_1 import DATA, interface
+import pytest
+import release_1
+import release_2
 
 POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
 
@@ -21,8 +23,9 @@ def broken(old, new):
     return found + required
 
 
-def test_every_public_name_and_argument_of_the_release_remains():
-    released, today = json.loads((DATA / "interface.json").read_text()), interface()
+@pytest.mark.parametrize("release", [release_1, release_2], ids=lambda module: module.__name__)
+def test_every_public_name_and_argument_of_the_release_remains(release):
+    released, today = json.loads((release.DATA / "interface.json").read_text()), release.interface()
     assert sorted(released.keys() - today.keys()) == []
     faults = {name: broken(old, today[name]) for name, old in released.items() if old is not None}
     assert {name: parameters for name, parameters in faults.items() if parameters} == {}
