@@ -17,7 +17,6 @@ from nuhops_tn.algebra.disorder import distributions_in
 from nuhops_tn.algebra.operators import Operator, as_operator, largest_coefficient
 from nuhops_tn.algebra.sites import Site, lossy
 from nuhops_tn.api.plan import planned
-from nuhops_tn.baths.baths import CavityMode
 from nuhops_tn.ensemble.options import NTRAJ, TOL, first_tol
 from nuhops_tn.ensemble.runner import run_ensemble
 from nuhops_tn.equation.readout import acting_on_ket
@@ -264,12 +263,12 @@ def _checked_origins(t: Any) -> np.ndarray:
 
 def _require_coupled_cavities(name: str, operator: Operator) -> None:
     for _, factors in operator.terms:
-        if any(isinstance(s, CavityMode) and "a†" in w and not s.cavity.g for s, w in factors):
+        if any(s.field_of and "a†" in w and not s.field_of.g for s, w in factors):
             raise ValueError(f"{name} holds a† of a cavity with g=0; give that cavity a coupling")
 
 
 def _for_photon_pairs(C: Operator, A: Operator, B: Operator) -> dict[str, G2]:
     """Entries that are never read, but make the run resolve two photons however faint they are."""
-    first, second = ([s for s in X.sites if isinstance(s, CavityMode)] for X in (A, C + B))
-    pairs = [x.cavity.a + y.cavity.a for x in first for y in second]
+    first, second = ([s.field_of for s in X.sites if s.field_of] for X in (A, C + B))
+    pairs = [x.a + y.a for x in first for y in second]
     return {f"pairs {k}": G2(field) for k, field in enumerate(pairs)}

@@ -9,7 +9,7 @@ import numpy as np
 
 from nuhops_tn.algebra.operators import Drive, Operator
 from nuhops_tn.algebra.sites import Space, require_fixed_j
-from nuhops_tn.baths.baths import Bath, CavityMode
+from nuhops_tn.baths.baths import Bath
 from nuhops_tn.equation.equation import Equation
 from nuhops_tn.equation.readout import on_hierarchy
 from nuhops_tn.equation.start import Start
@@ -72,8 +72,8 @@ class Observable(ABC):
         own.name, own.label, own.model, own.times = name, f"e_ops[{name!r}]", model, times
         own.prepare()
         for site in (site for operator in own.observed for site in operator.sites):
-            if isinstance(site, CavityMode):
-                own.require_bath(site.cavity)
+            if site.field_of:
+                own.require_bath(site.field_of)
             else:
                 own.place_of(site)
         return own

@@ -8,7 +8,7 @@ import numpy as np
 
 from nuhops_tn.accuracy.windows import relevel
 from nuhops_tn.algebra.rotations import rotate
-from nuhops_tn.algebra.sites import Space, Spin
+from nuhops_tn.algebra.sites import Space
 from nuhops_tn.equation.equation import Equation
 from nuhops_tn.equation.oscillators import Oscillator
 from nuhops_tn.propagators.base import Propagator
@@ -32,8 +32,8 @@ class View(NamedTuple):
         """The first axis of `array`, from a site's `levels` to the laboratory's first `dim`."""
         what = f"a state on all {dim} levels of a site"
         require_memory(_COPIES * int(dim) * (array.size // len(array)), what, "use e_ops instead")
-        if isinstance(site, Spin) and site in self.rotations:
-            levels, array = rotate(site.j, self.rotations[site], levels, array)
+        if site in self.rotations:
+            levels, array = rotate(site.spin_length, self.rotations[site], levels, array)
         return relevel(array, 0, levels, np.arange(dim))
 
     def as_mps(self, sites: Sequence[Space]) -> Any:

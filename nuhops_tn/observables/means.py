@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from nuhops_tn.algebra.operators import Operator, as_operator
-from nuhops_tn.baths.baths import CavityMode
 from nuhops_tn.observables.base import Describer, DriveValues, Observable, Readings
 from nuhops_tn.observables.faint_light import FaintLight
 from nuhops_tn.observables.quantity import Quantity, Values
@@ -65,7 +64,7 @@ class Mean(Observable):
     def photon_moments(self, sample: np.ndarray, light: FaintLight) -> np.ndarray:
         """The values of `sample` that are not dark, or none if it does not count photons."""
         counts = [
-            any(isinstance(site, CavityMode) and {"a", "a†"} <= set(word) for site, word in factors)
+            any(site.field_of and {"a", "a†"} <= set(word) for site, word in factors)
             for operator in self.observed
             for _, factors in operator.terms
         ]

@@ -20,7 +20,6 @@ from nuhops_tn.accuracy.panels import FAINTEST, PanelControl
 from nuhops_tn.accuracy.steps import INSTANT, equal_steps
 from nuhops_tn.algebra.operators import Operator
 from nuhops_tn.algebra.sites import lossy
-from nuhops_tn.baths.baths import Cavity
 from nuhops_tn.equation.equation import Equation
 from nuhops_tn.equation.readout import Readout
 from nuhops_tn.observables.integrals import Integral
@@ -48,7 +47,7 @@ class Integrands:
         self.first, sources = min(own), equation.sources
         self.edges = np.append(self.first, [t for t in sources.table.edges if t > self.first])
         self.marks = np.union1d([*own, *times], self.edges[self.edges < times[-1]])
-        is_warm = any(isinstance(bath, Cavity) and bath.n_thermal for bath in sources.baths)
+        is_warm = any(cavity.n_thermal for cavity in sources.cavities)
         self.is_rough = is_warm or bool(sources.c_ops or lossy(equation.sites))
         self.fastest_rate = float(abs(equation.rates).max(initial=0))
 

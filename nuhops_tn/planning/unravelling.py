@@ -1,6 +1,7 @@
 """Which trajectories stand for the ensemble, and what their equations are built from."""
 
 from collections.abc import Callable, Mapping, Sequence
+from typing import cast
 
 import numpy as np
 
@@ -53,11 +54,8 @@ class Unravelling:
 
     def with_explicit(self, cavities: Sequence[Cavity]) -> "Unravelling":
         model = with_explicit_modes(self.model, cavities)
-        fields = [
-            Mixture(np.ones(1), [site.coherent(site.cavity.initial)])
-            for site in model.sites
-            if isinstance(site, ExplicitMode)
-        ]
+        modes = cast(Sequence[ExplicitMode], model.sites[len(self.model.sites) :])
+        fields = [Mixture(np.ones(1), [mode.coherent(mode.cavity.initial)]) for mode in modes]
         observed = [on_explicit_modes(operator, model.sites) for operator in self._observed]
         mixtures = [*self._mixtures, *fields]
         return Unravelling(

@@ -12,8 +12,8 @@ import numpy as np
 
 from nuhops_tn.algebra.kets import Ket
 from nuhops_tn.algebra.operators import Drive, Matrix, Operator
-from nuhops_tn.algebra.sites import Space, Spin, lossy
-from nuhops_tn.baths.baths import Bath, Cavity, CavityMode
+from nuhops_tn.algebra.sites import Space
+from nuhops_tn.baths.baths import Bath, Cavity
 from nuhops_tn.observables.base import Observable
 from nuhops_tn.propagators.chain.network import right_canonical
 from nuhops_tn.propagators.methods import Method
@@ -40,7 +40,6 @@ _INTEGRAL = 1e-5  # of J, by adaptive quadrature
 _DRIVE_SAMPLES = 8192
 _TURNS = np.array([[1.0], [2.3], [5.9]])  # the frequencies of smooth weights, one for each probe
 _NODES, _NODE_WEIGHTS = np.polynomial.legendre.leggauss(24)
-_LETTERS = {"+": "plus", "-": "minus", "k": "n"}
 
 
 class Describer:
@@ -81,8 +80,8 @@ class Describer:
                 for letter in word:
                     if isinstance(letter, Matrix):
                         value *= self._matrix(letter, len(words))
-                    spelt = "matrix" if isinstance(letter, Matrix) else _LETTERS.get(letter, letter)
-                    words.append((self._name(site), spelt))
+                        letter = "matrix"
+                    words.append((self._name(site), site.letter_names.get(letter, letter)))
             key = len(drives), tuple(words)
             sums[key] = sums.get(key, 0) + value
         return [
@@ -92,8 +91,8 @@ class Describer:
         ]
 
     def _name(self, site: Space) -> str:
-        if isinstance(site, CavityMode):
-            return f"bath {self.bath_number(site.cavity)}"
+        if site.field_of:
+            return f"bath {self.bath_number(site.field_of)}"
         return f"site {site.name}"
 
     def _drive(self, drive: Drive) -> np.ndarray:
@@ -178,11 +177,7 @@ def _carried(left: np.ndarray, bra: np.ndarray, ket: np.ndarray) -> np.ndarray:
 
 
 def _site(site: Space) -> list[Any]:
-    for clump in lossy([site]):
-        rates = clump.decay, clump.pump, clump.dephasing
-        return ["emitters", clump.name, clump.N, *map(relative, rates)]
-    kind = "spin" if isinstance(site, Spin) else "site" if site.dim else "boson"
-    return [kind, site.name, site.dim]
+    return [relative(x) if isinstance(x, float) else x for x in site.saved_as()]
 
 
 @cache

@@ -108,6 +108,17 @@ def test_with_a_bath_it_follows_the_same_trajectory_as_its_matrices(method):
     assert np.allclose(*runs, atol=3e-3)
 
 
+def test_a_small_one_follows_the_same_trajectory_in_the_sparse_state():
+    (rotor, letters, matrices), twin = rotor_letters(4), nh.Site("rotor", 4)
+    runs = []
+    for site, (L, cos, _) in (rotor, letters), (twin, map(twin.op, matrices)):
+        model = nh.Model(cos, [nh.Bath(L, G=[0.01] * 12, W=1 + 1j * np.arange(12))])
+        request = model, {site: np.eye(4)[1]}, TIMES
+        assert "sparse" in str(nh.plan(*request, e_ops={"L": L}))
+        runs.append(nh.trajectory(*request, e_ops={"L": L}, seed=1).expect["L"])
+    assert np.allclose(*runs, atol=3e-3)
+
+
 def test_a_fast_rotation_is_removed_and_restored_in_a_letter_of_two_bands():
     (rotor, letters, matrices), s = rotor_letters(7), nh.Spin("s")
     number, start = one_site(rotor, "k"), np.ones(7) / np.sqrt(7)
@@ -158,3 +169,15 @@ def test_beside_decaying_emitters_it_acts_as_its_matrices_do():
         model, start = nh.Model(L * L + 2 * cos * atoms.x), {site: np.eye(7)[3], atoms: atoms.up}
         runs.append(nh.trajectory(model, start, TIMES, e_ops={"z": atoms.z}, seed=1).expect["z"])
     assert np.allclose(*runs, atol=0.02)
+
+
+def test_a_checkpoint_knows_its_kind_and_parameters(tmp_path):
+    def run(site):
+        model, options = nh.Model(site.a + site.a.dag()), {"checkpoint": tmp_path / "run.nc"}
+        return solve(model, {site: [1]}, TIMES, e_ops={"a": site.a}, ntraj=1, **options)
+
+    first = run(Deformed("b", 0.7))
+    assert np.array_equal(run(Deformed("b", 0.7)).expect["a"], first.expect["a"])
+    for other in Deformed("b", 0.6), DeformedBoson("b"), nh.Boson("b"):
+        with pytest.raises(ValueError, match="model"):
+            run(other)
