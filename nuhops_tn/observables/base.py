@@ -14,10 +14,9 @@ from nuhops_tn.equation.equation import Equation
 from nuhops_tn.equation.readout import on_hierarchy
 from nuhops_tn.equation.start import Start
 from nuhops_tn.observables.faint_light import FaintLight
+from nuhops_tn.observables.laboratory import Instant
 from nuhops_tn.observables.quantity import Quantity, Values
-from nuhops_tn.propagators.base import Propagator
 from nuhops_tn.propagators.problem import Problem
-from nuhops_tn.signals.paths import Paths
 from nuhops_tn.system.model import Model
 
 DriveValues = Callable[[Drive], np.ndarray]  # samples of the functions of time
@@ -32,7 +31,8 @@ class Needs(NamedTuple):
     fluctuations: bool = False  # they must be accurate, and not only the means
 
     def joined(self, other: "Needs") -> "Needs":
-        return Needs(self.state_for or other.state_for, *map(max, self[1:], other[1:]))
+        most: Any = map(max, self[1:], other[1:])
+        return Needs(self.state_for or other.state_for, *most)
 
 
 class Describer(Protocol):
@@ -60,6 +60,8 @@ class Observable(ABC):
     needs = Needs()
     observed: Sequence[Operator] = ()
     shape: tuple[int, ...] = ()  # of what is read at one time
+    outputs: Sequence[int] = ()  # the numbers of the output times at which it reads the state
+    marks: Sequence[float] = ()  # where its integral over time begins, and is read besides
 
     name: str | int
     label: str  # how messages refer to it
@@ -80,7 +82,7 @@ class Observable(ABC):
 
     @abstractmethod
     def prepare(self) -> None:
-        """Set `observed` and `shape`, and refuse what does not suit `model` or `times`."""
+        """Set the attributes above, and refuse what does not suit `model` or `times`."""
 
     @abstractmethod
     def quantity(self, drive_values: DriveValues) -> Quantity:
@@ -97,20 +99,6 @@ class Observable(ABC):
     def parts(self) -> Sequence["Observable"]:
         """The observables that are measured for it."""
         return [self]
-
-    @property
-    def snapshots(self) -> Sequence["Snapshot"]:
-        """Itself, if it is read from the state."""
-        return []
-
-    @property
-    def integrals(self) -> Sequence[Any]:
-        """Itself, if it is integrated over time."""
-        return []
-
-    @property
-    def output_count(self) -> int:
-        return len(self.times)
 
     def rows(self, equation: Equation) -> list[Operator]:
         """The operators on Φ whose means are read."""
@@ -145,7 +133,6 @@ class Observable(ABC):
 class Snapshot(Observable):
     """An observable that is computed from the state itself. By default it is real `Values`."""
 
-    outputs: Sequence[int] = ()  # the numbers of the output times at which it is read, if not all
     time_axis = -1  # of its sample
 
     def bound(self, name: str | int, model: Model, times: np.ndarray) -> Self:
@@ -155,18 +142,8 @@ class Snapshot(Observable):
         return own
 
     @abstractmethod
-    def read(
-        self, propagator: Propagator, equation: Equation, paths: Paths, output: int
-    ) -> np.ndarray:
-        """Its value at the output time of this number, where the propagator now is."""
-
-    @property
-    def snapshots(self) -> Sequence["Snapshot"]:
-        return [self]
-
-    @property
-    def output_count(self) -> int:
-        return len(self.outputs)
+    def read(self, now: Instant) -> np.ndarray:
+        """Its value at one of the `outputs`, which by default are all output times."""
 
     def quantity(self, drive_values: DriveValues) -> Quantity:
         axes = ["row", "column", *(f"axis_{k}" for k in range(2, len(self.shape)))]

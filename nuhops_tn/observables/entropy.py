@@ -7,8 +7,8 @@ import numpy as np
 
 from nuhops_tn.algebra.sites import Space, system_sites
 from nuhops_tn.observables.base import Describer, Snapshot
+from nuhops_tn.observables.laboratory import Instant
 from nuhops_tn.observables.partial_traces import State, as_matrix, reduced_state
-from nuhops_tn.propagators.base import Propagator
 from nuhops_tn.propagators.chain import network
 from nuhops_tn.system.states import StateVector
 
@@ -34,8 +34,8 @@ class Entropy(Snapshot):
                 f"{self.label} asks for entanglement, but the system has only one site"
             )
 
-    def read(self, propagator: Propagator, *_: Any) -> np.ndarray:
-        state = propagator.physical()
+    def read(self, now: Instant) -> np.ndarray:
+        state = now.propagator.physical()
         return np.array(entropy(state, self._places) if self.sites else cut_entropies(state))
 
     def describe(self, describer: Describer) -> list[Any]:

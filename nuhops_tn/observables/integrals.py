@@ -1,8 +1,7 @@
 """Integrals over time: `Heat` and `TimeAverage`."""
 
-from abc import abstractmethod
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,27 +22,21 @@ from nuhops_tn.support.inputs import real_number
 from nuhops_tn.support.sketching import relative
 
 
+class Nodes(NamedTuple):
+    """The points of one trajectory at which an integrand is wanted."""
+
+    elapsed: np.ndarray  # since the first output time
+    signals: np.ndarray
+    equation: Equation
+    paths: Paths
+
+
 class Integral(Mean):
     """An observable that `quadrature.py` integrates along each trajectory."""
 
-    @property
-    def integrals(self) -> list["Integral"]:
-        return [self]
-
-    @abstractmethod
-    def marks(self) -> list[float]:
-        """Where it begins, and any other time but the outputs at which it is read."""
-
-    @abstractmethod
-    def integrand(
-        self,
-        rows: np.ndarray,
-        signals: np.ndarray,
-        equation: Equation,
-        paths: Paths,
-        elapsed: np.ndarray,
-    ) -> np.ndarray:
-        """[row, time], from the means of its `rows` at these times after the start."""
+    def integrand(self, rows: np.ndarray, nodes: Nodes) -> np.ndarray:
+        """[row, node], from the means of its `rows` there."""
+        return rows
 
     def scale(self) -> None:
         return None
@@ -73,7 +66,7 @@ class Heat(Integral):
         return f"Heat({self.bath!r})"
 
     def prepare(self) -> None:
-        bath, times = self.bath, self.times
+        bath, times, self.marks = self.bath, self.times, [self.times[0]]
         self.require_bath(bath)
         if isinstance(bath, Cavity):
             self.observed = [leakage(bath)]
@@ -109,25 +102,15 @@ class Heat(Integral):
     def quantity(self, drive_values: DriveValues) -> Quantity:
         return replace(super().quantity(drive_values), real=True)
 
-    def marks(self) -> list[float]:
-        return [self.times[0]]
-
-    def integrand(
-        self,
-        rows: np.ndarray,
-        signals: np.ndarray,
-        equation: Equation,
-        paths: Paths,
-        elapsed: np.ndarray,
-    ) -> np.ndarray:
-        bath, sources = self.bath, equation.sources
+    def integrand(self, rows: np.ndarray, nodes: Nodes) -> np.ndarray:
+        bath, sources = self.bath, nodes.equation.sources
         if bath.thermal_noise is None:
             return rows[:1].real
         xi = sources.xi[sources.baths.index(bath)]
         if isinstance(bath, Cavity):  # the free field's energy averages to zero, but scatters most
-            free = abs(signals[:, xi]) ** 2 - bath.n_thermal
+            free = abs(nodes.signals[:, xi]) ** 2 - bath.n_thermal
             return rows.real - bath.linewidth * bath.omega * free
-        return (rows[:1] + rows[1:] * paths.slopes(xi, elapsed)).real
+        return (rows[:1] + rows[1:] * nodes.paths.slopes(xi, nodes.elapsed)).real
 
     def sample(self, readings: Readings) -> np.ndarray:
         marks, sums, _ = readings.integrals[self]
@@ -171,6 +154,7 @@ class TimeAverage(Integral):
                 f"{self.label} has since={self._since:g}, which must be at least the first of "
                 f"times, {times[0]:g}, and below the last, {times[-1]:g}"
             )
+        self.marks = self._since, (self._since + times[-1]) / 2
 
     def rows(self, equation: Equation) -> list[Operator]:
         return self._inner.rows(equation)
@@ -182,15 +166,12 @@ class TimeAverage(Integral):
         undefined = int(np.searchsorted(self.times, self._since))
         return replace(self._inner.quantity(drive_values), averaged=True, undefined=undefined)
 
-    def marks(self) -> list[float]:
-        return [self._since, (self._since + self.times[-1]) / 2]
-
-    def integrand(self, rows: np.ndarray, *context: Any) -> np.ndarray:
-        return self._heat.integrand(rows, *context) if self._heat else rows
+    def integrand(self, rows: np.ndarray, nodes: Nodes) -> np.ndarray:
+        return self._heat.integrand(rows, nodes) if self._heat else rows
 
     def sample(self, readings: Readings) -> np.ndarray:
         marks, sums, values = readings.integrals[self]
-        first, middle = np.searchsorted(marks, self.marks())
+        first, middle = np.searchsorted(marks, self.marks)
         sums, spans = sums - sums[:, first, None], marks - self._since
         means = np.where(spans > 0, sums / np.where(spans > 0, spans, 1), values * (spans == 0))
         drift = 2 * (means[:, -1] - means[:, middle])

@@ -1,5 +1,6 @@
 """The state as the laboratory sees it, with the carrier's phases restored."""
 
+import math
 from collections.abc import Sequence
 from functools import reduce
 from typing import Any, NamedTuple
@@ -11,9 +12,11 @@ from nuhops_tn.algebra.rotations import rotate
 from nuhops_tn.algebra.sites import Space
 from nuhops_tn.equation.equation import Equation
 from nuhops_tn.equation.oscillators import Oscillator
+from nuhops_tn.observables.partial_traces import reduced_state
 from nuhops_tn.propagators.base import Propagator
 from nuhops_tn.propagators.chain.network import right_canonical
 from nuhops_tn.propagators.quimb_io import as_mps
+from nuhops_tn.signals.paths import Paths
 from nuhops_tn.support.memory import require_memory
 from nuhops_tn.system.states import MatrixProduct, StateVector, matrix_product_of
 
@@ -48,6 +51,30 @@ class View(NamedTuple):
             moved = self.in_laboratory(tensor.swapaxes(0, 1), levels, site, dim)
             tensors.append(moved.swapaxes(0, 1))
         return as_mps(tensors, sites)
+
+
+class Instant(NamedTuple):
+    """One trajectory, at the output time whose number is `output`."""
+
+    propagator: Propagator
+    equation: Equation
+    paths: Paths
+    output: int
+
+    def view(self) -> View:
+        return view(self.propagator, self.equation)
+
+    def density_matrix(self, places: Sequence[int], dims: Sequence[int]) -> np.ndarray:
+        """Of the sites at `places`, on the first `dims` of their levels in the laboratory."""
+        seen = self.view()
+        rho = reduced_state(seen.state, places)
+        for _ in ("kets", "bras"):
+            for axis, (place, dim) in enumerate(zip(places, dims, strict=True)):
+                levels, site = seen.state.levels[place], self.equation.sites[place]
+                moved = seen.in_laboratory(np.moveaxis(rho, axis, 0), levels, site, dim)
+                rho = np.moveaxis(moved, 0, axis)
+            rho = np.moveaxis(rho.conj(), range(len(dims)), range(len(dims), 2 * len(dims)))
+        return rho.reshape(math.prod(dims), -1)
 
 
 def view(propagator: Propagator, equation: Equation) -> View:

@@ -40,7 +40,7 @@ class Observables:
 
     def _require_room(self) -> None:
         count = len(self._times)
-        sizes = {x.name: math.prod(x.shape) * x.output_count for x in self.entries}
+        sizes = {x.name: math.prod(x.shape) * (len(x.outputs) or count) for x in self.entries}
         largest = max(sizes, key=sizes.__getitem__, default=None)
         require_memory(
             _COPIES * sum(sizes.values()) + _NUMBERS_PER_TIME * count,

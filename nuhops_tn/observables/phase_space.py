@@ -8,13 +8,11 @@ import numpy as np
 from nuhops_tn.algebra.rotations import spin_q
 from nuhops_tn.algebra.sites import Spin
 from nuhops_tn.baths.baths import Bath
-from nuhops_tn.equation.equation import Equation
 from nuhops_tn.observables import panels
 from nuhops_tn.observables.base import Describer, DriveValues, Needs, Snapshot
-from nuhops_tn.observables.laboratory import removed_energies, view
+from nuhops_tn.observables.laboratory import Instant, removed_energies
 from nuhops_tn.observables.partial_traces import site_factor
 from nuhops_tn.observables.quantity import Quantity
-from nuhops_tn.propagators.base import Propagator
 from nuhops_tn.support.inputs import increasing_times, real_vector, whole_number
 from nuhops_tn.support.memory import require_memory
 from nuhops_tn.support.sketching import SEARCHED, probes, relative
@@ -108,8 +106,8 @@ class SpinQ(OnGrid):
         (self._place,) = self.places_of([self.spin])
         self.set_grid(theta=self.theta, phi=self.phi)
 
-    def read(self, propagator: Propagator, equation: Equation, *_: Any) -> np.ndarray:
-        (state, rotations), spin = view(propagator, equation), self.spin
+    def read(self, now: Instant) -> np.ndarray:
+        (state, rotations), spin = now.view(), self.spin
         levels, factor = state.levels[self._place], site_factor(state, self._place)
         rotation = rotations.get(spin, np.eye(3))
         overlaps = spin_q(spin.j, rotation, levels, factor, self.theta, self.phi)
@@ -150,7 +148,8 @@ class Husimi(OnGrid):
         self.require_bath(self.bath)
         self.set_grid(im=self.im, re=self.re)
 
-    def read(self, propagator: Propagator, equation: Equation, *_: Any) -> np.ndarray:
+    def read(self, now: Instant) -> np.ndarray:
+        propagator, equation = now.propagator, now.equation
         states: dict[int, np.ndarray] = {}
         propagator.visit_oscillators(states.__setitem__)
         j = equation.oscillator_number(self.bath, self.exponential)

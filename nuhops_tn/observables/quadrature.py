@@ -22,7 +22,7 @@ from nuhops_tn.algebra.operators import Operator
 from nuhops_tn.algebra.sites import lossy
 from nuhops_tn.equation.equation import Equation
 from nuhops_tn.equation.readout import Readout
-from nuhops_tn.observables.integrals import Integral
+from nuhops_tn.observables.integrals import Integral, Nodes
 from nuhops_tn.propagators.base import Propagator
 from nuhops_tn.signals.paths import Paths
 from nuhops_tn.signals.sources import QUADRATURE_STREAM
@@ -43,7 +43,7 @@ class Integrands:
         self.rows = _slices([len(own) for own in rows])
         self.places = _slices([math.prod(entry.shape) for entry in entries])
         self.floors = np.array([FAINTEST * entry.typical_size() or 1e-300 for entry in entries])
-        own = [mark for entry in entries for mark in entry.marks()]
+        own = [mark for entry in entries for mark in entry.marks]
         self.first, sources = min(own), equation.sources
         self.edges = np.append(self.first, [t for t in sources.table.edges if t > self.first])
         self.marks = np.union1d([*own, *times], self.edges[self.edges < times[-1]])
@@ -129,12 +129,9 @@ class Quadrature:
         del self._seen[:-1]
         signals = paths.observed_signals(times)
         rows = shared.readout.evaluate(signals, classical, means)
-        return np.concatenate(
-            [
-                entry.integrand(rows[own], signals, shared.equation, paths, times - self._start)
-                for entry, own in zip(shared.entries, shared.rows, strict=True)
-            ]
-        )
+        nodes = Nodes(times - self._start, signals, shared.equation, paths)
+        pairs = zip(shared.entries, shared.rows, strict=True)
+        return np.concatenate([entry.integrand(rows[own], nodes) for entry, own in pairs])
 
     def readings(self) -> dict[Any, tuple[np.ndarray, np.ndarray, np.ndarray]]:
         """For each entry, the marks, and its integral and integrand [row, mark] there."""

@@ -8,6 +8,7 @@ import numpy as np
 from nuhops_tn.equation.equation import Equation
 from nuhops_tn.observables.base import Readings
 from nuhops_tn.observables.faint_light import FaintLight
+from nuhops_tn.observables.laboratory import Instant
 from nuhops_tn.observables.observing import Observables
 from nuhops_tn.observables.quadrature import Integrands, Quadrature
 from nuhops_tn.observables.quantity import Quantity
@@ -28,8 +29,8 @@ class Meter:
         rows = {part: part.rows(equation) for entry in self._entries for part in entry.parts}
         self.rows = [row for group in rows.values() for row in group]
         self._parts, self._ends = list(rows), np.cumsum([*map(len, rows.values())], dtype=int)
-        self._snapshots = [x for part in rows for x in part.snapshots]
-        timed = [(x, rows[x]) for part in rows for x in part.integrals]
+        self._snapshots: list[Any] = [part for part in rows if part.outputs]
+        timed: list[Any] = [(part, own) for part, own in rows.items() if part.marks]
         self._integrands = Integrands(timed, equation, times) if timed else None
 
     def refinement(self, samples: Sequence[np.ndarray], photons_at_jumps: float) -> float:
@@ -65,7 +66,9 @@ class Meter:
             diagnostics.append(propagator.diagnostics())
             for entry in self._snapshots:
                 if number in entry.outputs:
-                    taken[entry].append(entry.read(propagator, problem.equation, paths, number))
+                    taken[entry].append(
+                        entry.read(Instant(propagator, problem.equation, paths, number))
+                    )
 
         signals = paths.observed_signals(times)
         rows = problem.readout.evaluate(signals, np.array(classical), np.array(means))

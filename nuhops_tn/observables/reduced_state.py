@@ -7,13 +7,10 @@ from typing import Any
 import numpy as np
 
 from nuhops_tn.algebra.sites import Space, system_sites
-from nuhops_tn.equation.equation import Equation
 from nuhops_tn.observables import panels
 from nuhops_tn.observables.base import Describer, DriveValues, Snapshot
-from nuhops_tn.observables.laboratory import view
-from nuhops_tn.observables.partial_traces import reduced_state
+from nuhops_tn.observables.laboratory import Instant
 from nuhops_tn.observables.quantity import Quantity
-from nuhops_tn.propagators.base import Propagator
 from nuhops_tn.support.inputs import whole_number
 
 _MOST_ROWS = 4096
@@ -51,16 +48,8 @@ class ReducedState(Snapshot):
             )
         self.shape = dim, dim
 
-    def read(self, propagator: Propagator, equation: Equation, *_: Any) -> np.ndarray:
-        seen, count = view(propagator, equation), len(self.dims)
-        rho = reduced_state(seen.state, self._places)
-        for _side in ("kets", "bras"):
-            for axis, (place, dim) in enumerate(zip(self._places, self.dims, strict=True)):
-                levels, site = seen.state.levels[place], equation.sites[place]
-                moved = seen.in_laboratory(np.moveaxis(rho, axis, 0), levels, site, dim)
-                rho = np.moveaxis(moved, 0, axis)
-            rho = np.moveaxis(rho.conj(), range(count), range(count, 2 * count))
-        return rho.reshape(self.shape)
+    def read(self, now: Instant) -> np.ndarray:
+        return now.density_matrix(self._places, self.dims)
 
     def quantity(self, drive_values: DriveValues) -> Quantity:
         shape = len(self.times), *self.shape

@@ -12,15 +12,12 @@ import numpy as np
 from nuhops_tn.accuracy.factors import EXPECTED_BOND
 from nuhops_tn.accuracy.windows import relevel
 from nuhops_tn.algebra.sites import require_fixed_j
-from nuhops_tn.equation.equation import Equation
 from nuhops_tn.equation.start import Start
 from nuhops_tn.observables.base import Describer, DriveValues, Snapshot
 from nuhops_tn.observables.function_description import describe_by_trials
-from nuhops_tn.observables.laboratory import View, view
+from nuhops_tn.observables.laboratory import Instant, View
 from nuhops_tn.observables.quantity import Quantity
-from nuhops_tn.propagators.base import Propagator
 from nuhops_tn.propagators.problem import Problem
-from nuhops_tn.signals.paths import Paths
 from nuhops_tn.signals.sources import OBSERVER_STREAM
 from nuhops_tn.support.inputs import is_qobj
 from nuhops_tn.support.memory import require_memory
@@ -118,12 +115,10 @@ class StateFunction(Snapshot):
         except Exception:  # a function may count on what holds in every state of the run
             return None
 
-    def read(
-        self, propagator: Propagator, equation: Equation, paths: Paths, output: int
-    ) -> np.ndarray:
-        t, name = self.times[output], zlib.crc32(ascii(self.name).encode())
-        rng = paths.generator(OBSERVER_STREAM, name, output) if self._takes_rng else None
-        value = self._called(t, view(propagator, equation), rng)
+    def read(self, now: Instant) -> np.ndarray:
+        t, name = self.times[now.output], zlib.crc32(ascii(self.name).encode())
+        rng = now.paths.generator(OBSERVER_STREAM, name, now.output) if self._takes_rng else None
+        value = self._called(t, now.view(), rng)
         if value.shape != self.shape:
             raise ValueError(
                 f"{self.label} returned the shape {value.shape} at t={t:g}, after {self.shape} "

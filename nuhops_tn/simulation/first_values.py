@@ -22,7 +22,7 @@ def first_values(
     """Of operators, entropies and reduced states. NaN where the two `records` differ by noise."""
     found = {}
     for i, (entry, quantity) in enumerate(zip(entries, quantities, strict=True)):
-        if not quantity.is_linear or "time" not in quantity.dims or entry.integrals:
+        if not quantity.is_linear or "time" not in quantity.dims or entry.marks:
             continue
         value, other = (r.samples[i].take(0, quantity.dims.index("time")) for r in records)
         sizes = np.ones(1)

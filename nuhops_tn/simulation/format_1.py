@@ -41,7 +41,7 @@ _RECORDS: dict[type, tuple[str, tuple[str, ...]]] = {
     Husimi: ("Husimi", ("at", "bath", "exponential", "im", "re")),
 }
 # The observables that were one class, "Averages", and the kind that each had in it.
-_AVERAGES = {Mean: "value", Cumulant: "cumulant", G2: "g2", C3: "c3"}
+_AVERAGES: dict[type, str] = {Mean: "value", Cumulant: "cumulant", G2: "g2", C3: "c3"}
 _AVERAGES |= {Heat: "integral", TimeAverage: "integral", Derived: "derived"}
 _BATH_FIELDS = ("L", "G", "W", "g", "initial", "n_thermal", "initial_thermal")
 
