@@ -13,7 +13,7 @@ from nuhops_tn.baths.baths import Bath, Cavity
 from nuhops_tn.equation.equation import Equation
 from nuhops_tn.equation.heat import heat_rows, leakage
 from nuhops_tn.noise.harmonic import HarmonicNoise
-from nuhops_tn.observables.base import Describer, DriveValues, Observable, Readings
+from nuhops_tn.observables.base import Describer, DriveValues, Observable, Readings, Snapshot
 from nuhops_tn.observables.means import Mean
 from nuhops_tn.observables.quantity import DRIFT_ENTRIES, Quantity
 from nuhops_tn.signals.paths import Paths
@@ -129,7 +129,7 @@ class TimeAverage(Integral):
     """
 
     def __init__(self, A: Any, since: float | None = None) -> None:
-        if not isinstance(A, Heat) and (isinstance(A, Observable) or callable(A)):
+        if callable(A) or (isinstance(A, Observable) and not isinstance(A, Heat | Snapshot)):
             raise TypeError(
                 f"TimeAverage takes operators or a Heat, not a {type(A).__name__}; for a function "
                 "of steady means, write Derived(f, TimeAverage(A, since), TimeAverage(B, since))"
