@@ -20,14 +20,15 @@ from nuhops_tn.api.plan import planned
 from nuhops_tn.ensemble.options import NTRAJ, TOL, first_tol
 from nuhops_tn.ensemble.runner import run_ensemble
 from nuhops_tn.equation.readout import acting_on_ket
+from nuhops_tn.legacy.digests import of_correlation
 from nuhops_tn.observables.g2 import G2
 from nuhops_tn.propagators.methods import Method
-from nuhops_tn.results.fingerprint import Fingerprint, FirstValue
+from nuhops_tn.results.fingerprint import Fingerprint
 from nuhops_tn.results.result import Result
 from nuhops_tn.results.statistics.records import Record
 from nuhops_tn.simulation import description
 from nuhops_tn.simulation.forking import forked
-from nuhops_tn.simulation.simulation import Run
+from nuhops_tn.simulation.simulation import Run, Simulation
 from nuhops_tn.support.inputs import increasing_times, real_number
 from nuhops_tn.support.sketching import relative, sketch
 from nuhops_tn.support.threads import single_threaded
@@ -149,8 +150,9 @@ class Correlation:
         self._simulation = inner = planned(doubled, mixtures, times, e_ops, **accuracy)
         inner.plan.request.continue_from(state)
         self.settings = inner.settings | {"t": self._origins.squeeze().tolist()}
+        first, self.plan = inner.quantities[0], inner.plan
         self.quantities = [
-            replace(inner.quantities[0], name="correlation", shape=self.times.shape, real=False)
+            replace(first, name="correlation", shape=self.times.shape, real=False, batched=True)
         ]
 
     @cached_property
@@ -161,28 +163,27 @@ class Correlation:
         parts = {
             "model": describe.model(),
             "state": description.state(mixtures),
+            "populations": description.populations(mixtures),
             "e_ops": ["correlation", *(describe.operator(X) for X in (A, B, C) if X is not None)],
             "t": relative(self._origins),
         }
-        t = repr(self.settings["t"]) + " with left" * (C is not None)
         return inner._replace(
             sketches=inner.sketches | {name: sketch(part) for name, part in parts.items()},
-            format_1=(inner.format_1[0] | {"t": t},),
-            first_values=self._first_values if mixtures[0].from_mps else None,
+            format_1=(of_correlation(inner.format_1[0], self.settings["t"], C is not None),),
         )
 
-    def _first_values(self) -> dict[str | int, FirstValue]:
-        """Only at t = τ = 0 is the correlation a mean in the initial state."""
-        if self._origins.any() or self.times[0] or self._given[-1] is not None:
-            return {}
-        (model, mixtures, A, B, _), inner = self._given, self._simulation
-        times, e_ops = np.unique([0, self.times[-1]]), {"correlation": A * B}
+    def as_mean(self) -> Simulation:
+        """The plain run that measures the correlation at t = τ = 0, if that is among its values."""
+        model, mixtures, A, B, C = self._given
+        is_among = not (self._origins.any() or self.times[0]) and C is None
+        times, e_ops = np.unique([0, self.times[-1]]), {"correlation": A * B} if is_among else {}
         plain = Model(model.H, model.baths, c_ops=model.c_ops, order=model.sites)
-        return planned(plain, mixtures, times, e_ops, tol=inner.plan.request.tol).first_values()
+        return planned(plain, mixtures, times, e_ops, tol=self.settings["tol"])
 
     def at(self, tol: float, max_bond: int | None) -> "Correlation":
         other = shallow_copy(self)
         other._simulation = self._simulation.at(tol, max_bond)
+        other.plan = other._simulation.plan
         other.settings = self.settings | other._simulation.settings
         vars(other).pop("_sizes", None)
         return other

@@ -185,20 +185,8 @@ class _FittedBath(Bath):
         self._J = J
 
     def __getstate__(self) -> dict[str, Any]:
-        """A function may refuse to be pickled, and only `format_1_twin` needs it."""
+        """A function may refuse to be pickled, and only `legacy/` needs it."""
         return vars(self) | {"_J": None if callable(self._J) else self._J}
-
-
-def format_1_twin(bath: Bath) -> Bath:
-    """The bath as release 0.1.0 fitted it. That is slow, so it is for that release's files only."""
-    J, asked = getattr(bath, "_J", None), bath._asked
-    if J is None or asked is None:
-        return bath
-    options = asked.temperature, asked.t_max, asked.tol, asked.omega_max
-    if callable(J) and not asked.same_as(asked_of(SpectralDensity(J), *options)):
-        return bath  # the function has changed since
-    fit = fit_bath(bath.L, SpectralDensity(J, format_1=True), *options, format_1=True)
-    return _FittedBath(bath.L, fit, asked)
 
 
 class CavityMode(Ladder):

@@ -45,12 +45,9 @@ class Density:
 
 
 class SpectralDensity:
-    """J(ω) for ω > 0, from a function or a table. An integration must not skip `knots`.
+    """J(ω) for ω > 0, from a function or a table. An integration must not skip `knots`."""
 
-    `format_1` leaves a table's first row as it is, like release 0.1.0.
-    """
-
-    def __init__(self, J: Any, format_1: bool = False) -> None:
+    def __init__(self, J: Any) -> None:
         owner = getattr(J, "__self__", J)
         if type(owner).__module__.startswith("qutip.") and hasattr(owner, "spectral_density"):
             raise TypeError(
@@ -64,7 +61,7 @@ class SpectralDensity:
             self._function = self.given = J
         else:
             self.given = rows = table_rows(J)
-            self.knots, values = self.table = rows if format_1 else with_clean_origin(*rows)
+            self.knots, values = self.table = with_clean_origin(*rows)
             self._function = interpolant(self.knots, values)
         self._largest = 0.0
         self._peak: float | None = None

@@ -11,10 +11,10 @@ from typing import Any
 
 from nuhops_tn._version import __version__
 from nuhops_tn.ensemble.ledger import Ledger
-from nuhops_tn.ensemble.old_states import require_same_start
 from nuhops_tn.ensemble.rounds import Rounds
+from nuhops_tn.legacy import files as older_files
+from nuhops_tn.legacy.checkpoints import may_have_same_start, with_old_fits
 from nuhops_tn.results.estimates import Estimates
-from nuhops_tn.results.fingerprint import Fingerprint
 from nuhops_tn.results.statistics.layout import Layout, Sample
 from nuhops_tn.results.statistics.levels import Multilevel
 from nuhops_tn.results.statistics.tally import Tally
@@ -84,7 +84,7 @@ def _stored(
     first_index: int,
     keep: bool,
     kind: type,
-    live: Fingerprint | None = None,
+    simulation: Any = None,
 ) -> tuple[Any, dict[int, Sample], Layout] | None:
     """What an earlier call of this same run left at `path`, and the layout that matched it."""
     if not path.exists() or path.stat().st_size == 0:
@@ -101,11 +101,9 @@ def _stored(
         has = "without" if kind is Multilevel else "with"
         raise ValueError(f"checkpoint {path} is of a run {has} target_error. {cure}")
     differences = layout.differences(tally.layout)
-    live = None if tally.layout.fingerprint.sketches else live  # only release 0.1.0 needs it
-    if "model" in differences and live and live.refitted:
-        known = layout.fingerprint.format_1
-        fingerprint = layout.fingerprint._replace(format_1=(*known, known[0] | live.refitted()))
-        layout = Layout(layout.times, layout.quantities, layout.settings, fingerprint)
+    is_old = older_files.is_of_first_release(tally.layout) and bool(layout.fingerprint.sketches)
+    if is_old and "model" in differences:
+        layout = Layout(layout.times, layout.quantities, layout.settings, with_old_fits(simulation))
         differences = layout.differences(tally.layout)
     first = tally.members[0]
     if seed not in (None, first.seed):
@@ -114,10 +112,10 @@ def _stored(
         differences.append(f"first_index (it has {first.start})")
     if keep and isinstance(tally, Tally) and tally.kept is None:
         differences.append("keep_trajectories")
-    if differences == ["state"] and live and live.first_values and isinstance(tally, Tally):
-        require_same_start(path, tally, live.first_values(), cure)
-    elif differences:
-        cure += layout.fingerprint.advice(tally.layout.fingerprint)
+    if is_old and differences == ["state"] and may_have_same_start(path, tally, simulation, cure):
+        differences = []
+    if differences:
+        cure += older_files.advice(layout, tally.layout)
         raise ValueError(
             f"checkpoint {path} is of a run that differs in {', '.join(differences)}. {cure}"
         )
@@ -141,9 +139,9 @@ def resume(
     seed: int | None,
     first_index: int,
     keep: bool,
-    live: Fingerprint | None = None,
+    simulation: Any = None,
 ) -> tuple[Tally, dict[int, Sample]] | None:
-    if (stored := _stored(path, layout, seed, first_index, keep, Tally, live)) is None:
+    if (stored := _stored(path, layout, seed, first_index, keep, Tally, simulation)) is None:
         return None
     tally, waiting, layout = stored
     if tally.versions != (__version__,):

@@ -26,7 +26,7 @@ class Ladder:
     def __init__(self, simulation: Refinable, target_error: Any) -> None:
         self._request, self._simulations = simulation, dict[int, Refinable]()
         self.times, self.quantities = simulation.times, simulation.quantities
-        self.fingerprint = simulation.fingerprint._replace(refitted=None, first_values=None)
+        self.fingerprint = simulation.fingerprint
         self.settings = {"target_error": target_error, **simulation.settings}
 
     def __getstate__(self) -> dict[str, Any]:

@@ -79,7 +79,7 @@ def run_ensemble(
         path = None if checkpoint is None else stack.enter_context(reserved(checkpoint))
         ledger: Ledger[Tally] | Rounds
         if bounds is None:
-            run_as = seed, first_index, keep, simulation.fingerprint
+            run_as = seed, first_index, keep, simulation
             stored = None if path is None else resume(path, layout, *run_as)
             fresh = Tally.empty(layout, resolve_seed(seed), first_index, keep)
             tally, waiting = stored or (fresh, {})

@@ -39,6 +39,8 @@ class Quantity:
     labels: tuple[int, ...] = ()
     averaged: bool = False
     undefined: int = 0
+    # Whether sums over batches of trajectories are kept, as the error of a spectrum needs.
+    batched: bool = field(default=False, kw_only=True)
 
     def __init_subclass__(cls) -> None:
         if kind := vars(cls).get("kind"):

@@ -6,6 +6,7 @@ from functools import reduce
 from itertools import pairwise
 from typing import Any
 
+from nuhops_tn.legacy import files as older_files
 from nuhops_tn.results.result import Result, Trajectory, load, warn_of_losses
 from nuhops_tn.results.statistics.layout import Layout
 from nuhops_tn.results.statistics.tally import Tally
@@ -65,8 +66,7 @@ def _require_one_simulation(layouts: list[Layout]) -> None:
             number, layout = next(iter(pending.items()))
             raise ValueError(
                 f"results 0 and {number} differ in {', '.join(common.differences(layout))}: only "
-                "runs of the same simulation can be merged"
-                + common.fingerprint.advice(layout.fingerprint)
+                "runs of the same simulation can be merged" + older_files.advice(common, layout)
             )
         known = [common, *map(pending.pop, matching)]
 

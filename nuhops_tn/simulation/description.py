@@ -132,6 +132,28 @@ def state(mixtures: Sequence[Mixture]) -> list[Any]:
     return [_mixture(mixture) for mixture in mixtures]
 
 
+def populations(mixtures: Sequence[Mixture]) -> list[Any]:
+    """Σ ρ_nn w_n. The w are phases, so the ⟨w|ρ|w⟩ of `state` see nothing of ρ's diagonal.
+
+    A coherent state and an MPS are left out, since `state` tells more of them.
+    """
+    return [
+        absolute(x.probabilities @ [_weighted_populations(member) for member in x.members], _STATE)
+        for x in mixtures
+        if not (x.from_mps or getattr(x.members[0], "direction", None))
+    ]
+
+
+def _weighted_populations(member: Ket | MatrixProduct) -> np.ndarray:
+    if isinstance(member, Ket):
+        return weights(0, member.levels) @ abs(member.amplitudes) ** 2
+    lefts = [np.ones((1, 1))] * PROBES
+    for i, (levels, ket) in enumerate(zip(member.levels, member.tensors, strict=True)):
+        pairs = zip(lefts, weights(i, levels), strict=True)
+        lefts = [_carried(left, ket, w[:, None] * ket) for left, w in pairs]
+    return np.ravel(lefts)
+
+
 def _mixture(mixture: Mixture) -> list[Any]:
     first = mixture.members[0]
     if isinstance(first, Ket) and first.direction:

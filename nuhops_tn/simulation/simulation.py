@@ -14,12 +14,11 @@ from nuhops_tn.planning.plan import Attempt, Plan, Setup
 from nuhops_tn.planning.request import Request
 from nuhops_tn.propagators.base import Diagnostics, LevelPropagator, Propagator
 from nuhops_tn.propagators.methods import Method
-from nuhops_tn.results.fingerprint import Fingerprint, FirstValue
+from nuhops_tn.results.fingerprint import Fingerprint
 from nuhops_tn.results.statistics.records import Record
 from nuhops_tn.signals.paths import stage_seed
 from nuhops_tn.signals.realisation import Realisation
 from nuhops_tn.simulation.fingerprinting import fingerprint_of
-from nuhops_tn.simulation.first_values import first_values
 from nuhops_tn.simulation.jumps import Jumps, require_few_jumps
 from nuhops_tn.simulation.time_loop import visit_times
 from nuhops_tn.support.errors import Breakdown, TrajectoryError
@@ -68,12 +67,7 @@ class Simulation:
 
     @cached_property
     def fingerprint(self) -> Fingerprint:
-        return fingerprint_of(self.plan, self.first_values)
-
-    def first_values(self) -> dict[str | int, FirstValue]:
-        one, other = (self.record(self._begin(0, i, Attempt()), moves=False) for i in (0, 1))
-        request = self.plan.request
-        return first_values(request.observables.entries, self.quantities, (one, other), request.tol)
+        return fingerprint_of(self.plan)
 
     def warm_up(self) -> None:
         """Load the compiled kernels, or compile them, by taking a first step."""

@@ -16,6 +16,7 @@ import nuhops_tn as nh
 
 SAVED = json.loads((DATA / "results.json").read_text())
 LATER = "99.0.0"
+QUICK = [case for case in REQUESTS if case is not release_2.explicit_cavity]
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore:.*nuhops_tn 0.2.0"),
@@ -55,7 +56,7 @@ def test_it_loads_whole_also_after_being_saved_again(name, tmp_path):
             np.testing.assert_allclose(found[key], values, rtol=1e-6, atol=1e-9, err_msg=key)
 
 
-@cases(REQUESTS)
+@cases(QUICK)
 def test_a_later_release_resumes_and_merges_it(case, tmp_path, later_release):
     path, new = copy_of(case, tmp_path), run(case, first_index=NTRAJ, ntraj=1)
     with pytest.warns(UserWarning, match="different releases"):
@@ -73,7 +74,7 @@ def test_a_later_release_resumes_and_merges_it(case, tmp_path, later_release):
         np.testing.assert_allclose(resumed.expect[name], mean, rtol=1e-9, atol=1e-12)
 
 
-@cases([x for x in REQUESTS[2:] + WITH_TARGET_ERROR if x is not release_2.explicit_cavity])
+@cases(QUICK + WITH_TARGET_ERROR)
 def test_a_changed_request_is_refused(case, tmp_path):
     path = copy_of(case, tmp_path)
     with pytest.raises(ValueError, match=r"differs in (model|state|e_ops)"):
@@ -81,6 +82,24 @@ def test_a_changed_request_is_refused(case, tmp_path):
     with pytest.raises(ValueError, match=r"differs in .*accuracy"):
         run(case, shift="optimal", checkpoint=path)
     assert path.read_bytes() == (DATA / f"{case.__name__}.nc").read_bytes()
+
+
+def test_a_run_with_an_explicit_cavity_resumes(tmp_path):
+    case = release_2.explicit_cavity
+    resumed = run(case, ntraj=NTRAJ + 1, checkpoint=copy_of(case, tmp_path))
+    old = nh.load(DATA / "explicit_cavity.nc")
+    assert (resumed.ntraj, resumed.settings) == (NTRAJ + 1, old.settings)
+    np.testing.assert_allclose(resumed.expect["x"], old.expect["x"], atol=0.01 * 5000)
+
+
+def test_a_state_that_cannot_be_checked_gives_a_warning(tmp_path):
+    """Two files of that release do not tell whether their digests of the state should agree."""
+    path, other = copy_of(release_2.disorder, tmp_path), nh.load(DATA / "disorder.nc")
+    layout = other._tally.layout
+    digests = layout.fingerprint.format_1[0] | {"state": "as on another processor"}
+    layout.fingerprint = layout.fingerprint._replace(format_1=(digests,))
+    with pytest.warns(nh.AccuracyWarning, match="populations"):
+        assert nh.load(path)._tally.layout.differences(layout) == []
 
 
 @pytest.mark.parametrize(

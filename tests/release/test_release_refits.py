@@ -10,7 +10,7 @@ from release_1 import DATA, NTRAJ, run
 from release_1_refits import OHMIC, REQUESTS
 
 import nuhops_tn as nh
-from nuhops_tn.baths.baths import format_1_twin
+from nuhops_tn.legacy.digests import format_1_twin
 
 ROUNDS_AS_THEN = release_1.rounding() == json.loads((DATA / "results.json").read_text())["rounding"]
 

@@ -15,8 +15,8 @@ TAUS, OMEGA = np.linspace(0, 8, 41), np.linspace(-4, 4, 9)
 
 def lines(seed, ntraj):
     """Lines at random frequencies, so that all delays of a trajectory err together."""
-    quantity = Values("correlation", ("time",), TAUS.shape, False)
-    layout = Layout(TAUS, [quantity], {"t": 0.0}, Fingerprint({}, ({},)))
+    quantity = Values("correlation", ("time",), TAUS.shape, False, batched=True)
+    layout = Layout(TAUS, [quantity], {}, Fingerprint({}, ({},)))
     tally = Tally.empty(layout, seed, 0)
     samples = np.exp(np.outer(1j * np.random.default_rng(seed).normal(size=ntraj) - 1, TAUS))
     for sample in samples:

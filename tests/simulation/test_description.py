@@ -4,6 +4,7 @@ import json
 import os
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -51,7 +52,7 @@ def test_descriptions_stay_as_files_hold_them(case):
     """The data are the `request` keys of files of release 0.2.0. Never write them again."""
     saved = json.loads((DATA.parent / "sketches.json").read_text())[case.__name__]
     today = run(case, ntraj=1)._tally.layout.fingerprint.sketches
-    assert today.keys() == saved.keys()
+    assert today.keys() == saved.keys() | {"populations"}
     assert [part for part in saved if not today[part].matches(Sketch(*saved[part]))] == []
 
 
@@ -73,6 +74,35 @@ def test_another_fit_or_phase_of_the_same_request_merges():
     ]:
         merged = nh.merge(run(case), run(twin, seed=1))
         assert len(merged._tally.layout.fingerprint.format_1) == 2
+
+
+@pytest.mark.parametrize(
+    ("first", "second"),
+    [
+        ({S: S.up, Q: Q.up}, {S: S.down, Q: Q.up}),
+        ({S: [0.6, 0.8], Q: Q.up}, {S: [0.8, 0.6], Q: Q.up}),
+        ({S: np.diag([1, 2]), Q: Q.up}, {S: np.diag([1, 3]), Q: Q.up}),
+        ([0, 1, 0, 0], [0, 0, 1, 0]),
+        ([0.6, 0, 0, 0.8], [0.8, 0, 0, 0.6]),
+        (np.diag([1, 2, 3, 4]) + 0.1, np.diag([1, 3, 2, 4]) + 0.1),
+    ],
+)
+def test_states_that_differ_only_in_populations_do_not_merge(first, second):
+    model, options = (
+        nh.Model(S.x * Q.x, order=[S, Q]),
+        {"ntraj": 1, "workers": 1, "progress": False},
+    )
+    for function, arguments in [
+        (partial(nh.solve, e_ops=[S.z]), ([0, 0.1],)),
+        (nh.correlation, ([0, 0.1], S.x, S.x)),
+    ]:
+        a, b, c = (
+            function(model, state, *arguments, seed=seed, **options)
+            for seed, state in enumerate([first, first, second])
+        )
+        assert nh.merge(a, b).ntraj == 2
+        with pytest.raises(ValueError, match="differ in state:"):
+            nh.merge(a, c)
 
 
 def same_model(first, second):

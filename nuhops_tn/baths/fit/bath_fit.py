@@ -133,7 +133,7 @@ def fit_bath(
         raise ValueError(f"tol must be below 1, got {tol}")
     if request.omega_max * request.t_max < _LEAST_OMEGA_MAX:
         raise ValueError(f"omega_max={omega_max} leaves nothing to fit; raise it, or leave it out")
-    if J.table is not None and len(J.knots) > LONG_TABLE and not format_1:
+    if J.table is not None and len(J.knots) > LONG_TABLE:
         J = condensed(J, request.temperature, request.t_max, request.tol, request.sensitivity)
     edges = resolving_panels(J, request.t_max, J.knots)
     if request.temperature and not format_1:

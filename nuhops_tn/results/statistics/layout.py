@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, Protocol, cast
 
 import numpy as np
 
+from nuhops_tn.legacy import files as older_files
 from nuhops_tn.observables.quantity import FunctionOfMeans, Quantity
 from nuhops_tn.results.fingerprint import Fingerprint
 from nuhops_tn.results.statistics.records import UNRECORDED, Record
@@ -57,7 +58,8 @@ class Layout:
         self.quantities = list(quantities)
         # Through JSON now, so that saving cannot fail after the work, and changes nothing.
         self.settings: dict[str, Any] = json.loads(json.dumps(dict(settings), default=_plain))
-        self.fingerprint = fingerprint._replace(refitted=None, first_values=None)
+        self.fingerprint = fingerprint
+        self.has_batches = any(q.batched for q in self.quantities)
         self.linear = [q for q in self.quantities if q.is_linear]
         self.nonlinear = [cast(FunctionOfMeans, q) for q in self.quantities if not q.is_linear]
         self._places: dict[Name, tuple[slice, tuple[int, ...], type]] = {}
@@ -73,11 +75,6 @@ class Layout:
     @classmethod
     def of(cls, source: Description) -> "Layout":
         return cls(source.times, source.quantities, source.settings, source.fingerprint)
-
-    @property
-    def has_batches(self) -> bool:
-        """Only a correlation, whose settings hold its origin, needs them: for its spectrum."""
-        return "t" in self.settings
 
     def shown(self, quantity: Quantity, values: np.ndarray) -> np.ndarray:
         """The part of an array over a sample's entries that a user sees."""
@@ -123,26 +120,15 @@ class Layout:
 
     def differences(self, other: "Layout") -> list[str]:
         """The parts in which two simulations differ. Only if none do may their samples be mixed."""
-        found = self.fingerprint.differences(other.fingerprint)
-        if self._may_have_chosen(other) or other._may_have_chosen(self):
-            found = [part for part in found if part != "accuracy"]
+        if older_files.is_of_first_release(self, other):
+            found = older_files.differences(self, other)
+        else:
+            found = self.fingerprint.differences(other.fingerprint)
         if not _same_times(self.times, other.times):
             found.append("times")
         elif self._signature() != other._signature():
             found.append("e_ops")
         return list(dict.fromkeys(found))
-
-    def _may_have_chosen(self, old: "Layout") -> bool:
-        """Whether `old`, of release 0.1.0, has settings that this one's method=None could give.
-
-        That release recorded the method that ran, and not whether the user had named it.
-        """
-        if old.fingerprint.sketches or not self.fingerprint.method_was_open:
-            return False
-        open_choice = {"method": None, "backend": "numba"}
-        theirs = {"backend": "numba"} | old.settings | {"method": None}
-        ours = {name: x for name, x in self.settings.items() if name != "unravelling"}
-        return theirs == ours | open_choice
 
     def joined(self, other: "Layout") -> "Layout":
         """The layout of trajectories from both, which must not differ. It names every method."""

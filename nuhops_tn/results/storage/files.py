@@ -8,12 +8,14 @@ import json
 import os
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from nuhops_tn.accuracy.multilevel import LADDER
+from nuhops_tn.legacy import files as older_files
 from nuhops_tn.observables.quantity import Quantity, class_of
 from nuhops_tn.observables.running import RunningMean
 from nuhops_tn.results.estimates import Estimates
@@ -59,6 +61,7 @@ def write(
         "other_fingerprints": fingerprint.format_1[1:],
         "request": {part: sketch._asdict() for part, sketch in fingerprint.sketches.items()},
         "method_was_open": fingerprint.method_was_open,
+        "state_digest_is_portable": fingerprint.state_digest_is_portable,
         "methods": tally.methods,
         "observables": labelled.observables,
         "diagnostics": labelled.diagnostics,
@@ -183,6 +186,8 @@ def read(path: Path) -> Stored:
 
     tangents = _Unflattener(arrays.get("resume/tangents", np.empty(0)))
     quantities = [_quantity(x, arrays).restored(x, tangents.like) for x in observables]
+    if "resume/batches" in arrays or older_files.is_correlation(contents):
+        quantities = [replace(quantity, batched=True) for quantity in quantities]
     settings = json.loads(attrs["settings"])
     layout = Layout(arrays["time"], quantities, settings, _fingerprint(contents))
     blocks = _BlockReader(layout, contents, arrays)
@@ -211,11 +216,10 @@ def read(path: Path) -> Stored:
 
 
 def _methods(entry: Mapping[str, Any], named: str | None, tally: Tally) -> Counter[str]:
-    """An older file names only the first method, which finished all if none was outgrown."""
     if "methods" in entry:
         return Counter(entry["methods"])
-    is_certain = named and "+" not in named and not np.any(tally.diagnostics.get("method_changes"))
-    return +Counter({str(named) if is_certain else UNRECORDED: tally.ntraj})
+    method = older_files.finishing_method(named, tally.diagnostics)
+    return +Counter({method or UNRECORDED: tally.ntraj})
 
 
 def _losses(entries: Mapping[str, Any]) -> dict[str, Loss]:
@@ -260,6 +264,7 @@ def _fingerprint(contents: Mapping[str, Any]) -> Fingerprint:
         {part: Sketch(x["digest"], tuple(x["numbers"])) for part, x in request.items()},
         (contents["fingerprint"], *contents.get("other_fingerprints", ())),
         contents.get("method_was_open", False),
+        contents.get("state_digest_is_portable", False),
     )
 
 

@@ -14,20 +14,21 @@ import numpy as np
 
 from nuhops_tn.algebra.kets import Ket
 from nuhops_tn.algebra.operators import Drive, Matrix, Operator
-from nuhops_tn.algebra.sites import Boson, Site, Spin
-from nuhops_tn.baths.baths import Bath, CavityMode, format_1_twin
-from nuhops_tn.observables.base import Observable
+from nuhops_tn.algebra.sites import Boson, Site, Spin, lossy
+from nuhops_tn.baths.asked import asked_of
+from nuhops_tn.baths.baths import Bath, CavityMode
+from nuhops_tn.baths.fit.bath_fit import fit_bath
+from nuhops_tn.baths.spectral_density import Density, SpectralDensity
+from nuhops_tn.baths.tables import interpolant
+from nuhops_tn.legacy.files import known_settings
 from nuhops_tn.observables.cumulants import C3, Cumulant
-from nuhops_tn.observables.derived import Derived
 from nuhops_tn.observables.entropy import Entropy
 from nuhops_tn.observables.g2 import G2
-from nuhops_tn.observables.integrals import Heat, TimeAverage
 from nuhops_tn.observables.means import Mean
 from nuhops_tn.observables.phase_space import Husimi, SpinQ
 from nuhops_tn.observables.reduced_state import ReducedState
 from nuhops_tn.signals.paths import seed_of
 from nuhops_tn.signals.sources import THERMAL_STREAM, Sources, channel_streams, listing_key
-from nuhops_tn.system.model import Model
 from nuhops_tn.system.states import MatrixProduct, Mixture
 
 # Each type's name and fields, as they were called.
@@ -42,20 +43,12 @@ _RECORDS: dict[type, tuple[str, tuple[str, ...]]] = {
 }
 # The observables that were one class, "Averages", and the kind that each had in it.
 _AVERAGES: dict[type, str] = {Mean: "value", Cumulant: "cumulant", G2: "g2", C3: "c3"}
-_AVERAGES |= {Heat: "integral", TimeAverage: "integral", Derived: "derived"}
 _BATH_FIELDS = ("L", "G", "W", "g", "initial", "n_thermal", "initial_thermal")
 
 
-def digests(
-    model: Model,
-    mixtures: list[Mixture],
-    times: np.ndarray,
-    entries: Sequence[Observable],
-    settings: Mapping[str, Any],
-    sources: Sources,
-    refit: bool = False,
-) -> dict[str, str]:
-    """Most fits are as they were in that release. With `refit`, which is slow, all are."""
+def digests(request: Any, settings: Mapping[str, Any], refit: bool = False) -> dict[str, str]:
+    """Of a `Request`. Most fits are as in that release. With `refit`, which is slow, all are."""
+    model, times, sources = request.model, request.times, request.sources
     twins = {bath: format_1_twin(bath) if refit else bath for bath in model.baths}
     twins = dict(sorted(twins.items(), key=lambda pair: listing_key(pair[1].L, pair[1])))
     digest = _Digester(sources, list(twins))
@@ -68,17 +61,50 @@ def digests(
         for bath, stream in zip(twins.values(), streams, strict=True)
         if bath.thermal_noise is not None
     ]
-    observed = [x if type(x) in _AVERAGES else [x.name, x] for x in entries]
+    observed = [x if type(x) in _AVERAGES else [x.name, x] for x in request.observables.entries]
     return {
         "model": digest([model.sites, model.H, baths, warmth, sources.c_ops]),
-        "state": digest([mixture.format_1 or mixture for mixture in mixtures]),
+        "state": digest([mixture.format_1 or mixture for mixture in request.mixtures]),
         "times": digest([times[0], times - times[0]]),
         "e_ops": digest(observed),
-        "accuracy": digest(sorted(settings.items())),
+        "accuracy": digest(sorted(known_settings(settings).items())),
     }
 
 
+def of_correlation(own: dict[str, str], origins: Any, has_left: bool) -> dict[str, str]:
+    return own | {"t": repr(origins) + " with left" * has_left}
+
+
+def is_portable(mixtures: Sequence[Mixture]) -> bool:
+    """Whether every processor gives the same digest: no factorisation has rounded the state."""
+    return not any(x.from_mps for x in mixtures) and all(
+        (len(x.members) == 1 and isinstance(member, Ket)) or _is_basis_state(member)
+        for x in mixtures
+        for member in x.members
+    )
+
+
+def _is_basis_state(member: Ket | MatrixProduct) -> bool:
+    parts = [member.amplitudes] if isinstance(member, Ket) else member.tensors
+    return all(np.count_nonzero(part) == 1 for part in parts)
+
+
+def format_1_twin(bath: Bath) -> Bath:
+    """The bath as that release fitted it."""
+    J, asked = getattr(bath, "_J", None), bath._asked
+    if J is None or asked is None:
+        return bath
+    options = asked.temperature, asked.t_max, asked.tol, asked.omega_max
+    if callable(J) and not asked.same_as(asked_of(SpectralDensity(J), *options)):
+        return bath  # the function has changed since
+    if not callable(J):  # as a function, a table is neither cleaned nor shortened
+        J = Density(interpolant(*J), J[0].tolist(), "a table")
+    return type(bath)(bath.L, fit_bath(bath.L, SpectralDensity(J), *options, format_1=True), asked)
+
+
 class _Digester:
+    """Writes each value as that release did. What it could not have written matches no file."""
+
     def __init__(self, sources: Sources, baths: list[Bath]) -> None:
         self._baths, self._edges = baths, sources.edges
         self._drive_values = sources.drive_values()
@@ -104,7 +130,7 @@ class _Digester:
             return f"mode of {self._text(value.cavity)}"
         if isinstance(value, Bath):
             return f"bath {self._baths.index(value)}"
-        if isinstance(value, Spin):
+        if isinstance(value, Spin) and not lossy([value]):
             return f"Spin({value.name!r}, j={value.j:.10g})"
         if isinstance(value, Site):
             return f"Site({value.name!r}, dim={value.dim})"
@@ -117,7 +143,7 @@ class _Digester:
         for kind, (name, fields) in _RECORDS.items():
             if isinstance(value, kind):
                 return name + self._text([(field, getattr(value, field)) for field in fields])
-        return "unknown to format 1"  # so it matches no file of that release
+        return "unknown to format 1"
 
 
 def _numbers(array: np.ndarray) -> str:
