@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from reference import Coupling, hops, kron, spin_chain, spin_coherent, wave
 from scipy.integrate import solve_ivp
-from solver_checks import assert_within_tol, chain_methods, each_method, spins
+from solver_checks import Need, assert_within_tol, chain_methods, each_method_for, spins
 
 import nuhops_tn as nh
 from nuhops_tn.propagators.dense import propagator as dense_propagator
@@ -17,7 +17,7 @@ def assert_grows_and_shrinks(dims):
     assert dims.max() >= 1.5 * max(dims[0], dims[-1])
 
 
-@each_method
+@each_method_for(Need.NON_GAUSSIAN | Need.LARGE_SITES)
 def test_a_bosons_levels_follow_a_pulse_up_and_down(method):
     mode, times = nh.Boson("mode"), np.linspace(0, 2 * np.pi, 9)
     model = nh.Model(1j * (mode.a.dag() - mode.a) * (lambda t: 2 * np.sin(t)))
@@ -26,7 +26,7 @@ def test_a_bosons_levels_follow_a_pulse_up_and_down(method):
     assert_grows_and_shrinks(result.diagnostics["site_dim"])
 
 
-@each_method
+@each_method_for(Need.NON_GAUSSIAN | Need.ANY_COUPLING)
 def test_oscillators_and_bonds_shrink_once_the_emitters_have_decayed(method):
     sites = spins(3, 1)
     cavity = nh.Cavity(sum((1 + i) * s.minus for i, s in enumerate(sites)), g=0.5, omega=0, kappa=1)
@@ -77,7 +77,7 @@ def check_cap(method, harmless):
     assert result.losses
 
 
-@each_method
+@each_method_for(Need.NON_GAUSSIAN | Need.ANY_COUPLING | Need.CAPS)
 @pytest.mark.parametrize(
     ("name", "value", "harmless"),
     [
@@ -99,7 +99,7 @@ def test_max_bond_warns_exactly_when_it_costs_accuracy(method, bond, harmless):
     check_cap(method(max_bond=bond), harmless)
 
 
-@each_method
+@each_method_for(Need.LARGE_SITES | Need.CAPS)
 def test_max_dim_on_a_large_site_warns(method):
     mode = nh.Boson("mode")
     model = nh.Model(mode.a + mode.a.dag())
@@ -140,7 +140,7 @@ def dephasing(method):
     return nh.trajectory(model, state, LONG, e_ops=[s.z], noise=noise, method=method)
 
 
-@each_method
+@each_method_for(Need.NON_GAUSSIAN | Need.LARGE_SITES)
 def test_adaptive_levels_keep_a_dephasing_spin_from_jumping(method):
     assert_within_tol(dephasing(method()), {0: exact_dephasing()})
 

@@ -2,7 +2,7 @@ import pickle
 
 import numpy as np
 import pytest
-from solver_checks import assert_within_error_bars, each_method, solve
+from solver_checks import assert_within_error_bars, each_method, solve, spin_for
 
 import nuhops_tn as nh
 from nuhops_tn.api.plan import planned
@@ -40,10 +40,10 @@ def test_a_trajectory_is_that_of_the_numbers_drawn(method):
 
 @each_method
 def test_a_closed_spin_precesses_at_the_frequency_drawn(method):
-    s, d = nh.Spin("s"), normal()
+    s, d = spin_for(method), normal()
     options = {"ntraj": 3, "method": method(), "keep_trajectories": True}
-    e_ops = {"+": s.plus, "d": d}
-    kept = solve(nh.Model((1e4 + d) * s.z), {s: [1, 1]}, TIMES, e_ops=e_ops, **options).trajectories
+    e_ops, state = {"+": s.plus / (2 * s.j), "d": d}, {s: s.coherent(np.pi / 2)}
+    kept = solve(nh.Model((1e4 + d) * s.z), state, TIMES, e_ops=e_ops, **options).trajectories
     assert len(set(kept["d"][:, 0])) == 3
     assert abs(kept["+"] - np.exp(1j * (1e4 + kept["d"]) * TIMES) / 2).max() < 2e-3
 
@@ -53,7 +53,7 @@ def test_inhomogeneous_broadening_of_independent_spins():
     common = normal()
     model = nh.Model((common + normal()) * a.z + (common + normal()) * b.z)
     e_ops = {"a": a.x, "pair": a.plus * b.minus}
-    result = solve(model, {a: [1, 1], b: [1, 1]}, TIMES, e_ops=e_ops, ntraj=300)
+    result = solve(model, {a: [1, 1], b: [1, 1]}, TIMES, e_ops=e_ops, ntraj=1100)
     decay = np.exp(-(TIMES**2))
     assert_within_error_bars(result, {"a": decay / 2, "pair": decay / 4})
 

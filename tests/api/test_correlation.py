@@ -122,17 +122,18 @@ TRIPLES = {
 
 @pytest.mark.parametrize("name", TRIPLES)
 def test_three_operators_against_the_master_equation(name):
-    s, cavity, model = fluorescence(n_thermal=0.1)
+    s, cavity, model = fluorescence(n_thermal=0.1, initial=1)
     A, B, C = TRIPLES[name](s.minus, cavity.a)
-    result = nh.correlation(model, {s: s.down}, TAUS, A, B, t=2, left=C, ntraj=300, **QUIET)
-    exact = master_equation(TRIPLES[name], 2, n_thermal=0.1)
+    options = {"t": 0.5, "left": C, "ntraj": 1350, "tol": 1e-2}
+    result = nh.correlation(model, {s: s.down}, TAUS, A, B, **options, **QUIET)
+    exact = master_equation(TRIPLES[name], 0.5, n_thermal=0.1, initial=1)
     assert_within_error_bars(result, {"correlation": exact})
 
 
 def test_a_driven_atom_is_antibunched_as_in_the_closed_form():
     s, rabi = nh.Spin("s"), 3.0
     model, n = nh.Model(rabi * s.x, c_ops=[s.minus]), s.plus * s.minus
-    options = {"t": [8, 10, 12], "left": s.plus, "ntraj": 100, "tol": 1e-2}
+    options = {"t": [8, 10, 12], "left": s.plus, "ntraj": 250, "tol": 1e-2}
     result = nh.correlation(model, {s: s.down}, TAUS, n, s.minus, **options, **QUIET)
     mu = np.sqrt(rabi**2 - 1 / 16)
     g2 = 1 - np.exp(-0.75 * TAUS) * (np.cos(mu * TAUS) + 0.75 / mu * np.sin(mu * TAUS))

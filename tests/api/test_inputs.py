@@ -1,5 +1,7 @@
 """Input as people type it works alike, and a mistake is refused by the argument's name."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 import quimb
@@ -8,7 +10,7 @@ import qutip
 import scipy.linalg
 import scipy.sparse
 from reference import embed, means, random_array, random_ket, schroedinger, spin_chain
-from solver_checks import assert_within_error_bars, assert_within_tol, each_method, solve, spins
+from solver_checks import Need, assert_within_tol, check_ensemble, each_method_for, solve, spins
 
 import nuhops_tn as nh
 
@@ -52,7 +54,7 @@ def test_times_and_numbers_in_any_form(times):
     assert_within_tol(result, {0: np.cos(TIMES) / 2})
 
 
-@each_method
+@each_method_for(Need.NON_GAUSSIAN | Need.LARGE_SITES)
 def test_qobjs_on_a_tensor_product(method):
     mode = nh.Boson("mode")
     a, lower = qutip.destroy(6) & qutip.qeye(2), qutip.qeye(6) & qutip.sigmam()
@@ -69,7 +71,7 @@ def ring(s):
     return sum(s[i].x @ s[i - 1].y + 0.3 * i * s[i].z for i in range(len(s)))
 
 
-@each_method
+@each_method_for(Need.NON_GAUSSIAN)
 @pytest.mark.parametrize("as_mps", [False, True])
 def test_entangled_states_are_used_and_left_untouched(method, as_mps):
     sites, matrices = spins(4), spin_chain(*[0.5] * 4)
@@ -86,7 +88,7 @@ def test_entangled_states_are_used_and_left_untouched(method, as_mps):
         assert np.array_equal(array, copy)
 
 
-@each_method
+@each_method_for(Need.NON_GAUSSIAN | Need.STATES)
 @pytest.mark.parametrize("joint", [False, True])
 def test_mixed_states(method, joint):
     (a, b), (A, B) = spins(2), spin_chain(0.5, 0.5)
@@ -95,9 +97,9 @@ def test_mixed_states(method, joint):
     rho = factor @ factor.conj().T if joint else np.kron(*parts)
     state = rho if joint else {a: parts[0], b: parts[1]}
     model, e_ops = nh.Model(ring([a, b]), order=[a, b]), [nh.ReducedState(a, b)]
-    result = solve(model, state, [0, 0.5], e_ops=e_ops, ntraj=100, method=method())
+    ensemble = partial(solve, model, state, [0, 0.5], e_ops=e_ops)
     U = scipy.linalg.expm(-0.5j * ring([A, B]))
-    assert_within_error_bars(result, {0: np.array([rho, U @ rho @ U.conj().T]) / rho.trace()})
+    check_ensemble(ensemble, {0: np.array([rho, U @ rho @ U.conj().T]) / rho.trace()}, method, 450)
 
 
 def test_a_final_state_continues_the_run():

@@ -17,7 +17,14 @@ from reference import (
     spin_matrices,
     wave,
 )
-from solver_checks import assert_within_tol, chain_methods, each_method, spins
+from solver_checks import (
+    Need,
+    assert_within_tol,
+    chain_methods,
+    each_method_and,
+    each_method_for,
+    spins,
+)
 
 import nuhops_tn as nh
 
@@ -201,34 +208,34 @@ def two_cavities():
     )
 
 
-CASES = [
-    complex_exponentials,
-    shared_bath,
-    many_site_coupling,
-    many_site_hamiltonian,
-    several_baths,
-    entangled_start_at_a_later_time,
-    time_dependent_everything,
-    kerr_boson_and_spin,
-    particle_on_a_long_ring,
-    full_matrices,
-    two_cavities,
-]
+GENERAL = Need.NON_GAUSSIAN | Need.ANY_COUPLING
+CASES = {
+    complex_exponentials: GENERAL,
+    shared_bath: GENERAL,
+    many_site_coupling: GENERAL,
+    many_site_hamiltonian: GENERAL,
+    several_baths: GENERAL,
+    entangled_start_at_a_later_time: GENERAL | Need.LARGE_SITES,
+    time_dependent_everything: GENERAL,
+    kerr_boson_and_spin: GENERAL | Need.LARGE_SITES,
+    particle_on_a_long_ring: Need.NON_GAUSSIAN,
+    full_matrices: GENERAL,
+    two_cavities: GENERAL | Need.OSCILLATORS,
+}
 
 
-@each_method
-@pytest.mark.parametrize("case", CASES)
+@each_method_and("case", CASES)
 def test_default_accuracy(case, method):
     assert_within_tol(case().run(method=method()), case().exact)
 
 
-@each_method
+@each_method_for(GENERAL)
 @pytest.mark.parametrize("case", [shared_bath, time_dependent_everything, kerr_boson_and_spin])
 def test_tight_accuracy(case, method):
     assert_within_tol(case().run(method=method(), tol=1e-5), case().exact)
 
 
-@each_method
+@each_method_for(GENERAL)
 @pytest.mark.parametrize("shift", ["none", "optimal"])
 @pytest.mark.parametrize("case", [complex_exponentials, two_cavities])
 def test_every_shift_gives_the_same_trajectory(case, shift, method):
@@ -284,7 +291,7 @@ def test_extreme_cavities(name, method):
     assert_within_tol(extreme(name).run(method=method()), extreme(name).exact)
 
 
-@each_method
+@each_method_for(Need.NON_GAUSSIAN)
 @pytest.mark.parametrize("rate", [20, 80, 400])
 def test_an_exponential_about_as_fast_as_the_step(method, rate):
     s, S, times = nh.Spin("s"), spin_matrices(), np.linspace(0, 6, 7)

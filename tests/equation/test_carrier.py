@@ -3,7 +3,14 @@
 import numpy as np
 import pytest
 import qutip
-from solver_checks import assert_within_error_bars, assert_within_tol, each_method, solve, spins
+from solver_checks import (
+    Need,
+    assert_within_error_bars,
+    assert_within_tol,
+    each_method_for,
+    solve,
+    spins,
+)
 
 import nuhops_tn as nh
 from nuhops_tn.accuracy import factors
@@ -18,7 +25,7 @@ def dimer(energy):
     return site, nh.Model(H, baths), site.op([[0, 1, 0.6], [1, 0, 0], [0.6, 0, 0]])
 
 
-@each_method
+@each_method_for(Need.NON_GAUSSIAN)
 def test_absorption_only_gains_the_optical_phase(method):
     def absorption(energy):
         site, model, dipole = dimer(energy)
@@ -76,13 +83,14 @@ def test_the_final_hierarchy_is_the_laboratory_s(monkeypatch):
 
 def test_a_warm_cavity_and_decay_agree_with_the_master_equation():
     s = nh.Spin("s")
-    cavity = nh.Cavity(s.minus, g=1, omega=300, kappa=0.5, n_thermal=0.2)
+    cavity = nh.Cavity(s.minus, g=1, omega=300, kappa=0.5, n_thermal=0.2, initial=0.7)
     model = nh.Model(301 * s.z, [cavity], c_ops=[0.5 * s.minus])
     e_ops = {"x": s.x, "a": cavity.a, "n": cavity.n}
-    result = solve(model, {s: s.coherent(1.2)}, TIMES, e_ops=e_ops, ntraj=200)
-    minus, a = qutip.sigmam() & qutip.qeye(8), qutip.qeye(2) & qutip.destroy(8)
+    result = solve(model, {s: s.coherent(1.2)}, TIMES, e_ops=e_ops, ntraj=700)
+    minus, a = qutip.sigmam() & qutip.qeye(10), qutip.qeye(2) & qutip.destroy(10)
     H = 301 * minus.dag() * minus + 300 * a.dag() * a + minus * a.dag() + minus.dag() * a
-    rho = qutip.spin_coherent(0.5, 1.2, 0).proj() & qutip.thermal_dm(8, 0.2)
+    field = qutip.displace(10, 0.7) * qutip.thermal_dm(10, 0.2) * qutip.displace(10, -0.7)
+    rho = qutip.spin_coherent(0.5, 1.2, 0).proj() & field
     c_ops = [1.2**0.5 * a, 0.2**0.5 * a.dag(), 0.5 * minus]
     observed = {"x": (minus + minus.dag()) / 2, "a": a, "n": a.dag() * a}
     exact = qutip.mesolve(H, rho, TIMES, c_ops, e_ops=observed, options={"nsteps": 10**5}).e_data

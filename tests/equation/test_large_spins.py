@@ -16,7 +16,7 @@ from reference import (
     wave,
 )
 from scipy.integrate import solve_ivp
-from solver_checks import assert_within_tol, each_method
+from solver_checks import Need, assert_within_tol, each_method_for, spin_for
 
 import nuhops_tn as nh
 
@@ -69,7 +69,7 @@ def run(name, e_ops, **accuracy):
     return nh.trajectory(model, start, TIMES, e_ops=e_ops(s), noise=noise, **accuracy)
 
 
-@each_method
+@each_method_for(Need.NON_GAUSSIAN | Need.LARGE_SITES)
 @pytest.mark.parametrize("name", OPEN)
 def test_means_are_those_of_the_laboratory(name, method):
     exact = {k: exact_path(name).mean(A) for k, A in components(spin_matrices(J), J).items()}
@@ -92,7 +92,7 @@ def test_states_are_those_of_the_laboratory(name, method):
     assert abs(np.vdot(result.final_state.to_dense(), psi[-1])) == pytest.approx(1, abs=1e-5)
 
 
-@each_method
+@each_method_for(Need.NON_GAUSSIAN | Need.LARGE_SITES)
 def test_a_cat_forms_and_the_spin_revives(method):
     s, S, times = nh.Spin("s", 50), spin_matrices(50), np.pi * np.array([0, 0.02, 0.5, 0.98, 1])
     state = {s: s.coherent(np.pi / 2)}
@@ -104,7 +104,7 @@ def test_a_cat_forms_and_the_spin_revives(method):
     assert_within_tol(result, {k: means(psi, A) for k, A in components(S, 50).items()}, 1)
 
 
-@each_method
+@each_method_for(Need.LARGE_SITES)
 @pytest.mark.parametrize("n", [10**3, 10**7])
 def test_twisting_squeezes_as_in_closed_form(n, method):
     s = nh.Spin("s", n / 2)
@@ -125,7 +125,7 @@ def test_twisting_squeezes_as_in_closed_form(n, method):
     assert result.diagnostics["site_dim"].max() < 200
 
 
-@each_method
+@each_method_for(Need.LARGE_SITES | Need.ANY_COUPLING | Need.OSCILLATORS)
 def test_ten_million_emitters_follow_the_mean_field(method):
     n, s = 10**7, nh.Spin("s", 5 * 10**6)
     cavity = nh.Cavity(s.x, g=1.1 / np.sqrt(n), omega=2.5, kappa=0.5)
@@ -151,7 +151,7 @@ def two_clumps():
     return path, {"pz": path.mean(P.z), "pq": path.mean(P.x @ Q.minus)}
 
 
-@each_method
+@each_method_for(Need.NON_GAUSSIAN | Need.STATES | Need.LARGE_SITES | Need.ANY_COUPLING)
 def test_two_clumps_in_frames_of_their_own(method):
     p, q = nh.Spin("p", 10), nh.Spin("q", 10.5)
     bath = nh.Bath(p.x - q.x, [0.02], [0.5 + 2j])
@@ -164,15 +164,15 @@ def test_two_clumps_in_frames_of_their_own(method):
     assert abs(np.vdot(result.final_state.to_dense(), path.psi[-1])) == pytest.approx(1, abs=1e-4)
 
 
-@each_method
+@each_method_for(Need.LARGE_SITES)
 def test_a_frame_keeps_up_with_fast_precession(method):
-    s, other, times = nh.Spin("s", 1000), nh.Spin("other"), np.linspace(0, 5, 3)
+    s, other, times = nh.Spin("s", 1000), spin_for(method, "other"), np.linspace(0, 5, 3)
     model, state = nh.Model(30 * s.z + 0.01 * other.x), {s: s.coherent(1.0, 0), other: other.up}
     result = nh.trajectory(model, state, times, e_ops=[s.minus], method=method())
     assert_within_tol(result, {0: 1000 * np.sin(1.0) * np.exp(-30j * times)})
 
 
-@each_method
+@each_method_for(Need.NON_GAUSSIAN | Need.LARGE_SITES | Need.ANY_COUPLING | Need.OSCILLATORS)
 def test_the_optimal_shift_in_a_moving_frame(method):
     s, S, times = nh.Spin("s", 12.5), spin_matrices(12.5), np.linspace(0, 10, 11)
     cavity, z = nh.Cavity(s.x, g=0.226, omega=2.5, kappa=0.5), wave(0.2)
@@ -185,7 +185,7 @@ def test_the_optimal_shift_in_a_moving_frame(method):
     assert result.diagnostics["steps"][-1] < 500
 
 
-@each_method
+@each_method_for(Need.LARGE_SITES)
 def test_with_cumulants_a_frame_is_resolved_on_the_scale_of_the_fluctuations(method):
     """A driven spin stays coherent, and its mean is known to far better than tol · j."""
     s, times = nh.Spin("s", 5e7), np.linspace(0, 6, 4)

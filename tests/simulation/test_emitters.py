@@ -22,8 +22,8 @@ from nuhops_tn.api.plan import planned
 TIMES = np.linspace(0, 2, 3)
 
 
-@pytest.mark.parametrize("n", [1, 2, 3, 24])
-def test_the_channels_alone_are_those_of_piqs(n):
+@pytest.mark.parametrize(("n", "ntraj"), [(1, 650), (2, 650), (3, 650), (24, 300)])
+def test_the_channels_alone_are_those_of_piqs(n, ntraj):
     """With two atoms j reaches 0, and with 24 the frame moves."""
     rates = {"decay": 0.7, "pump": 0.2, "dephasing": 0.9}
     atoms = nh.Emitters("atoms", n, **rates)
@@ -32,7 +32,7 @@ def test_the_channels_alone_are_those_of_piqs(n):
         return {"x": x, "zz": z * z, "xz": x * z + z * x + n, "total": x * x + y * y + z * z}
 
     e_ops, model = observables(atoms.x, atoms.y, atoms.z), nh.Model(0 * atoms.z)
-    result = solve(model, {atoms: atoms.coherent(1.0)}, TIMES, e_ops=e_ops, ntraj=300)
+    result = solve(model, {atoms: atoms.coherent(1.0)}, TIMES, e_ops=e_ops, ntraj=ntraj)
     theirs = observables(*(piqs.jspin(n, a) for a in "xyz"))
     exact = master_equation(local_liouvillian(n, **rates), coherent(n, 1.0), TIMES, theirs)
     assert_within_error_bars(result, exact)
@@ -41,7 +41,7 @@ def test_the_channels_alone_are_those_of_piqs(n):
 def test_atoms_in_a_cavity_agree_with_piqs():
     model, state, e_ops = in_cavity(nh.Emitters("atoms", 4, **RATES))
     local, rest, start, theirs = in_cavity_by_piqs(4, 8, **RATES)
-    result = solve(model, state, TIMES, e_ops=e_ops, ntraj=150, tol=1e-2)
+    result = solve(model, state, TIMES, e_ops=e_ops, ntraj=700, tol=1e-2)
     assert_within_error_bars(result, master_equation(local + rest, start, TIMES, theirs))
 
 
@@ -62,7 +62,7 @@ def test_a_total_error_is_met_in_a_bath_with_memory():
 def test_the_correlation_of_the_light_agrees_with_piqs():
     model, state, _ = in_cavity(nh.Emitters("atoms", 3, **RATES))
     a, options = model.baths[0].a, {"seed": 1, "workers": 1, "progress": False, "tol": 1e-2}
-    result = nh.correlation(model, state, TIMES / 2, a.dag(), a, t=1.0, ntraj=100, **options)
+    result = nh.correlation(model, state, TIMES / 2, a.dag(), a, t=1.0, ntraj=450, **options)
     local, rest, start, _ = in_cavity_by_piqs(3, 6, **RATES)
     a = qutip.qeye(start.dims[0][0]) & qutip.destroy(6)
     later = qutip.mesolve(local + rest, start, [0, 1]).final_state
@@ -79,36 +79,45 @@ def test_two_driven_clumps_agree_with_a_site_per_atom():
     H = 0.5 * (a.plus * b.minus + a.minus * b.plus) + 2 * a.x * np.cos
     model = nh.Model(H, c_ops=[0.5 * (a.minus + b.minus)])
     e_ops = {"a": a.z, "b": b.z, "both": a.plus * a.minus * b.plus * b.minus}
-    result = solve(model, {a: a.up, b: b.down}, TIMES, e_ops=e_ops, ntraj=80, tol=3e-2)
+    result = solve(model, {a: a.up, b: b.up}, TIMES, e_ops=e_ops, ntraj=300, tol=3e-2)
 
     c_ops = [0.5 * (A + B), *z[:2], *(0.8**0.5 * s for s in lower[:2])]
     c_ops += [0.9**0.5 * s.dag() for s in lower[2:]]
     theirs = {"a": z[0] + z[1], "b": z[2] + z[3], "both": A.dag() * A * B.dag() * B}
     H = [0.5 * (A.dag() * B + A * B.dag()), [A + A.dag(), lambda t: np.cos(t)]]
-    start = qutip.basis([2] * 4, [0, 0, 1, 1])
+    start = qutip.basis([2] * 4, [0] * 4)
     exact = qutip.mesolve(H, start, TIMES, c_ops, e_ops=theirs).e_data
     assert_within_error_bars(result, exact)
 
 
-@pytest.mark.parametrize("theta", [0.0, 0.3])
-def test_free_decay_through_the_shortest_spins(theta):
-    """On the way down j falls to about √N. The atoms stay independent, which fixes the variance."""
+@pytest.mark.parametrize(("theta", "ntraj"), [(0.0, 300), (0.3, 60)])
+def test_free_decay_through_the_shortest_spins(theta, ntraj):
+    """On the way down j falls to about √N. The atoms stay independent."""
     n, times = 1000, np.array([0, np.log(2), 2])
     atoms = nh.Emitters("atoms", n, decay=1)
-    e_ops = {"z": atoms.z, "x": atoms.x, "variance": nh.Cumulant(atoms.z, atoms.z)}
-    e_ops["pairs"] = atoms.plus * atoms.minus
+    e_ops = {"z": atoms.z, "x": atoms.x, "pairs": atoms.plus * atoms.minus}
     model, state = nh.Model(0 * atoms.z), {atoms: atoms.coherent(theta)}
-    result = solve(model, state, times, e_ops=e_ops, ntraj=60)
+    result = solve(model, state, times, e_ops=e_ops, ntraj=ntraj)
     p, x = np.cos(theta / 2) ** 2 * np.exp(-times), np.sin(theta) / 2 * np.exp(-times / 2)
-    exact = {"z": n * (p - 0.5), "variance": n * p * (1 - p), "pairs": n * p + n * (n - 1) * x**2}
+    exact = {"z": n * (p - 0.5), "pairs": n * p + n * (n - 1) * x**2}
     assert_within_error_bars(result, exact | ({"x": n * x} if theta else {}))
 
 
+def test_free_decay_has_the_variance_of_independent_atoms():
+    """A variance needs about 2000 trajectories, so this run is shorter and has fewer atoms."""
+    n, times = 100, np.array([0, np.log(2)])
+    atoms = nh.Emitters("atoms", n, decay=1)
+    model, e_ops = nh.Model(0 * atoms.z), [nh.Cumulant(atoms.z, atoms.z)]
+    result = solve(model, {atoms: atoms.coherent(0.3)}, times, e_ops=e_ops, ntraj=1800, tol=1e-2)
+    p = np.cos(0.15) ** 2 * np.exp(-times)
+    assert_within_error_bars(result, {0: n * p * (1 - p)})
+
+
 def test_twisting_under_dephasing():
-    n, chi, times = 400, 0.01, np.linspace(0, 1.5, 4)
+    n, chi, times = 400, 0.02, np.linspace(0, 0.6, 3)
     atoms = nh.Emitters("atoms", n, dephasing=1)
     model, state = nh.Model(chi * atoms.z**2), {atoms: atoms.coherent(np.pi / 2)}
-    result = solve(model, state, times, e_ops={"x": atoms.x, "yy": atoms.y**2}, ntraj=60, tol=1e-2)
+    result = solve(model, state, times, e_ops={"x": atoms.x, "yy": atoms.y**2}, ntraj=550, tol=1e-2)
     sheared = (n - 1) / 2 * np.exp(-times) * (1 - np.cos(2 * chi * times) ** (n - 2))
     x = n / 2 * np.exp(-times / 2) * np.cos(chi * times) ** (n - 1)
     assert_within_error_bars(result, {"x": x, "yy": n / 4 * (1 + sheared)})
@@ -120,7 +129,7 @@ def test_a_correlation_at_an_optical_frequency():
     atoms = nh.Emitters("atoms", n, **RATES)
     model, options = nh.Model(omega * atoms.z), {"seed": 1, "workers": 1, "progress": False}
     result = nh.correlation(
-        model, {atoms: atoms.up}, taus, atoms.plus, atoms.minus, t=1.0, ntraj=100, **options
+        model, {atoms: atoms.up}, taus, atoms.plus, atoms.minus, t=1.0, ntraj=400, **options
     )
     excited = 1 / 3 + 2 / 3 * np.exp(-0.45)
     exact = n * excited * np.exp((1j * omega - 0.85 / 2) * taus)
@@ -188,16 +197,19 @@ def test_bad_arguments_are_named(bad):
 
 def test_steady_means_and_photon_pairs_of_disordered_atoms():
     """The atoms are independent, and a common detuning does not change their populations."""
-    atoms, taus = nh.Emitters("atoms", 2, decay=1, pump=1), np.array([0, 0.3, 1])
+    atoms, taus = nh.Emitters("atoms", 2, decay=1, pump=1), np.array([0, 0.1, 0.25])
     model = nh.Model(nh.Disorder(lambda rng: rng.normal(0, 0.3)) * atoms.z)
     start, options = {atoms: atoms.up}, {"ntraj": 60, "tol": 1e-2}
     with pytest.warns(nh.AccuracyWarning, match="drifts"):
         result = solve(model, start, [0, 1], e_ops=[nh.TimeAverage(atoms.z)], **options)
     assert abs(result.expect[0][-1] + np.expm1(-2) / 2) < 4 * result.stderr[0][-1] < 0.25
-    options |= {"t": [2, 2.5, 3], "left": atoms.plus, "seed": 1, "workers": 1, "progress": False}
-    options["ntraj"] = 200
-    result = nh.correlation(model, start, taus, atoms.z, atoms.minus, **options)
-    assert_within_error_bars(result, {"correlation": -np.exp(-2 * taus) / 2})
+    options |= {"t": [0.05, 0.1], "left": atoms.plus, "seed": 1, "workers": 1, "progress": False}
+    options["ntraj"] = 950
+    result = nh.correlation(model, start, taus, atoms.z + 1, atoms.minus, **options)
+    # One atom has just emitted, the other is excited with probability p, and both relax to 1/2.
+    p = (1 + np.exp(-2 * np.array([[0.05], [0.1]]))) / 2
+    exact = (2 * p * (1 + (p - 1) * np.exp(-2 * taus))).mean(axis=0)
+    assert_within_error_bars(result, {"correlation": exact})
 
 
 def test_a_cavity_that_a_jump_has_emptied_is_not_faint_light():

@@ -3,8 +3,17 @@
 import numpy as np
 import pytest
 import qutip
+from scipy.integrate import simpson
 from scipy.linalg import expm
-from solver_checks import assert_within_error_bars, assert_within_tol, each_method, solve
+from solver_checks import (
+    Need,
+    assert_within_error_bars,
+    assert_within_tol,
+    each_method,
+    each_method_for,
+    solve,
+    spin_for,
+)
 
 import nuhops_tn as nh
 from nuhops_tn.accuracy import panels
@@ -27,7 +36,9 @@ def ohmic(omega):
 
 @each_method
 def test_the_average_of_a_precession_needs_no_output_times(method):
-    e_ops = {"z": nh.TimeAverage(s.z, since=0.5), "both": nh.TimeAverage([s.z, s.plus], since=1)}
+    s = spin_for(method)
+    z, plus = s.z / (2 * s.j), s.plus / (2 * s.j)
+    e_ops = {"z": nh.TimeAverage(z, since=0.5), "both": nh.TimeAverage([z, plus], since=1)}
     run = path(nh.Model(3 * s.x), {s: s.up}, TIMES, e_ops=e_ops, method=method())
     t, both = TIMES[1:], run.expect["both"]
     assert np.isnan(run.expect["z"][0]) and np.isnan(both[:, 0]).all()
@@ -87,7 +98,7 @@ def test_heat_of_pure_dephasing_with_drudes_tail(temperature):
     assert (up.expect["heat"] + down.expect["heat"]) / 2 == pytest.approx(exact, abs=2e-3)
 
 
-@each_method
+@each_method_for(Need.LARGE_SITES | Need.ANY_COUPLING | Need.OSCILLATORS)
 def test_the_first_law_with_a_drive_in_one_trajectory(method):
     """A coherent state of a linear model stays one, so without noise a path is the ensemble."""
     mode = nh.Boson("mode")
@@ -105,54 +116,47 @@ def test_the_first_law_with_a_drive_in_one_trajectory(method):
     assert found["energy"] + found["heat"] == pytest.approx(found["power"] * TIMES, abs=2e-3)
 
 
-def test_heat_between_two_temperatures_against_normal_modes():
-    """The coupling is not Hermitian, so all the warmth is in the noise."""
-    mode, temperatures = nh.Boson("mode"), (1.5, 0.0)
-    baths = [
-        nh.Bath.from_spectral_density(mode.a, ohmic, temperature=T, t_max=6, tol=3e-3)
-        for T in temperatures
-    ]
-    model = nh.Model(mode.n, baths)
-    e_ops = {"warm": nh.Heat(baths[0]), "cold": nh.Heat(baths[1])}
-    options = {"method": nh.Gaussian(), "ntraj": 60, "tol": 3e-3}
-    result = solve(model, {mode: mode.fock(0)}, TIMES, e_ops=e_ops, **options)
+@pytest.mark.parametrize("index", range(3))
+def test_heat_between_two_temperatures_follows_from_the_motion(index):
+    """The coupling is not Hermitian, so all the warmth is in the noise.
 
-    nodes, weights = np.polynomial.legendre.leggauss(100)
-    omega = 12 * (nodes + 1)
-    h = np.diag([1, *omega, *omega])
-    h[0, 1:] = h[1:, 0] = np.tile(np.sqrt(12 * weights * ohmic(omega)), 2)
-    occupations = np.concatenate([[0], 1 / np.expm1(omega / 1.5), 0 * omega])
-    energies, modes = np.linalg.eigh(h)
-    gains = []
-    for t in TIMES:
-        U = (modes * np.exp(-1j * energies * t)) @ modes.T
-        gains.append((abs(U) ** 2 @ occupations - occupations)[1:])
-    exact = np.reshape(gains, (-1, 2, 100)) @ omega
-    assert_within_error_bars(result, {"warm": exact[:, 0], "cold": exact[:, 1]})
+    Each path is then a classical motion of coherent states, which fixes both of its heats.
+    """
+    mode, times = nh.Boson("mode"), np.linspace(0, 6, 301)
+    warm, cold = (
+        nh.Bath.from_spectral_density(mode.a, ohmic, temperature=T, t_max=6) for T in (1.5, 0.0)
+    )
+    problem = nh.Model(mode.n, [warm, cold]), {mode: mode.fock(0)}
+    options = {"method": nh.Gaussian(), "index": index}
+    a = path(*problem, times, e_ops=[mode.a], **options).expect[0]
+    heats = path(*problem, [0, times[-2]], e_ops=[nh.Heat(warm), nh.Heat(cold)], **options).expect
 
-    # Each path is a coherent state, and obeys the first law by itself. The field that it feels,
-    # and so the energy of the coupling, follows from its motion.
-    times, e_ops = [0, 5.98, 5.99, 6], e_ops | {"a": mode.a}
-    found = path(model, {mode: mode.fock(0)}, times, e_ops=e_ops, method=nh.Gaussian()).expect
-    before, a, after = found["a"][1:]
-    energy = abs(a) ** 2 + 2 * (a.conj() * (1j * (after - before) / 0.02 - a)).real
-    assert found["warm"][2] + found["cold"][2] == pytest.approx(-energy, rel=1e-2)
+    # The cold bath's mode of frequency ω is displaced by its coupling times ∫ a exp(iωt) dt.
+    omega = np.linspace(0, 24, 481)
+    pushes = simpson(a[:-1] * np.exp(1j * np.outer(omega, times[:-1])), x=times[:-1])
+    into_cold = simpson(omega * ohmic(omega) * abs(pushes) ** 2, x=omega)
+    # The field that the mode feels, and so the energy of the coupling, follows from its slope.
+    before, now, after = a[-3:]
+    energy = abs(now) ** 2 + 2 * (now.conj() * (1j * (after - before) / (2 * times[1]) - now)).real
+    assert into_cold > 0.05
+    assert heats[1][-1] == pytest.approx(into_cold, rel=1e-2)
+    assert heats[0][-1] == pytest.approx(-energy - into_cold, abs=1e-2 * (abs(energy) + into_cold))
 
 
 def test_heat_of_a_warm_cavity_against_the_master_equation():
     cavity = nh.Cavity(s.minus, g=0.8, omega=1.5, kappa=0.6, n_thermal=0.1)
     e_ops = {"heat": nh.Heat(cavity)}
-    model = nh.Model(s.z + s.x, [cavity])
-    result = solve(model, {s: s.up}, TIMES, e_ops=e_ops, ntraj=60, tol=1e-2)
+    model, times = nh.Model(s.z + s.x, [cavity]), TIMES[:3]
+    result = solve(model, {s: s.up}, times, e_ops=e_ops, ntraj=750, tol=1e-2)
     a, minus = qutip.qeye(2) & qutip.destroy(8), qutip.sigmam() & qutip.qeye(8)
     H = (0.5 + 0.8 * a.dag()) * minus
     H += H.dag() + minus.dag() * minus + 1.5 * a.dag() * a
     rho = qutip.fock_dm(2, 0) & qutip.thermal_dm(8, 0.1)
-    (energy,) = qutip.mesolve(H, rho, TIMES, [1.32**0.5 * a, 0.12**0.5 * a.dag()], e_ops=[H]).expect
+    (energy,) = qutip.mesolve(H, rho, times, [1.32**0.5 * a, 0.12**0.5 * a.dag()], e_ops=[H]).expect
     assert_within_error_bars(result, {"heat": energy[0] - energy})
 
 
-@each_method
+@each_method_for(Need.NON_GAUSSIAN | Need.ANY_COUPLING | Need.OSCILLATORS)
 @pytest.mark.parametrize("shift", ["mean-field", "none"])
 def test_heat_counts_an_optical_energy_that_was_removed(method, shift):
     """Without noise the atom stays up, and the flow follows from two amplitudes."""

@@ -1,6 +1,6 @@
 """Everything that `e_ops` can ask for, and the states that a trajectory hands back."""
 
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 import pytest
@@ -17,9 +17,10 @@ from reference import (
     spin_matrices,
     wave,
 )
-from solver_checks import assert_within_error_bars, assert_within_tol, each_method, solve
+from solver_checks import Need, assert_within_tol, check_ensemble, each_method_for, meets, solve
 
 import nuhops_tn as nh
+from nuhops_tn.propagators.methods import SparseDense
 
 TIMES = np.linspace(0, 2, 5)
 SITES = A, B, C = nh.Spin("a"), nh.Spin("b", 1), nh.Spin("c")
@@ -30,47 +31,50 @@ def hamiltonian(a, b, c):
     return a.x @ b.y + 2 * b.z @ c.x + a.y @ c.z + b.x
 
 
-def coupling(a, b, c):
-    return a.minus + 0.5 * b.z
+def coupling(method, a, b, c):
+    return (a.minus if meets(method, Need.ANY_COUPLING) else a.z) + 0.5 * b.z
 
 
-BATH = nh.Bath(coupling(*SITES), [0.5], [1 + 1j])
+BATH, DIAGONAL_BATH = (
+    nh.Bath(coupling(m, *SITES), [0.5], [1 + 1j]) for m in (nh.Dense, SparseDense)
+)
 KETS = [random_ket(i, site.dim) for i, site in enumerate(SITES)]
 
 
 def run(e_ops, method, **options):
-    model = nh.Model(hamiltonian(*SITES), [BATH], order=SITES)
-    state, noise = dict(zip(SITES, KETS, strict=True)), {BATH: wave(0.7)}
+    bath = BATH if meets(method, Need.ANY_COUPLING) else DIAGONAL_BATH
+    model = nh.Model(hamiltonian(*SITES), [bath], order=SITES)
+    state, noise = dict(zip(SITES, KETS, strict=True)), {bath: wave(0.7)}
     return nh.trajectory(model, state, TIMES, e_ops=e_ops, noise=noise, method=method(), **options)
 
 
 @cache
-def exact_path():
-    bath = Coupling(coupling(*MATRICES), [0.5], [1 + 1j], wave(0.7))
+def exact_path(method):
+    bath = Coupling(coupling(method, *MATRICES), [0.5], [1 + 1j], wave(0.7))
     return hops(hamiltonian(*MATRICES), [bath], kron(*KETS), TIMES, 14)
 
 
-def reduced(*places):
+def reduced(method, *places):
     psi = np.moveaxis(
-        exact_path().psi.reshape(-1, 2, 3, 2), np.add(places, 1), range(1, len(places) + 1)
+        exact_path(method).psi.reshape(-1, 2, 3, 2), np.add(places, 1), range(1, len(places) + 1)
     )
     rows = psi.reshape(len(psi), np.prod([SITES[i].dim for i in places]), -1)
     return rows @ rows.conj().swapaxes(1, 2)
 
 
-def entropy(*places):
-    weights = np.linalg.eigvalsh(reduced(*places)).clip(1e-300)
+def entropy(method, *places):
+    weights = np.linalg.eigvalsh(reduced(method, *places)).clip(1e-300)
     return -(weights * np.log(weights)).sum(axis=1)
 
 
-@each_method
+@each_method_for(Need.NON_GAUSSIAN)
 def test_lists_and_matrices_of_operators(method):
     def tables(s):
         return {"list": [x.z for x in s], "matrix": [[x.plus @ y.minus for y in s[1:]] for x in s]}
 
     result = run(tables(SITES) | {"one": 1}, method)
     exact = {
-        name: np.vectorize(exact_path().mean, signature="(n,n)->(t)")(table)
+        name: np.vectorize(exact_path(method).mean, signature="(n,n)->(t)")(table)
         for name, table in tables(MATRICES).items()
     }
     assert_within_tol(result, exact | {"one": np.ones(5)})
@@ -78,18 +82,21 @@ def test_lists_and_matrices_of_operators(method):
     assert (result.expect["list"].dtype, result.expect["matrix"].dtype) == (float, complex)
 
 
-@each_method
+@each_method_for(Need.NON_GAUSSIAN | Need.STATES)
 def test_reduced_states_and_entropies(method):
     groups = [(0,), (1,), (2, 0), (1, 2), (2, 0, 1)]
-    e_ops, exact = {"cuts": nh.Entropy()}, {"cuts": np.array([entropy(0), entropy(2)])}
+    e_ops, exact = (
+        {"cuts": nh.Entropy()},
+        {"cuts": np.array([entropy(method, 0), entropy(method, 2)])},
+    )
     for group in groups:
         sites = [SITES[i] for i in group]
         e_ops |= {f"rho{group}": nh.ReducedState(*sites), f"S{group}": nh.Entropy(*sites)}
-        exact |= {f"rho{group}": reduced(*group), f"S{group}": entropy(*group)}
+        exact |= {f"rho{group}": reduced(method, *group), f"S{group}": entropy(method, *group)}
     assert_within_tol(run(e_ops, method), exact, 0.7)
 
 
-@each_method
+@each_method_for(Need.STATES | Need.LARGE_SITES)
 def test_a_bosons_reduced_state_is_cut_or_padded(method):
     mode = nh.Boson("mode")
     e_ops = [nh.ReducedState(mode, boson_dim=dim) for dim in (2, 40)]
@@ -100,11 +107,13 @@ def test_a_bosons_reduced_state_is_cut_or_padded(method):
     np.testing.assert_allclose(result.expect[1][-1], np.outer(ket, ket), atol=1e-3)
 
 
-@each_method
+@each_method_for(Need.NON_GAUSSIAN | Need.STATES | Need.OSCILLATORS)
 def test_husimi_function_and_occupation_of_the_oscillator(method):
     re, im = np.linspace(-2, 2, 5), np.linspace(-1, 2, 4)
     result = run({"Q": nh.Husimi(BATH, at=[1, 2], re=re, im=im)}, method)
-    phi = exact_path().states / np.linalg.norm(exact_path().states, axis=(1, 2), keepdims=True)
+    phi = exact_path(method).states / np.linalg.norm(
+        exact_path(method).states, axis=(1, 2), keepdims=True
+    )
     b = destroy(50)
     kets = [
         [scipy.linalg.expm(z * b.T - z.conjugate() * b)[:15, 0] for z in re + 1j * y] for y in im
@@ -115,9 +124,9 @@ def test_husimi_function_and_occupation_of_the_oscillator(method):
     np.testing.assert_allclose(result.diagnostics["oscillator_occupation"], occupation, atol=2e-3)
 
 
-@each_method
+@each_method_for(Need.NON_GAUSSIAN | Need.STATES | Need.ANY_COUPLING)
 def test_final_state_and_hierarchy(method):
-    result, path = run(None, method), exact_path()
+    result, path = run(None, method), exact_path(method)
     assert abs(np.vdot(result.final_state.to_dense(), path.psi[-1])) == pytest.approx(1, abs=1e-5)
 
     state, generator, sites, levels = result.final_hierarchy
@@ -130,7 +139,7 @@ def test_final_state_and_hierarchy(method):
     exact = path.states[-1, : len(found)]
     assert abs(np.vdot(found, exact)) / np.linalg.norm(exact) == pytest.approx(1, abs=1e-4)
 
-    L, b, m = coupling(*MATRICES), destroy(len(found)), path.shifts[-1, 0]
+    L, b, m = coupling(method, *MATRICES), destroy(len(found)), path.shifts[-1, 0]
     centred = L - path.mean(L)[-1] * np.eye(12)
     system = -1j * hamiltonian(*MATRICES) + np.conj(wave(0.7)(2.0) + m) * L - m * L.conj().T
     expected = found @ system.T - (1 + 1j) * b.T @ b @ found
@@ -139,13 +148,13 @@ def test_final_state_and_hierarchy(method):
     assert np.linalg.norm(rest - np.vdot(found, rest) * found) < 3e-3
 
 
-@each_method
+@each_method_for(Need.NON_GAUSSIAN)
 def test_cumulants_of_one_trajectory(method):
     def operators(a, b, c):
         return a.plus, b.x + c.z, a.z @ b.minus
 
     X, Y, Z = operators(*MATRICES)
-    E = exact_path().mean
+    E = exact_path(method).mean
     third = (
         E(X @ Y @ Z) - E(X @ Y) * E(Z) - E(X @ Z) * E(Y) - E(Y @ Z) * E(X) + 2 * E(X) * E(Y) * E(Z)
     )
@@ -155,7 +164,7 @@ def test_cumulants_of_one_trajectory(method):
     assert_within_tol(run(e_ops, method), exact, 0.5)
 
 
-@each_method
+@each_method_for(Need.LARGE_SITES)
 @pytest.mark.parametrize("theta", [0.3, 2.0])
 def test_small_cumulants_of_a_million_precessing_spins(method, theta):
     n, s = 10**6, nh.Spin("s", 5 * 10**5)
@@ -169,20 +178,20 @@ def test_small_cumulants_of_a_million_precessing_spins(method, theta):
     assert_within_tol(result, exact, n / 4)
 
 
-@pytest.mark.parametrize(("method", "ntraj"), [(nh.Dense, 300), (nh.TDVP, 40)])
-def test_light_of_a_million_emitters_is_that_of_two_coupled_modes(method, ntraj):
+@each_method_for(Need.LARGE_SITES | Need.ANY_COUPLING | Need.OSCILLATORS)
+def test_light_of_a_million_emitters_is_that_of_two_coupled_modes(method):
     s = nh.Spin("s", 5 * 10**5)
     cavity = nh.Cavity(s.x, g=1e-3, omega=2.5, kappa=0.5)
     e_ops = {"aa": nh.Cumulant(cavity.a, cavity.a), "n": nh.Cumulant(cavity.a.dag(), cavity.a)}
     model = nh.Model(s.z, [cavity])
-    result = solve(model, {s: s.down}, TIMES, e_ops=e_ops, ntraj=ntraj, method=method())
+    ensemble = partial(solve, model, {s: s.down}, TIMES, e_ops=e_ops)
     a, b = embed(destroy(7), 0, [7, 7]), embed(destroy(7), 1, [7, 7])
     H = 2.5 * a.T @ a + b.T @ b + (a + a.T) @ (b + b.T) / 2
     exact = master_equation(H, [a], np.eye(49)[0], TIMES, {"aa": a @ a, "n": a.T @ a})
-    assert_within_error_bars(result, exact)
+    check_ensemble(ensemble, exact, method, 300)
 
 
-@each_method
+@each_method_for(Need.NON_GAUSSIAN | Need.ANY_COUPLING | Need.OSCILLATORS)
 @pytest.mark.parametrize("drive", [1, 0.02, 0.002])
 def test_photons_and_g2_even_under_weak_driving(drive, method):
     s, M, times = nh.Spin("s"), spin_matrices(), np.array([0, 2.0, 4.0])

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import quimb.tensor as qtn
 import qutip
-from solver_checks import each_method, solve, spins
+from solver_checks import Need, each_method_for, solve, spins
 
 import nuhops_tn as nh
 from nuhops_tn.api.plan import planned
@@ -33,7 +33,7 @@ def snapshot(t, psi, rng):
     return psi.sample_configuration(seed=rng)[0]
 
 
-@each_method
+@each_method_for(Need.NON_GAUSSIAN | Need.STATES)
 def test_a_function_measures_what_operators_do(method):
     def clock(t, psi):
         assert isinstance(psi, qtn.MatrixProductState)

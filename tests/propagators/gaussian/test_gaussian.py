@@ -137,10 +137,18 @@ def test_correlations_agree_with_dense(which):
     assert_within_tol(found, exact.expect)
 
 
-@pytest.mark.parametrize("number", [4, 6, 10, 24, 25, 27, 31, 32, 46, 56, 60, 79, 120, 123])
+INSIDE, AT_THE_EDGE, OUTSIDE = [4, 10, 24, 27, 32, 46], [6, 25, 31, 60, 79, 123], [56, 120]
+
+
+@pytest.mark.parametrize("number", INSIDE + AT_THE_EDGE + OUTSIDE)
 def test_on_either_side_of_its_domain_it_is_right_or_warns(number):
+    """Inside it must not warn. Outside it is really wrong, so the warning is needed."""
     for error, has_warned, _ in domain.trial(number):
         assert np.isfinite(error) and (has_warned or error < 3)
+        if number in INSIDE:
+            assert not has_warned
+        if number in OUTSIDE:
+            assert error > 3
 
 
 def strongly_twisted():

@@ -157,7 +157,7 @@ def test_absorption_at_optical_frequencies_has_the_closed_form():
     energies, G, W = 500 + np.linspace(-0.5, 0.5, 6), 0.4, 0.5 + 1j
     model, dipole, ground = absorber(energies, 0, G, W)
     assert is_sparse(model, ground)
-    options = {"ntraj": 40, "seed": 1, "tol": 1e-2, "workers": 1, "progress": False}
+    options = {"ntraj": 100, "seed": 1, "tol": 1e-2, "workers": 1, "progress": False}
     result = nh.correlation(model, ground, TIMES, dipole.dag(), dipole, **options)
     line_shape = G / W**2 * (np.exp(-W * TIMES) + W * TIMES - 1)
     exact = np.exp(-1j * np.outer(TIMES, energies)).mean(axis=1) * np.exp(-line_shape)
