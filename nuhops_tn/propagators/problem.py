@@ -7,7 +7,7 @@ from copy import copy
 import numpy as np
 
 from nuhops_tn.accuracy.budget import Budget
-from nuhops_tn.accuracy.noise_gauge import THERMAL_MARGIN, NoiseGauge
+from nuhops_tn.accuracy.unresolved_noise import THERMAL_MARGIN, UnresolvedNoise
 from nuhops_tn.accuracy.windows import Reach, Window
 from nuhops_tn.algebra.operators import Operator, Word
 from nuhops_tn.equation.equation import Equation
@@ -70,9 +70,9 @@ class Problem:
             )
         ]
 
-    def new_gauge(self) -> NoiseGauge:
+    def new_unresolved_noise(self) -> UnresolvedNoise:
         channels = len(self.equation.channel_operators)
-        return NoiseGauge(self.budget, channels, self.noise_channels, self._noise_scales)
+        return UnresolvedNoise(self.budget, channels, self.noise_channels, self._noise_scales)
 
     def variances(self, propagator: Propagator, variables: np.ndarray) -> np.ndarray:
         """Each channel's present variance of L."""

@@ -54,7 +54,7 @@ class ChainPropagator:
         self._local = LocalLevels(plan.problem, start)
         self._state = self._embedded(start)
         self._steps, self._panel, self._vacuum_share = 0, 0, 1.0
-        self._gauge = plan.problem.new_gauge()
+        self._unresolved = plan.problem.new_unresolved_noise()
         self._fast = np.zeros(0, int)
         self._restart_forecast()
         self._variables = plan.variables(
@@ -62,7 +62,7 @@ class ChainPropagator:
         )[0]
         self._fast = plan.fast_decay.which(self._variables)
         self._longest_step = plan.fast_decay.longest_step(self._fast)
-        self._gauge.read(self._plan.problem.variances(self, self._variables))
+        self._unresolved.read(self._plan.problem.variances(self, self._variables))
         self._control = StepControl(self._budget, plan.problem.fastest_rate(self._variables))
 
     def _embedded(self, start: MatrixProduct) -> ChainState:
@@ -96,9 +96,9 @@ class ChainPropagator:
             control.expect_change()
         wanted = min(control.wanted, self._longest_step)
         length, is_last = equal_steps(stop - self.t, wanted)
-        step, residue = self._step(length, wanted), np.zeros(len(self._gauge.sensitivity))
+        step, residue = self._step(length, wanted), np.zeros(len(self._unresolved.sensitivity))
         project_noise(self._paths.cover(self.t, wanted), self.t, length, step.lines, residue)
-        noise_excess = float(np.max(residue * self._gauge.sensitivity, initial=0))
+        noise_excess = float(np.max(residue * self._unresolved.sensitivity, initial=0))
         if not control.accepts_noise(length, noise_excess):
             return
 
@@ -116,14 +116,14 @@ class ChainPropagator:
             return
 
         shortfall = self._history.shortfall(length, feedback)
-        forecast_error = plan.forecast_error(shortfall, end.variables, self._gauge.variances)
+        forecast_error = plan.forecast_error(shortfall, end.variables, self._unresolved.variances)
         accepted = control.accepts_forecast(length, forecast_error, noise_excess)
         if probing:
             accepted &= control.accepts_probe(length, error)
         if accepted:
             self._note_vacuum_share(end.state, log_share)
             rates = plan.fast_decay.rates(length, step.fast)
-            couplings = plan.couplings(self._gauge.variances, length, step.fast)
+            couplings = plan.couplings(self._unresolved.variances, length, step.fast)
             accepted = not self._local.review(
                 end.state.populations, rates, couplings, self._vacuum_share, length
             )
@@ -133,7 +133,7 @@ class ChainPropagator:
             self._history.record(self.t, length, feedback)
             control.taken(length)
             if probing:
-                self._gauge.read(self._plan.problem.variances(self, self._variables))
+                self._unresolved.read(self._plan.problem.variances(self, self._variables))
             self._note_losses()
         self._state = self._state.with_levels(self._local.levels)
 
@@ -249,5 +249,5 @@ class ChainPropagator:
         network.move_centre(mps, 0, mps.L - 1)
         self._state = replace(state, form=mps, mirrored=True)
         self._restart_forecast()
-        self._gauge.read(self._plan.problem.variances(self, self._variables))
+        self._unresolved.read(self._plan.problem.variances(self, self._variables))
         self._control.expect_change()

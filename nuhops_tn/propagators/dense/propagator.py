@@ -7,29 +7,20 @@ import numpy as np
 
 from nuhops_tn.accuracy import factors as tuned
 from nuhops_tn.accuracy import losses
-from nuhops_tn.accuracy.runge_kutta_steps import (
-    ERROR,
-    STEP,
-    STEPS,
-    TIME,
-    UNTIL_REVIEW,
-    new_clock,
-    step_limits,
-)
-from nuhops_tn.accuracy.steps import stall
+from nuhops_tn.accuracy.runge_kutta_steps import step_limits
 from nuhops_tn.accuracy.windows import fock_margin, relevel
 from nuhops_tn.accuracy.work import of_dense_steps
 from nuhops_tn.equation.readout import Products
 from nuhops_tn.equation.terms import Term
-from nuhops_tn.propagators import runs
 from nuhops_tn.propagators.base import Diagnostics, SiteChange, SiteState, Visitor
 from nuhops_tn.propagators.dense import inspection, stepping
 from nuhops_tn.propagators.dense.tables import DensePlan, Sparse
 from nuhops_tn.propagators.dense.tiers import Tiers, keys_of, raised
 from nuhops_tn.propagators.problem import Problem
+from nuhops_tn.propagators.runs import NEEDS_REVIEW, OVERFLOWED
+from nuhops_tn.propagators.stepper import Stepper
 from nuhops_tn.signals.realisation import Realisation
 from nuhops_tn.support.errors import Outgrown
-from nuhops_tn.support.jit import specialised
 from nuhops_tn.support.lanes import WIDTH
 from nuhops_tn.support.memory import require_memory
 from nuhops_tn.system.states import MatrixProduct, StateVector, matrix_product_of
@@ -52,17 +43,15 @@ class DensePropagator:
     def __init__(
         self, plan: DensePlan, start: MatrixProduct, classical: np.ndarray, paths: Realisation
     ) -> None:
-        self._plan, self._problem, self._paths = plan, plan.problem, paths
+        self._plan, self._problem = plan, plan.problem
         equation, budget = self._problem.equation, self._problem.budget
         self.classical = classical
         self.losses: dict[str, float] = {}
-        self._variables = equation.new_variables()
-        self._clock = new_clock(budget)
-        self._clock[UNTIL_REVIEW] = self._review_period = tuned.FIRST_REVIEW
         self._discarded = self._work = 0.0
-        self._limits = step_limits(
-            budget, budget.dense_error_rate, max((s.j for s in equation.frames), default=0.5)
-        )
+        largest_spin = max((s.j for s in equation.frames), default=0.5)
+        limits = step_limits(budget, budget.dense_error_rate, largest_spin)
+        self._stepper = Stepper(plan, paths, limits)
+        self._review_after(tuned.FIRST_REVIEW)
 
         self._windows, self._tiers = self._problem.windows(start), plan.first_tiers
         self._levels = [window.levels for window in self._windows]
@@ -74,47 +63,38 @@ class DensePropagator:
         self._state = np.zeros((len(self._tiers), psi.size), complex)
         self._state[0] = psi.ravel() / np.linalg.norm(psi)
         self._rebuild()
-        self._gauge = self._problem.new_gauge()
-        self._gauge_noise()
+        self._stepper.read_variances(self)
 
     @property
     def t(self) -> float:
-        return float(self._clock[TIME])
+        return self._stepper.t
 
     def advance(self, stop: float, panel: int, single_step: bool) -> None:
-        budget = self._problem.budget
-        work = stepping.Workspace(
-            self._state, self._overflow, self.classical, self._variables, self._values, self._clock
-        )
-        noise = runs.Noise(self._paths.cells, self._gauge.sensitivity)
-        leg = runs.Leg(stop, panel, 1 if single_step else tuned.LONGEST_REVIEW)
-        arguments = self._generator, self._guards, self._limits, noise, work, leg
-        run = self._plan.stepper(lambda: specialised(stepping.run, arguments))
-        before, terms = self._clock[STEPS], len(self._problem.equation.generator)
-        outcome = run(*arguments)
-        self._work += of_dense_steps(self._clock[STEPS] - before, self._state.size, terms)
-        if outcome == runs.NEEDS_NOISE:
-            self._paths.cover(self.t, float(self._clock[STEP]))
-        elif outcome == runs.OVERFLOWED:
-            if not self._review(self._overflow):
-                raise Outgrown("the state left its kept levels within one step; lower dt or tol")
-        elif outcome == runs.STALLED:
-            raise stall(budget)
-        elif outcome == runs.NEEDS_REVIEW:
+        state = self._context, self._state, self._overflow
+        most = 1 if single_step else tuned.LONGEST_REVIEW
+        outcome, steps = self._stepper.advance(self, stepping.loop, state, stop, panel, most)
+        self._work += of_dense_steps(steps, self._state.size, len(self._problem.equation.generator))
+        if outcome == OVERFLOWED and not self._review(self._overflow):
+            raise Outgrown("the state left its kept levels within one step; lower dt or tol")
+        if outcome == NEEDS_REVIEW:
             self._review(self._state)
-            self._gauge_noise()
-        if budget.fixed_step_is_too_long(self._clock[ERROR]):
-            self.losses.setdefault(losses.of_step(budget), self.t)
+            self._stepper.read_variances(self)
+
+    def _review_after(self, steps: int) -> None:
+        self._review_period = steps
+        self._stepper.review_after(steps)
 
     def _review(self, seen: np.ndarray) -> bool:
         """Adapt tiers and windows to the state `seen`, and say whether any changed."""
-        budget, tiers = self._problem.budget, self._tiers
-        weights, worth, joint = inspection.weigh(self._bands, self._values, tiers.tables, seen)
+        budget, tiers, context = self._problem.budget, self._tiers, self._context
+        weights, estimated, joint = inspection.weigh(
+            context.bands, context.band_values, tiers.tables, seen
+        )
         near_cap = tiers.fock_dim >= budget.fock_cap
-        if near_cap and tiers.beyond_cap(worth) > tuned.TIERS_BEYOND_CAP * budget.fock_weight:
+        if near_cap and tiers.beyond_cap(estimated) > tuned.TIERS_BEYOND_CAP * budget.fock_weight:
             self.losses.setdefault(losses.of_fock_states(budget), self.t)
         if not budget.fock_states:
-            tiers = tiers.revised(weights, worth, self._plan.required, self._guards.leak)
+            tiers = tiers.revised(weights, estimated, self._plan.required, context.missing_weight)
 
         changed, thrifty = tiers is not self._tiers, len(tiers) > tuned.THRIFTY_TIERS
         if any(window.adapts for window in self._windows):
@@ -131,8 +111,7 @@ class DensePropagator:
         longer = min(
             2 * self._review_period, tuned.THRIFTY_REVIEW if thrifty else tuned.LONGEST_REVIEW
         )
-        self._review_period = tuned.HASTY_REVIEW if capped else longer
-        self._clock[UNTIL_REVIEW] = self._review_period
+        self._review_after(tuned.HASTY_REVIEW if capped else longer)
         return changed
 
     def _move_to(self, tiers: Tiers) -> None:
@@ -156,16 +135,7 @@ class DensePropagator:
         self.site_dims = [len(levels) for levels in self._levels]
         self.has_outgrown = self._plan.cost.has_outgrown(self.site_dims, len(self._tiers))
         equation, budget = self._problem.equation, self._problem.budget
-        self._bands = self._plan.bands(self._levels)
-        self._generator = stepping.Generator(
-            equation.flow,
-            equation.rates,
-            self._paths.table,
-            self._bands,
-            self._plan.sparse(self._problem.feedback, self._levels),
-            self._tiers.tables,
-        )
-        self._values, self._overflow = self._bands.steady.copy(), np.empty_like(self._state)
+        self._overflow = np.empty_like(self._state)
         self._measurements: dict[Products, tuple[Sparse, np.ndarray, np.ndarray]] = {}
         edge = np.zeros(self.site_dims, bool)
         for axis, window in enumerate(self._windows):
@@ -173,18 +143,23 @@ class DensePropagator:
                 self.losses.setdefault(window.loss, self.t)
             if window.adapts and not window.is_capped:
                 edge[(slice(None),) * axis + (window.edge,)] = True
-        leak = budget.tier_weight(len(self._tiers))
-        leak *= fock_margin(self._windows, len(equation.oscillators))
-        self._guards = stepping.Guards(np.flatnonzero(edge), budget.level_weight, leak)
+        margin = fock_margin(self._windows, len(equation.oscillators))
+        bands = self._plan.bands(self._levels)
+        self._context = stepping.Context(
+            bands,
+            self._plan.sparse(self._problem.feedback, self._levels),
+            self._tiers.tables,
+            np.empty(bands.coefficient_count, complex),
+            bands.steady.copy(),
+            np.flatnonzero(edge),
+            budget.level_weight,
+            budget.tier_weight(len(self._tiers)) * margin,
+        )
 
     def _require_memory(self, tiers: Tiers) -> None:
         require_dense_room(
             self._problem, [len(window.levels) for window in self._windows], len(tiers)
         )
-
-    def _gauge_noise(self) -> None:
-        if len(self._gauge.sensitivity):
-            self._gauge.read(self._problem.variances(self, self._variables))
 
     def means(self, products: Products) -> np.ndarray:
         if products not in self._measurements:
@@ -202,7 +177,7 @@ class DensePropagator:
             max(self.site_dims),
             inspection.largest_occupation(tiers.occupations, self._state),
             self._discarded,
-            self._clock[STEPS],
+            self._stepper.steps,
             self._work,
         )
 
@@ -283,4 +258,4 @@ class DensePropagator:
             scale *= value * np.prod(variables[list(indices)])
             total[places[present]] += image[present] * scale[present, None]
         self._state = total / np.linalg.norm(total[0])
-        self._clock[UNTIL_REVIEW] = self._review_period = tuned.HASTY_REVIEW
+        self._review_after(tuned.HASTY_REVIEW)

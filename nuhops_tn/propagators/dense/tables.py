@@ -50,7 +50,7 @@ class DensePlan:
         self.problem = problem
         self._axes = {position: axis for axis, position in enumerate(problem.site_positions)}
         self.numbers = {position: j for j, position in enumerate(problem.oscillator_positions)}
-        self._tables, self.cost = Tables(256), DenseCost(problem)
+        self.tables, self.cost = Tables(256), DenseCost(problem)
         self._sort_terms()
         count, budget = len(self.numbers), problem.budget
         # A moment reads Fock states whatever their weight, and the next ones keep those right.
@@ -102,10 +102,6 @@ class DensePlan:
     def system_part(self, factors: PlacedWords) -> PlacedWords:
         return tuple(factor for factor in factors if factor[0] in self._axes)
 
-    def stepper(self, build: Callable[[], Value]) -> Value:
-        """The compiled stepper, which suits every trajectory of this plan."""
-        return self._tables.get("stepper", build)
-
     def bands(self, levels: Sequence[np.ndarray]) -> Bands:
         return self._cached("bands", levels, lambda: self._build_bands(levels))
 
@@ -132,7 +128,7 @@ class DensePlan:
             ]
             return keys.reshape(-1, 2), np.sqrt(np.array(squares, float))
 
-        return self._tables.get(products, build)
+        return self.tables.get(products, build)
 
     def _cached(
         self, name: Hashable, levels: Sequence[np.ndarray], build: Callable[[], Value]
@@ -142,7 +138,7 @@ class DensePlan:
         is_whole = all(len(kept) == site.dim for kept, site in zip(levels, sites, strict=True))
         if math.prod(map(len, levels)) > _LARGEST_CACHED and not is_whole:
             return build()
-        return self._tables.get((name, *(kept.tobytes() for kept in levels)), build)
+        return self.tables.get((name, *(kept.tobytes() for kept in levels)), build)
 
     def _occupation(self, levels: dict[int, int]) -> np.ndarray:
         occupation = np.zeros(len(self.numbers), np.int64)

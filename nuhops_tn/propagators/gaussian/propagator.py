@@ -4,35 +4,27 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from nuhops_tn.accuracy import losses
+from nuhops_tn.accuracy.budget import Budget
 from nuhops_tn.accuracy.degrees import DegreeControl
 from nuhops_tn.accuracy.factors import FIRST_REVIEW, GAUSSIAN_REVIEW, LONGEST_REVIEW
-from nuhops_tn.accuracy.runge_kutta_steps import (
-    ERROR,
-    STEP,
-    STEPS,
-    TIME,
-    UNTIL_REVIEW,
-    new_clock,
-    step_limits,
-)
+from nuhops_tn.accuracy.runge_kutta_steps import step_limits
 from nuhops_tn.accuracy.work import of_gaussian_steps
 from nuhops_tn.algebra.sites import Spin
 from nuhops_tn.equation.readout import Products
 from nuhops_tn.equation.terms import Term
-from nuhops_tn.propagators import runs
 from nuhops_tn.propagators.base import Diagnostics, Visitor
 from nuhops_tn.propagators.gaussian import stepping
-from nuhops_tn.propagators.gaussian.action import Expansion, add_image, in_frame
+from nuhops_tn.propagators.gaussian.action import Action, Expansion, add_image, in_frame
 from nuhops_tn.propagators.gaussian.basis import size_of, summed_over_quanta
 from nuhops_tn.propagators.gaussian.bosons import Modes
 from nuhops_tn.propagators.gaussian.domain import obstacle, squeezed_start
 from nuhops_tn.propagators.gaussian.frame import Frame, frame_of, frame_size
 from nuhops_tn.propagators.gaussian.means import Measurement, Meter, measure
 from nuhops_tn.propagators.problem import Problem
+from nuhops_tn.propagators.runs import NEEDS_REVIEW, OVERFLOWED
+from nuhops_tn.propagators.stepper import Stepper
 from nuhops_tn.signals.realisation import Realisation
 from nuhops_tn.support.errors import Outgrown
-from nuhops_tn.support.jit import specialised
 from nuhops_tn.support.memory import require_memory
 from nuhops_tn.support.tables import Tables
 from nuhops_tn.system.states import MatrixProduct
@@ -40,6 +32,10 @@ from nuhops_tn.system.states import MatrixProduct
 _COPIES = 30  # of the amplitudes, in the stages and the integrator's weights
 _PER_MODE = 12  # vectors of one degree less, in the tree and in the tables
 NO_STATE = "nh.Gaussian has no {}; leave method out, or use nh.Dense() or nh.TDVP()"
+
+
+# The first fields of `stepping.Context`, which trajectories share.
+Generator = tuple[Action, Meter, int, np.ndarray, np.ndarray]
 
 
 class GaussianPlan:
@@ -61,10 +57,10 @@ class GaussianPlan:
 
         return self.tables.get((products, order, degree), build)
 
-    def generator(self, order: int, degree: int) -> stepping.Generator:
+    def generator(self, order: int, degree: int) -> Generator:
         return self.tables.get((order, degree), lambda: self._build_generator(order, degree))
 
-    def _build_generator(self, order: int, degree: int) -> stepping.Generator:
+    def _build_generator(self, order: int, degree: int) -> Generator:
         equation, M, D = self.problem.equation, self.modes.system, self.modes.count
         numbers = _COPIES * self.modes.branches * size_of(D, degree) + _PER_MODE * D * size_of(
             D, degree - 1
@@ -75,29 +71,30 @@ class GaussianPlan:
         frame = frame_of(rates, M, D - M)
         frame.C[:], frame.B[:], frame.v[:] = decay[:, None], decay[:, None] + decay, decay
         of_states = summed_over_quanta(action.basis, np.concatenate([np.zeros(M), decay]))
-        return stepping.Generator(
-            equation.flow,
-            equation.rates,
-            equation.sources.table,
+        return (
             action,
             self.meter(self.problem.feedback, order, degree),
             M,
+            decay,
             np.concatenate([rates, *[of_states] * self.modes.branches]),
         )
+
+
+def _stall_error(budget: Budget) -> Outgrown:
+    cure = "lower dt" if budget.dt else "leave method out"
+    return Outgrown(f"the state in the Gaussian frame is not finite for any step; {cure}")
 
 
 class GaussianPropagator:
     def __init__(
         self, plan: GaussianPlan, start: MatrixProduct, classical: np.ndarray, paths: Realisation
     ) -> None:
-        self._plan, self._problem, self._paths, self._modes = plan, plan.problem, paths, plan.modes
+        self._plan, self._problem, self._modes = plan, plan.problem, plan.modes
         equation, budget, modes = plan.problem.equation, plan.problem.budget, plan.modes
         if reason := obstacle(plan.problem, start):
             raise Outgrown(f"nh.Gaussian cannot hold it, since {reason}")
         self.classical, self.has_outgrown, self._work = classical, False, 0.0
         self.losses: dict[str, float] = {}
-        self._variables, self._clock = equation.new_variables(), new_clock(budget)
-        self._clock[UNTIL_REVIEW] = FIRST_REVIEW
         self._shape = modes.system, modes.count - modes.system
         self._vector = np.zeros(frame_size(*self._shape) + modes.branches, complex)
         self._amplitudes[0, 0], frame = 1, self._frame
@@ -108,19 +105,19 @@ class GaussianPropagator:
             )
 
         lengths = np.array([site.j if isinstance(site, Spin) else np.inf for site in modes.sites])
-        self._limits = step_limits(
-            budget, budget.gaussian_error_rate, max(lengths[lengths < np.inf], default=0.5)
-        )
+        largest_spin = max(lengths[lengths < np.inf], default=0.5)
+        limits = step_limits(budget, budget.gaussian_error_rate, largest_spin)
+        self._stepper = Stepper(plan, paths, limits, _stall_error)
+        self._stepper.review_after(FIRST_REVIEW)
         damping = min((o.W.real for o in equation.oscillators), default=0.0)
         is_linear = plan.expansion(0).degree <= 2 and np.isinf(lengths).all()
         self._control = DegreeControl(budget, lengths, modes.count, damping, bool(is_linear))
         self._rebuild()
-        self._gauge = self._problem.new_gauge()
-        self._gauge_noise()
+        self._stepper.read_variances(self)
 
     @property
     def t(self) -> float:
-        return float(self._clock[TIME])
+        return self._stepper.t
 
     @property
     def site_dims(self) -> list[int]:
@@ -135,33 +132,18 @@ class GaussianPropagator:
         return self._vector[frame_size(*self._shape) :].reshape(self._modes.branches, -1)
 
     def advance(self, stop: float, panel: int, single_step: bool) -> None:
-        budget, control = self._problem.budget, self._control
-        work = stepping.Workspace(
-            self._vector, self.classical, self._variables, self._clock, control.signs
-        )
-        noise = runs.Noise(self._paths.cells, self._gauge.sensitivity)
-        leg = runs.Leg(stop, panel, LONGEST_REVIEW)
-        arguments = self._generator, control.guards, self._limits, noise, work, leg
-        run = self._plan.tables.get("stepper", lambda: specialised(stepping.run, arguments))
-        before, outcome = self._clock[STEPS], run(*arguments)
-        self._work += of_gaussian_steps(
-            self._clock[STEPS] - before, self._vector.size, self._modes.count
-        )
-        if outcome == runs.NEEDS_NOISE:
-            self._paths.cover(self.t, float(self._clock[STEP]))
-        elif outcome == runs.STALLED:
-            cure = "lower dt" if budget.dt else "leave method out"
-            raise Outgrown(f"the state in the Gaussian frame is not finite for any step; {cure}")
-        elif outcome == runs.OVERFLOWED:
+        control, stepper = self._control, self._stepper
+        state = self._context, self._vector
+        outcome, steps = stepper.advance(self, stepping.loop, state, stop, panel, LONGEST_REVIEW)
+        self._work += of_gaussian_steps(steps, self._vector.size, self._modes.count)
+        if outcome == OVERFLOWED:
             control.widen()
             self._rebuild()
-        elif outcome == runs.NEEDS_REVIEW:
+        elif outcome == NEEDS_REVIEW:
             if control.narrow():
                 self._rebuild()
-            self._gauge_noise()
-            self._clock[UNTIL_REVIEW] = GAUSSIAN_REVIEW
-        if budget.fixed_step_is_too_long(self._clock[ERROR]):
-            self.losses.setdefault(losses.of_step(budget), self.t)
+            stepper.read_variances(self)
+            stepper.review_after(GAUSSIAN_REVIEW)
 
     def _rebuild(self) -> None:
         """Move to the control's degree. Lower degrees are the first amplitudes."""
@@ -169,15 +151,11 @@ class GaussianPropagator:
         if control.loss:
             self.has_outgrown = True
             self.losses.setdefault(control.loss, self.t)
-        shared = self._plan.generator(control.order, control.degree)
-        self._generator = shared._replace(drives=self._paths.table)
-        new = np.zeros((len(old), self._generator.action.basis.ends[-1]), complex)
+        generator = self._plan.generator(control.order, control.degree)
+        self._context = stepping.Context(*generator, control.guards, control.signs)
+        new = np.zeros((len(old), self._context.action.basis.ends[-1]), complex)
         new[:, : old.shape[1]] = old[:, : new.shape[1]]
         self._vector = np.concatenate([self._vector[: frame_size(*self._shape)], new.ravel()])
-
-    def _gauge_noise(self) -> None:
-        if len(self._gauge.sensitivity):
-            self._gauge.read(self._problem.variances(self, self._variables))
 
     def means(self, products: Products) -> np.ndarray:
         is_rough = products is self._problem.fluctuations.products
@@ -202,7 +180,7 @@ class GaussianPropagator:
             control.degree + 1,
             quanta.max(initial=0),
             control.largest_error,
-            self._clock[STEPS],
+            self._stepper.steps,
             self._work,
         )
 

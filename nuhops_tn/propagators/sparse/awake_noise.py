@@ -4,15 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from nuhops_tn.signals.paths import Paths
+from nuhops_tn.signals.paths import Cells
+from nuhops_tn.signals.realisation import Realisation
 
 
-class AwakeNoise(Paths):
+class AwakeNoise(Realisation):
     """The same paths. A path is a function of its seed, so it can be joined at any time."""
 
-    def __init__(self, paths: Paths) -> None:
+    def __init__(self, paths: Realisation) -> None:
         vars(self).update(vars(paths))
-        self.table = self._sources.table
         self._gates = [_Gate(path) for path in self._paths]
         self._paths = self._gates
         self._drawn = np.zeros(len(self._gates), bool)
@@ -24,12 +24,12 @@ class AwakeNoise(Paths):
         if (needed & ~self._drawn).any():
             self.cells = self.cells._replace(stop=-np.inf)
 
-    def draw(self, t: float, step: float) -> None:
-        """Make the `cells` serve a step from `t`."""
+    def cover(self, t: float, step: float) -> Cells:
+        """Cells for a step from `t`, of the noises that are needed."""
         self._drawn = self._needed
         for gate, is_open in zip(self._gates, self._drawn, strict=True):
             gate.is_open = is_open
-        self.cover(t, step)
+        return super().cover(t, step)
 
 
 class _Gate:

@@ -9,23 +9,14 @@ import scipy.sparse
 
 from nuhops_tn.accuracy import losses
 from nuhops_tn.accuracy import sparse_entries as tuned
-from nuhops_tn.accuracy.runge_kutta_steps import (
-    ERROR,
-    STEP,
-    STEPS,
-    TIME,
-    UNTIL_REVIEW,
-    new_clock,
-    step_limits,
-)
-from nuhops_tn.accuracy.steps import stall
+from nuhops_tn.accuracy.runge_kutta_steps import step_limits
 from nuhops_tn.accuracy.windows import relevel
 from nuhops_tn.accuracy.work import of_sparse_steps
 from nuhops_tn.equation.flow import fill_variables
 from nuhops_tn.equation.readout import Products
 from nuhops_tn.equation.terms import Term
-from nuhops_tn.propagators import runs
 from nuhops_tn.propagators.base import Diagnostics, Visitor
+from nuhops_tn.propagators.runs import NEEDS_REVIEW, OVERFLOWED
 from nuhops_tn.propagators.sparse import stepping
 from nuhops_tn.propagators.sparse.awake_noise import AwakeNoise
 from nuhops_tn.propagators.sparse.entries import (
@@ -42,33 +33,31 @@ from nuhops_tn.propagators.sparse.selection import (
     ways_to,
 )
 from nuhops_tn.propagators.sparse.tables import SparsePlan
-from nuhops_tn.signals.paths import Paths
+from nuhops_tn.propagators.stepper import Stepper
+from nuhops_tn.signals.realisation import Realisation
 from nuhops_tn.support.exponential_rk import STAGES, WEIGHT_ROWS
-from nuhops_tn.support.jit import specialised
 from nuhops_tn.support.lanes import WIDTH, padded
 from nuhops_tn.support.memory import require_memory
 from nuhops_tn.system.states import MatrixProduct, StateVector, matrix_product_of
 
-_ROWS = 2 + STAGES + WEIGHT_ROWS  # of the workspace
+_ROWS = 2 + STAGES + WEIGHT_ROWS  # the state, the trial state, the slopes and the weights
 _SPARE_ROOM = 1.5
-_NUMBERS_PER_ENTRY = 50  # in the workspace, the links, and both while they are revised
+_NUMBERS_PER_ENTRY = 50  # in those rows, the links, and both while they are revised
 
 
 class SparsePropagator:
     def __init__(
-        self, plan: SparsePlan, start: MatrixProduct, classical: np.ndarray, paths: Paths
+        self, plan: SparsePlan, start: MatrixProduct, classical: np.ndarray, paths: Realisation
     ) -> None:
         self._plan, self._problem, self._noise = plan, plan.problem, AwakeNoise(paths)
         budget = self._problem.budget
         self.classical = classical
         self.losses: dict[str, float] = {}
-        self._variables = self._problem.equation.new_variables()
-        self._values = plan.coefficients.steady.copy()
-        self._clock = new_clock(budget)
-        self._limits = step_limits(budget, budget.dense_error_rate, 0.5)
+        self._values, self._room = plan.coefficients.steady.copy(), np.zeros(0, complex)
+        limits = step_limits(budget, budget.dense_error_rate, 0.5)
+        self._stepper = Stepper(plan, self._noise, limits)
         self._selector = Selector(plan, plan.hops(self._noise.table))
-        self._gauge, self._room = self._problem.new_gauge(), np.zeros(0, complex)
-        self._discarded = self._counted = 0.0
+        self._discarded = self._work = 0.0
 
         psi = np.ones((1, 1), complex)
         for tensor, old, new in zip(start.tensors, start.levels, plan.levels, strict=True):
@@ -87,31 +76,21 @@ class SparsePropagator:
 
     @property
     def t(self) -> float:
-        return float(self._clock[TIME])
+        return self._stepper.t
 
     def advance(self, stop: float, panel: int, single_step: bool) -> None:
-        budget = self._problem.budget
-        noise = runs.Noise(self._noise.cells, self._gauge.sensitivity)
-        leg = runs.Leg(stop, panel, 1 if single_step else tuned.LONGEST_REVISION)
-        arguments = self._generator, self._limits, noise, self._work, leg
-        before, channels = self._clock[STEPS], len(self._problem.equation.channel_operators)
-        outcome = self._plan.stepper(lambda: specialised(stepping.run, arguments))(*arguments)
-        self._counted += of_sparse_steps(self._clock[STEPS] - before, len(self._state), channels)
-        if outcome == runs.NEEDS_NOISE:
-            self._noise.draw(self.t, float(self._clock[STEP]))
-        elif outcome == runs.OVERFLOWED:
-            size = len(self._state)
-            self._revise(self._work.trial[:size], np.ones(size, bool))
-        elif outcome == runs.STALLED:
-            raise stall(budget)
-        elif outcome == runs.NEEDS_REVIEW:
+        state, size = (self._context, self._arrays), len(self._state)
+        most = 1 if single_step else tuned.LONGEST_REVISION
+        outcome, steps = self._stepper.advance(self, stepping.loop, state, stop, panel, most)
+        self._work += of_sparse_steps(steps, size, len(self._problem.equation.channel_operators))
+        if outcome == OVERFLOWED:
+            self._revise(self._arrays[1][:size], np.ones(size, bool))
+        elif outcome == NEEDS_REVIEW:
             self._revise(self._state)
-        if budget.fixed_step_is_too_long(self._clock[ERROR]):
-            self.losses.setdefault(losses.of_step(budget), self.t)
 
     def _begin_anew(self) -> None:
         """Choose entries for a state that no step has led to."""
-        equation, v = self._problem.equation, self._variables
+        equation, v = self._problem.equation, self._stepper.variables
         equation.feedback_view(v)[:] = self.means(self._problem.feedback)
         fill_variables(equation.flow, self.classical, 0.0, v)
         stepping.fill_values(self._plan.coefficients, v, self._values)
@@ -128,12 +107,11 @@ class SparsePropagator:
         self._move_to(entries, np.append(self._state, 0)[sources])
         self._discarded += max(0.0, 1 - np.vdot(self._state, self._state).real / before)
         self._period = min(self._period + 1, tuned.LONGEST_REVISION) if kept is None else 1
-        self._clock[UNTIL_REVIEW] = self._period
-        if len(self._gauge.sensitivity):
-            self._gauge.read(self._problem.variances(self, self._variables))
+        self._stepper.review_after(self._period)
+        self._stepper.read_variances(self)
 
     def _move_to(self, entries: Entries, state: np.ndarray) -> None:
-        plan, equation, size = self._plan, self._problem.equation, len(state)
+        plan, size = self._plan, len(state)
         lanes = -(-size // WIDTH) * WIDTH
         if _ROWS * lanes > len(self._room):  # fresh memory costs as much as a step
             what = f"a sparse state of {size:.3g} amplitudes"
@@ -142,27 +120,16 @@ class SparsePropagator:
         rows = self._room[: _ROWS * lanes].reshape(_ROWS, lanes)
         rows[:, size:], rows[0, :size] = 0, state
         self._entries, self._state = entries, rows[0, :size]
-        self._work = stepping.Workspace(
-            rows[0],
-            rows[1],
-            rows[2 : 2 + STAGES],
-            rows[2 + STAGES :],
-            np.zeros(plan.dim, complex),
-            self.classical,
-            self._variables,
-            self._values,
-            self._clock,
-        )
+        self._arrays = rows[0], rows[1], rows[2 : 2 + STAGES], rows[2 + STAGES :]
         in_use = levels_in_use(entries, plan.dim)
-        self._generator = stepping.Generator(
-            equation.flow,
-            equation.rates,
-            self._noise.table,
+        self._context = stepping.Context(
             plan.coefficients,
             plan.stack(self._problem.feedback),
             entries.levels,
             int(entries.starts[1]),
             self._selector.connect(entries, in_use),
+            self._values,
+            np.zeros(plan.dim, complex),
             self._selector.allowed(entries),
         )
         self._noise.need(plan.noise_levels @ in_use > 0)
@@ -194,8 +161,8 @@ class SparsePropagator:
             max(self.site_dims),
             largest_occupation(self._entries, self._state),
             self._discarded,
-            self._clock[STEPS],
-            self._counted,
+            self._stepper.steps,
+            self._work,
         )
 
     def physical(self) -> StateVector:

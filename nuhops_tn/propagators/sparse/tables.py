@@ -1,7 +1,7 @@
 """The equation's matrix elements, for a system whose levels are those of all its sites together."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +16,7 @@ from nuhops_tn.equation.terms import PlacedWords, Term
 from nuhops_tn.propagators.problem import Problem
 from nuhops_tn.propagators.sparse.domain import obstacle, sparsest_form
 from nuhops_tn.signals.drives import DriveTable
-from nuhops_tn.support.tables import Tables, Value
+from nuhops_tn.support.tables import Tables
 
 _NO_ELEMENTS = np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0, complex)
 
@@ -59,7 +59,7 @@ class SparsePlan:
     def __init__(self, problem: Problem) -> None:
         if reason := obstacle(problem):
             raise NotImplementedError(f"the sparse form cannot hold this run, since {reason}")
-        self.problem, self._tables = sparsest_form(problem), Tables(16)
+        self.problem, self.tables = sparsest_form(problem), Tables(16)
         self.levels = [np.arange(site.dim or 0) for site in problem.equation.sites]
         self.dim = math.prod(map(len, self.levels))
         self._numbers = {position: j for j, position in enumerate(problem.oscillator_positions)}
@@ -170,7 +170,7 @@ class SparsePlan:
     def hops(self, table: DriveTable) -> Hops:
         """With the largest sizes that these drives give, so that a pulse finds entries ready."""
         if table is self.problem.equation.sources.table:
-            return self._tables.get("hops", lambda: self._hops(table))
+            return self.tables.get("hops", lambda: self._hops(table))
         return self._hops(table)
 
     def _hops(self, table: DriveTable) -> Hops:
@@ -210,12 +210,8 @@ class SparsePlan:
         acts = scipy.sparse.csr_array((np.ones(len(channels)), (channels, parts.columns)), shape)
         return acts[self.problem.noise_channels]
 
-    def stepper(self, build: Callable[[], Value]) -> Value:
-        """The compiled stepper, which suits every trajectory of this plan."""
-        return self._tables.get("stepper", build)
-
     def stack(self, products: Products) -> Stack:
-        return self._tables.get(products, lambda: self._stack(products.factors))
+        return self.tables.get(products, lambda: self._stack(products.factors))
 
     def elements(self, factors: PlacedWords) -> Elements:
         """The matrix of a product of the sites' operators."""

@@ -10,7 +10,7 @@ THERMAL_MARGIN = 3.0
 _MEMORY = 0.5  # Var(L) may be passing through zero at a reading, so the last one counts too
 
 
-class NoiseGauge:
+class UnresolvedNoise:
     """Random noise n drives the channel `channels[n]`, and `scales[n]` is its squared weight.
 
     `sensitivity[n]` times the mean square of the noise's integral that a step leaves out is that
