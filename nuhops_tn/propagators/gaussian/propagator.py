@@ -9,7 +9,6 @@ from nuhops_tn.accuracy.degrees import DegreeControl
 from nuhops_tn.accuracy.factors import FIRST_REVIEW, GAUSSIAN_REVIEW, LONGEST_REVIEW
 from nuhops_tn.accuracy.runge_kutta_steps import step_limits
 from nuhops_tn.accuracy.work import of_gaussian_steps
-from nuhops_tn.algebra.sites import Spin
 from nuhops_tn.equation.readout import Products
 from nuhops_tn.equation.terms import Term
 from nuhops_tn.propagators.base import Diagnostics, Visitor
@@ -104,7 +103,7 @@ class GaussianPropagator:
                 start.levels[place], start.tensors[place]
             )
 
-        lengths = np.array([site.j if isinstance(site, Spin) else np.inf for site in modes.sites])
+        lengths = np.array([site.spin_length or np.inf for site in modes.sites])
         largest_spin = max(lengths[lengths < np.inf], default=0.5)
         limits = step_limits(budget, budget.gaussian_error_rate, largest_spin)
         self._stepper = Stepper(plan, paths, limits, _stall_error)
