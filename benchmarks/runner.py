@@ -23,6 +23,7 @@ SUITES = (  # the longest first, so that all processes end together
     "backends",
     "exponentials",
     "explicit_modes",
+    "regressions",
     "small_systems",
     "arithmetic",
 )
