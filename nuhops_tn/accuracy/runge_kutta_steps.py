@@ -37,6 +37,7 @@ class StepLimits(NamedTuple):
     shift_weight: float  # 0 if only relative errors of shifts and frames matter
     frame_weight: float
     is_fixed: bool  # the step is the user's
+    phase_weight: float = 0.0  # 1 if the state's phase matters
 
 
 def step_limits(budget: Budget, error_rate: float, largest_spin: float) -> StepLimits:
@@ -48,6 +49,12 @@ def step_limits(budget: Budget, error_rate: float, largest_spin: float) -> StepL
         budget.fluctuation_weight(largest_spin**0.5),
         budget.dt is not None,
     )
+
+
+def with_phase(limits: StepLimits, phase_per_turn: float) -> StepLimits:
+    """For a state whose phase matters. That grows with a frame's error, and not with its defect."""
+    frame_weight = max(limits.frame_weight, phase_per_turn ** (1 / _DEFECT_TO_ERROR))
+    return limits._replace(frame_weight=frame_weight, phase_weight=1.0)
 
 
 def new_clock(budget: Budget) -> np.ndarray:

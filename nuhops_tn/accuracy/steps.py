@@ -7,6 +7,7 @@ from nuhops_tn.support.errors import Breakdown
 from nuhops_tn.support.jit import shared
 
 INSTANT = 1e-13  # of the run's duration: times this close differ by rounding alone
+ROUNDING = 2e-15  # of a phase or a rotation, relative to its size: no shorter step would mend that
 _STRETCH = 1e-9  # rounding must not add a step
 _MOST_SHRINKING = 0.2  # the usual bound: Hairer, Nørsett and Wanner, Solving ODEs I, Sec. II.4
 # Levels are added once their edge holds the threshold. At this multiple, it is too late.

@@ -62,7 +62,7 @@ def rotate(
     top = round(2 * j)
     levels, given = _checked(top, levels, amplitudes)
     floor = max(floor, _ROUND_OFF * (top + 8))
-    up, down = _spinor(R)
+    up, down = spinor_of(R)
     alpha, gamma = cmath.phase(down) - cmath.phase(up), -cmath.phase(down) - cmath.phase(up)
     cos, sin = max(abs(up), 1e-40), max(abs(down), 1e-40)  # the recurrence divides by them
 
@@ -96,7 +96,7 @@ def spin_q(
     # U† takes a coherent state to another, which the spinor of one constituent describes.
     half = np.ravel(theta)[:, None] / 2
     upper, lower = np.cos(half), np.sin(half) * np.exp(1j * np.ravel(phi))
-    up, down = _spinor(R)
+    up, down = spinor_of(R)
     upper, lower = up.conjugate() * upper + down.conjugate() * lower, up * lower - down * upper
     values = _overlaps(
         top, levels, rows.real.copy(), rows.imag.copy(), upper.ravel(), lower.ravel()
@@ -113,8 +113,8 @@ def _checked(top: int, levels: ArrayLike, amplitudes: ArrayLike) -> tuple[np.nda
     return levels, amplitudes
 
 
-def _spinor(R: np.ndarray) -> tuple[complex, complex]:
-    """U|up⟩ for spin 1/2, with the sign of the shorter way round, so that R.T gives U†."""
+def spinor_of(R: np.ndarray) -> tuple[complex, complex]:
+    """U|up⟩ for spin 1/2, with the sign of the shorter way round. `rotate` applies that U."""
     R = np.asarray(R, dtype=float)
     if R.shape != (3, 3) or not abs(R.T @ R - np.eye(3)).max() < 1e-6 or np.linalg.det(R) < 0:
         raise ValueError(f"a frame must be a 3 by 3 rotation matrix, got {R}")

@@ -64,6 +64,14 @@ class Carrier:
         cos, sin = math.cos(angle), math.sin(angle)
         return np.array([[cos, -sin, 0], [sin, cos, 0], [0, 0, 1]])
 
+    def spinor_turn(self, spin: Space, t: float) -> np.ndarray:
+        """The diagonal of that rotation for spin 1/2."""
+        return np.exp(0.5j * t * self.energies(spin, np.array([1, -1])))
+
+    def zero_point(self, site: Space) -> float:
+        """The site's part of D in level 0, from which `energies` count. A spin's is along S_z."""
+        return -site.spin_length * float(self.energies(site, np.ones(1, int))[0])
+
     def _parts(self, site: Space, letter: Letter) -> dict[float, Operator]:
         """The letter's parts, by how much each raises D."""
         if isinstance(letter, Matrix):

@@ -4,8 +4,12 @@
               + Σ_j ( −W_j b_j† b_j − i √G_j ((L − <L>) b_j† + (L† − <L†>) b_j) )
               + Σ_C ( (w* + <C†>) C − C†C / 2 ) + Σ_frames iΩ·S ] Φ
 
-Means are taken in ψ = <0...0|Φ. Multiples of the identity are dropped. `flow` moves m, μ and
-the frames.
+Means are taken in ψ = <0...0|Φ. Multiples of the identity are left out of the generator.
+`flow` moves m, μ and the frames.
+
+A closed system can keep its phase. Its state is then exp(iθ) U Φ, where U turns the frames. The
+number θ is classical, and gathers every multiple of the identity that Φ does not get. A rotation
+matrix fixes U only up to a sign, so each frame also carries a spinor, U|up⟩ for spin 1/2.
 """
 
 from collections.abc import Mapping, Sequence
@@ -20,6 +24,7 @@ from nuhops_tn.algebra.operators import (
     one_site,
     substitute,
 )
+from nuhops_tn.algebra.rotations import spinor_of
 from nuhops_tn.algebra.sites import Space, Spin
 from nuhops_tn.baths.baths import Bath
 from nuhops_tn.equation import slots
@@ -46,6 +51,7 @@ class Equation:
         sources: Sources,
         shifted: bool,
         frames: Mapping[Spin, bool],
+        keeps_phase: bool = False,
     ) -> None:
         self.sources, self.frames, self.sites = sources, dict(frames), model.sites
         self.carrier, self._expansions = carrier, Tables(len(slots.LAB_LETTERS) * len(frames))
@@ -57,9 +63,9 @@ class Equation:
         self.channel_operators = [bath.L for bath in sources.baths] + list(sources.c_ops)
         self._channels = {bath: c for c, bath in enumerate(sources.baths)}
 
-        self.slots = slots.Slots(
-            sources.count, len(self.channel_operators), len(self.oscillators), len(frames)
-        )
+        self.keeps_phase = keeps_phase
+        counts = len(self.channel_operators), len(self.oscillators), len(frames)
+        self.slots = slots.Slots(sources.count, *counts, int(keeps_phase))
         self._spans = slots.spans(self.slots)
         self._drives = {
             Drive(function, conjugated): slot
@@ -76,8 +82,8 @@ class Equation:
         self.flow = self._flow(shifted, physical)
         # The linear part of the classical motion.
         decay = np.array([-o.W for o in self.oscillators], complex)
-        self.rates = self.classical_state(decay, [np.zeros((3, 3))] * len(frames))
-        self.length_view(self.rates)[:] = 0
+        self.rates = self.classical_state(decay, [np.eye(3)] * len(frames))
+        self.rates[slots.rotation_at(self.slots, 0, 0) :] = 0
 
     def _generator(self, H: Operator, shifted: bool) -> Operator:
         K = -1j * H
@@ -174,12 +180,17 @@ class Equation:
         return v[slice(*self._spans.oscillators)][slot :: slots.PER_OSCILLATOR]
 
     def feedback_view(self, v: np.ndarray) -> np.ndarray:
-        return v[self._spans.frames[1] :]
+        return v[slots.feedback_at(self.slots) :]
 
-    def classical_state(self, fields: np.ndarray, rotations: Sequence[np.ndarray]) -> np.ndarray:
+    def classical_state(
+        self, fields: np.ndarray, rotations: Sequence[np.ndarray], phase: float = 0.0
+    ) -> np.ndarray:
         """The one in which each oscillator's shift and memory are its entry of `fields`."""
         lengths = [spin.j for spin in self.frames]
-        return np.concatenate([fields, fields, *(R.ravel() for R in rotations), lengths])
+        parts = [fields, fields, *(R.ravel() for R in rotations), lengths]
+        return np.concatenate(
+            [*parts, [phase], *map(spinor_of, rotations)] if self.keeps_phase else parts
+        )
 
     def rotation_view(self, classical: np.ndarray) -> np.ndarray:
         """[frame, row, column]"""
@@ -188,7 +199,21 @@ class Equation:
 
     def length_view(self, classical: np.ndarray) -> np.ndarray:
         """Each frame's present j."""
-        return classical[slots.length_at(self.slots, 0) :]
+        return classical[slots.length_at(self.slots, 0) : slots.phase_at(self.slots)]
+
+    def phase(self, classical: np.ndarray) -> float:
+        """θ, if it is kept."""
+        return float(classical[slots.phase_at(self.slots)].real)
+
+    def spinors(self, classical: np.ndarray) -> dict[Space, np.ndarray]:
+        """If the phase is kept."""
+        pairs = classical[slots.spinor_at(self.slots, 0) :].reshape(-1, slots.PER_SPINOR)
+        return dict(zip(self.frames, pairs, strict=True))
+
+    @property
+    def phase_per_turn(self) -> float:
+        """The most that a kept phase changes if every frame that moves is turned by one radian."""
+        return self.keeps_phase * sum(spin.j for spin, moves in self.frames.items() if moves)
 
     def rotations(self, classical: np.ndarray) -> dict[Space, np.ndarray]:
         return dict(zip(self.frames, self.rotation_view(classical).real, strict=True))
@@ -229,12 +254,14 @@ class Equation:
         return polynomials(monomials)
 
     def _torques(self, physical: Sequence[Term]) -> Polynomials:
-        """The coefficients of the terms that a frame can cancel."""
+        """The coefficients of the terms that a frame can cancel, and of the identity."""
         targets: dict[PlacedWords, int] = {
             ((self.positions[spin], (letter,)),): self._frame_slot(spin, slot)
             for spin in self.frames
             for letter, slot in (("-", slots.TORQUE), ("k", slots.PRECESSION))
         }
+        if self.keeps_phase:
+            targets[()] = slots.phase_rate_at(self.slots)
         return polynomials(
             (targets[t.factors], t.constant, t.variables) for t in physical if t.factors in targets
         )

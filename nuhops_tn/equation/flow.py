@@ -1,4 +1,4 @@
-"""The classical half of the equation: its variables, and the motion of shifts and frames."""
+"""The equation's classical half: its variables, and the motion of shifts, frames and phase."""
 
 from typing import NamedTuple
 
@@ -28,8 +28,11 @@ from nuhops_tn.equation.slots import (
     length_at,
     memory_at,
     oscillator_at,
+    phase_at,
+    phase_rate_at,
     rotation_at,
     signal_at,
+    spinor_at,
 )
 from nuhops_tn.signals.drives import DriveTable
 from nuhops_tn.signals.paths import signal_values
@@ -47,7 +50,7 @@ class Flow(NamedTuple):
     roots: np.ndarray  # [oscillator]: √G
     moves: np.ndarray  # [frame]: 1 if it moves, and otherwise 0
     means: Polynomials  # each MEAN and TILT
-    torques: Polynomials  # each TORQUE and PRECESSION
+    torques: Polynomials  # each TORQUE and PRECESSION, and the phase's rate
 
 
 @inlined
@@ -71,6 +74,8 @@ def fill_variables(flow: Flow, classical: np.ndarray, recentring: float, v: np.n
         _express_in_frame(flow, classical, f, v)
     for c in range(slots.channels):
         v[channel_at(slots, c) + MEAN] = 0
+    if slots.phases:
+        v[phase_rate_at(slots)] = 0
     accumulate(flow.means, v, v)
 
     for c in range(slots.channels):
@@ -110,6 +115,8 @@ def forcing(flow: Flow, classical: np.ndarray, v: np.ndarray, out: np.ndarray) -
         for j in range(flow.channels[c, FIRST_OSCILLATOR], flow.channels[c, END_OSCILLATOR]):
             out[memory_at(slots, j)] = -1j * flow.roots[j] * mean
             out[j] = out[memory_at(slots, j)] if flow.shifted else 0j
+    if slots.phases:
+        out[phase_at(slots)] = v[phase_rate_at(slots)].imag
     for f in range(slots.frames):
         # dR/dt = R [Ω]×, where the generator holds iΩ·S.
         at = frame_at(slots, f)
@@ -121,6 +128,13 @@ def forcing(flow: Flow, classical: np.ndarray, v: np.ndarray, out: np.ndarray) -
             out[row] = classical[row + 1] * z - classical[row + 2] * y
             out[row + 1] = classical[row + 2] * x - classical[row] * z
             out[row + 2] = classical[row] * y - classical[row + 1] * x
+        if slots.phases:
+            # Of iΩ_z S_z = iΩ_z (j − k), the generator holds only the second part.
+            out[phase_at(slots)] += z * classical[length_at(slots, f)].real
+            spinor = spinor_at(slots, f)  # dU/dt = −i U Ω·S
+            up, down = classical[spinor], classical[spinor + 1]
+            out[spinor] = -0.5j * (z * up - (x + 1j * y) * np.conj(down))
+            out[spinor + 1] = -0.5j * (z * down + (x + 1j * y) * np.conj(up))
 
 
 @inlined

@@ -8,6 +8,8 @@ dropped for stability are then levels of the frame.
 Every choice is exact. A poor one only needs more levels.
 """
 
+import cmath
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,7 +17,7 @@ import numpy as np
 from nuhops_tn.accuracy import factors as tuned
 from nuhops_tn.algebra.kets import Ket
 from nuhops_tn.algebra.operators import Matrix, Operator, Word
-from nuhops_tn.algebra.rotations import frame_along, rotate
+from nuhops_tn.algebra.rotations import frame_along, rotate, spinor_of
 from nuhops_tn.algebra.sites import Spin
 from nuhops_tn.system.model import Model
 
@@ -24,11 +26,15 @@ _DIRECTIONS = {"x": (1, 0, 0), "y": (0, 1, 0), "z": (0, 0, 1), "+": (1, 1j, 0), 
 
 @dataclass(frozen=True)
 class Frame:
-    """U† S_a U = Σ_b rotation[a, b] S_b, and the spin's initial state in that frame."""
+    """U† S_a U = Σ_b rotation[a, b] S_b, and the spin's initial state in that frame.
+
+    The state as it was given is exp(i `phase`) U `ket`.
+    """
 
     rotation: np.ndarray
     moves: bool
     ket: Ket
+    phase: float
     most_levels: float = np.inf  # beyond which a frame at rest is cheaper
 
 
@@ -61,7 +67,7 @@ class FrameChooser:
             mean = np.array([spin.mean((a,), ket.levels, ket.amplitudes).real for a in "xyz"])
             if np.linalg.norm(mean) > tuned.SHORTEST_MEAN_SPIN * spin.j:
                 rotation = frame_along(*(ket.direction or _angles(mean)))
-                return Frame(rotation, True, self._seen_from(rotation, ket), self._most_levels())
+                return Frame(rotation, True, *self._seen_from(rotation, ket), self._most_levels())
         if self._axis is None or abs(self._axis[2]) > 1 - 1e-12:
             return None
         if spin.dim > tuned.LARGEST_ROTATED and not (
@@ -71,18 +77,29 @@ class FrameChooser:
         if not self._is_conserved and spin.j < tuned.SMALLEST_MOVING_SPIN:
             return None
         rotation = frame_along(*_angles(self._axis))
-        return Frame(rotation, False, self._seen_from(rotation, ket))
+        return Frame(rotation, False, *self._seen_from(rotation, ket))
 
     def _most_levels(self) -> float:
         if self._is_conserved:
             return max(tuned.FRAME_LEVELS, tuned.FRAME_LEVELS_PER_ROOT * np.sqrt(self.spin.j))
         return max(tuned.FRAME_LEVELS, tuned.FRAME_LEVEL_SHARE * self.spin.dim)
 
-    def _seen_from(self, rotation: np.ndarray, ket: Ket) -> Ket:
+    def _seen_from(self, rotation: np.ndarray, ket: Ket) -> tuple[Ket, float]:
+        """The frame's `ket` and `phase`. A spin's phase is 2j times that of a spin 1/2."""
+        j, (up, down) = self.spin.j, spinor_of(rotation)
+        U = np.array([[up, -down.conjugate()], [down, up.conjugate()]])
         if ket.direction:
             theta, phi = _angles(rotation.T @ frame_along(*ket.direction)[:, 2])
-            return self.spin.up if theta < 1e-12 else self.spin.coherent(theta, phi)
-        return Ket(ket.dim, *rotate(self.spin.j, rotation.T, ket.levels, ket.amplitudes, 1e-12))
+            seen = self.spin.up if theta < 1e-12 else self.spin.coherent(theta, phi)
+            overlap = np.vdot(U @ _coherent_spinor(theta, phi), _coherent_spinor(*ket.direction))
+        else:
+            seen = Ket(ket.dim, *rotate(j, rotation.T, ket.levels, ket.amplitudes, 1e-12))
+            overlap = (U @ spinor_of(rotation.T))[0]  # 1, or for half a turn perhaps −1
+        return seen, 2 * j * cmath.phase(overlap)
+
+
+def _coherent_spinor(theta: float, phi: float) -> np.ndarray:
+    return np.array([math.cos(theta / 2), cmath.rect(math.sin(theta / 2), phi)])
 
 
 def _angles(vector: np.ndarray) -> tuple[float, float]:

@@ -2,13 +2,15 @@
 
 The generator's coefficients are polynomials in the *variables*:
 
-    1 | signals | their conjugates | channels | oscillators | frames | feedback
+    1 | signals | their conjugates | channels | oscillators | frames | phase's rate | feedback
 
 Signals are functions of time and noises. A channel is a bath or a Lindblad operator. The feedback
 is those means in ψ that the equation itself holds. The *classical state* is
 
     each oscillator's shift β = μ/(i√G) | each one's memory m/(i√G) | each frame's rotation matrix
-    | each frame's j, which only a jump changes
+    | each frame's j, which only a jump changes | the phase | each frame's spinor
+
+The phase, its rate and the spinors are there only if the equation keeps its phase.
 """
 
 from itertools import pairwise
@@ -28,7 +30,7 @@ _EXPANSIONS = len(LAB_LETTERS) * len(FRAME_LETTERS)
 TURN_PLUS, TURN_MINUS, TURN_AXIAL, TORQUE, PRECESSION, TILT, PER_FRAME = range(
     _EXPANSIONS, _EXPANSIONS + 7
 )
-PER_ROTATION = 9
+PER_ROTATION, PER_SPINOR = 9, 2
 
 
 class Slots(NamedTuple):
@@ -38,6 +40,7 @@ class Slots(NamedTuple):
     channels: int
     oscillators: int
     frames: int
+    phases: int  # 0 or 1
 
 
 @shared
@@ -72,8 +75,14 @@ def expansion_at(slots: Slots, frame: int, lab_letter: int) -> int:
 
 
 @shared
-def feedback_at(slots: Slots) -> int:
+def phase_rate_at(slots: Slots) -> int:
+    """The multiple of the identity that is left out of the generator."""
     return frame_at(slots, slots.frames)
+
+
+@shared
+def feedback_at(slots: Slots) -> int:
+    return phase_rate_at(slots) + slots.phases
 
 
 @shared
@@ -94,6 +103,18 @@ def length_at(slots: Slots, frame: int) -> int:
     return rotation_at(slots, slots.frames, 0) + frame
 
 
+@shared
+def phase_at(slots: Slots) -> int:
+    """In the classical state. All that follows serves the phase alone."""
+    return length_at(slots, slots.frames)
+
+
+@shared
+def spinor_at(slots: Slots, frame: int) -> int:
+    """In the classical state."""
+    return phase_at(slots) + 1 + PER_SPINOR * frame
+
+
 class Spans(NamedTuple):
     """The start and the end of each part of the variables."""
 
@@ -104,5 +125,5 @@ class Spans(NamedTuple):
 
 
 def spans(slots: Slots) -> Spans:
-    starts = channel_at(slots, 0), oscillator_at(slots, 0), frame_at(slots, 0), feedback_at(slots)
-    return Spans((FIRST_SIGNAL, conjugate_at(slots, 0)), *pairwise(starts))
+    starts = channel_at(slots, 0), oscillator_at(slots, 0), frame_at(slots, 0)
+    return Spans((FIRST_SIGNAL, conjugate_at(slots, 0)), *pairwise((*starts, phase_rate_at(slots))))

@@ -74,4 +74,5 @@ def classical_start(
                 field -= paths.values(sources.xi[c], np.zeros(1))[0]
         fields[equation.oscillator_number(bath)] = field
     rotations = [start.frames[spin].rotation for spin in equation.frames]
-    return equation.classical_state(fields, rotations)
+    phase = sum(frame.phase for frame in start.frames.values())
+    return equation.classical_state(fields, rotations, phase)

@@ -29,6 +29,7 @@ class Needs(NamedTuple):
     oscillator_states: bool = False
     highest_cumulant: int = 0
     fluctuations: bool = False  # they must be accurate, and not only the means
+    phase: bool = False  # that of a closed system's state
 
     def joined(self, other: "Needs") -> "Needs":
         most: Any = map(max, self[1:], other[1:])

@@ -1,5 +1,6 @@
-"""The state as the laboratory sees it, with the carrier's phases restored."""
+"""The state as the laboratory sees it, with all phases restored."""
 
+import cmath
 import math
 from collections.abc import Sequence
 from functools import reduce
@@ -8,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nuhops_tn.accuracy.windows import relevel
-from nuhops_tn.algebra.rotations import rotate
+from nuhops_tn.algebra.rotations import rotate, spinor_of
 from nuhops_tn.algebra.sites import Space
 from nuhops_tn.equation.equation import Equation
 from nuhops_tn.equation.oscillators import Oscillator
@@ -24,10 +25,14 @@ _COPIES = 4  # of an array, while it is moved
 
 
 class View(NamedTuple):
-    """ψ up to its norm. A spin with one of the `rotations` is in the levels of that frame."""
+    """ψ up to its norm, and to the factor exp(i `phase`).
+
+    A spin with one of the `rotations` is in the levels of that frame.
+    """
 
     state: MatrixProduct | StateVector
     rotations: dict[Space, np.ndarray]
+    phase: float = 0.0
 
     def in_laboratory(
         self, array: np.ndarray, levels: np.ndarray, site: Space, dim: int
@@ -50,6 +55,7 @@ class View(NamedTuple):
             dim = site.dim or levels[-1] + 1
             moved = self.in_laboratory(tensor.swapaxes(0, 1), levels, site, dim)
             tensors.append(moved.swapaxes(0, 1))
+        tensors[0] = tensors[0] * cmath.exp(1j * self.phase)
         return as_mps(tensors, sites)
 
 
@@ -79,10 +85,26 @@ class Instant(NamedTuple):
 
 def view(propagator: Propagator, equation: Equation) -> View:
     t, frames = propagator.t, equation.rotations(propagator.classical)
+    rotations = {spin: equation.carrier.turn(spin, t) @ R for spin, R in frames.items()}
     return View(
         with_phases(propagator.physical(), equation.sites, equation, t),
-        {spin: equation.carrier.turn(spin, t) @ rotation for spin, rotation in frames.items()},
+        rotations,
+        _global_phase(equation, propagator.classical, t, rotations),
     )
+
+
+def _global_phase(
+    equation: Equation, classical: np.ndarray, t: float, rotations: dict[Space, np.ndarray]
+) -> float:
+    """The equation's θ, and what `with_phases` and the `rotations` miss."""
+    if not equation.keeps_phase:
+        return 0.0
+    carrier, phase = equation.carrier, equation.phase(classical)
+    phase -= t * sum(carrier.zero_point(site) for site in equation.sites if site not in rotations)
+    for spin, spinor in equation.spinors(classical).items():
+        if np.vdot(spinor_of(rotations[spin]), carrier.spinor_turn(spin, t) * spinor).real < 0:
+            phase += 2 * math.pi * (spin.spin_length % 1)  # it went the long way round
+    return phase
 
 
 def with_phases(

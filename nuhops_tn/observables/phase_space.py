@@ -107,7 +107,7 @@ class SpinQ(OnGrid):
         self.set_grid(theta=self.theta, phi=self.phi)
 
     def read(self, now: Instant) -> np.ndarray:
-        (state, rotations), spin = now.view(), self.spin
+        (state, rotations, _), spin = now.view(), self.spin
         levels, factor = state.levels[self._place], site_factor(state, self._place)
         rotation = rotations.get(spin, np.eye(3))
         overlaps = spin_q(spin.j, rotation, levels, factor, self.theta, self.phi)

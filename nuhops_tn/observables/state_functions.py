@@ -13,7 +13,7 @@ from nuhops_tn.accuracy.factors import EXPECTED_BOND
 from nuhops_tn.accuracy.windows import relevel
 from nuhops_tn.algebra.sites import require_fixed_j
 from nuhops_tn.equation.start import Start
-from nuhops_tn.observables.base import Describer, DriveValues, Snapshot
+from nuhops_tn.observables.base import Describer, DriveValues, Needs, Snapshot
 from nuhops_tn.observables.function_description import describe_by_trials
 from nuhops_tn.observables.laboratory import Instant, View
 from nuhops_tn.observables.quantity import Quantity
@@ -38,6 +38,8 @@ def is_state_function(entry: Any) -> bool:
 
 
 class StateFunction(Snapshot):
+    needs = Needs(phase=True)
+
     def __init__(self, function: Callable[..., Any]) -> None:
         self.function = function
 

@@ -24,6 +24,7 @@ from nuhops_tn.planning.unravelling import Unravelling
 from nuhops_tn.propagators.methods import Gaussian, Method
 from nuhops_tn.propagators.problem import Problem
 from nuhops_tn.support.errors import Breakdown, FrameOutgrown, Outgrown
+from nuhops_tn.system.model import is_closed
 
 
 class Attempt(NamedTuple):
@@ -66,6 +67,7 @@ class Plan:
         self.expected_warning: str | None = None
         self.unravelling, self.why_unravelling = request.as_given, ""
         self._setups: dict[Any, Setup] = {}
+        self._needs_phase = request.observables.needs.phase
         try:
             self._choose_methods()
             self.quantities = request.observables.quantities(*self.first_problem())
@@ -99,7 +101,9 @@ class Plan:
         if key not in self._setups:
             request, parts = self.request, self.unravelling
             shifted = request.shift != "none" or parts.origins_must_move
-            equation = Equation(parts.model, parts.carrier, parts.sources, shifted, frames)
+            # In a moving frame the phase costs steps, so there it is kept only on demand.
+            phase = is_closed(request.model) and (self._needs_phase or not any(frames.values()))
+            equation = Equation(parts.model, parts.carrier, parts.sources, shifted, frames, phase)
             meter = Meter(request.observables, equation, request.times)
             budget = replace(self.budget, tol=max(self.budget.tol * refinement, TIGHTEST_TOL))
             visits = request.shift == "optimal" or request.observables.needs.oscillator_states
@@ -126,12 +130,15 @@ class Plan:
             return None
         return attempt._replace(refinement=refinement)
 
-    def for_final_state(self, attempt: Attempt) -> tuple["Plan", Attempt] | None:
-        """How to get the state of a finished trajectory, if its own method has none to give."""
+    def for_final_state(self, attempt: Attempt, lacks_phase: bool) -> tuple["Plan", Attempt] | None:
+        """How to get the state of a finished trajectory, if its own run has none to give."""
         if self.has_explicit_modes and len(self.choices) > 1:
             plan = self._changed(self.request.as_given, self.budget)
             plan._choose_methods()
             attempt = Attempt()
+        elif lacks_phase and self.methods[-1].gives_states:
+            plan = self._changed(self.unravelling, self.budget)
+            plan._needs_phase = True
         elif self.methods[attempt.turn].gives_states or not self.may_give_up(attempt):
             return None
         else:

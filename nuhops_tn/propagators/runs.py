@@ -22,9 +22,9 @@ from nuhops_tn.accuracy.runge_kutta_steps import (
     tick,
     weigh_noise,
 )
-from nuhops_tn.accuracy.steps import INSTANT, equal_steps, has_stalled, recentring_rate
+from nuhops_tn.accuracy.steps import INSTANT, ROUNDING, equal_steps, has_stalled, recentring_rate
 from nuhops_tn.equation.flow import Flow, fill_signals, fill_variables, forcing, restore_rotations
-from nuhops_tn.equation.slots import feedback_at
+from nuhops_tn.equation.slots import feedback_at, phase_at
 from nuhops_tn.signals.drives import DriveTable
 from nuhops_tn.signals.paths import Cells, project_noise, serves
 from nuhops_tn.support.exponential_rk import (
@@ -80,7 +80,8 @@ def take_steps(
     other four functions are the state's own, and the `context` is whatever they need:
 
     - `measure_feedback(context, point, out)` writes the means that the equation depends on.
-    - `slope(context, stage, point, variables, out)` writes the right-hand side.
+    - `slope(context, stage, point, variables, out)` writes the right-hand side. If it leaves out a
+      multiple of the identity, it adds that to the phase's rate among the variables.
     - `state_defect(context, slopes, trial, step, limits)` is the step's relative error estimate.
     - `review(context, trial, step, limits, clock)` says whether the state's basis still holds an
       accurate step: ADVANCED, NEEDS_REVIEW or OVERFLOWED. It also gives the norm to divide by.
@@ -93,7 +94,7 @@ def take_steps(
     copy_rows(unpadded, column)
     noises, feedback = len(sensitivity), v[feedback_at(flow.slots) :]
     lines, residue = np.empty((noises, 2), np.complex128), np.empty(noises)
-    weighted_for, outcome = 0.0, ADVANCED
+    weighted_for, outcome, phase = 0.0, ADVANCED, phase_at(flow.slots)
 
     while steps_left and outcome == ADVANCED:
         # Choose the step, and fit a straight line to each noise over it.
@@ -120,14 +121,17 @@ def take_steps(
             fill_signals(drives, panel, t + NODES[stage] * step, lines, 2 * NODES[stage] - 1, v)
             measure_feedback(context, point, feedback)
             fill_variables(flow, classical, recentring, v)
-            forcing(flow, classical, v, drifts[stage, :, 0])
             slope(context, stage, point, v, slopes[stage])
+            forcing(flow, classical, v, drifts[stage, :, 0])
             combine(stage + 1, state, slopes, weights, trial)
             next_point(stage + 1, column, drifts, classical_weights, moved)
 
         # Repeat the step if it was too long.
         defect = state_defect(context, slopes, trial, step, limits)
-        defect += classical_defect(drifts, moved, classical_rates, step, limits)
+        defect += classical_defect(drifts, moved[:phase], classical_rates, step, limits)
+        if limits.phase_weight:
+            miss = np.sqrt(squared_defect(drifts, phase)) - ROUNDING * abs(drifts[0, phase, 0])
+            defect += limits.phase_weight * step * max(miss, 0.0)
         if not np.isfinite(defect):
             if limits.is_fixed:
                 outcome = STALLED

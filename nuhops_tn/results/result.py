@@ -137,7 +137,10 @@ class Trajectory(Result):
 
     @cached_property
     def final_state(self) -> Any:
-        """The system's state at the last time, as a quimb `MatrixProductState`."""
+        """The system's state at the last time, as a quimb `MatrixProductState`.
+
+        A closed system's has its true phase. An open system's phase is arbitrary.
+        """
         return self._made("final_state")
 
     @cached_property

@@ -16,6 +16,7 @@ from nuhops_tn.propagators.quimb_io import as_mpo, as_mps
 from nuhops_tn.simulation.simulation import Run, Simulation
 from nuhops_tn.support.errors import AccuracyWarning, warn
 from nuhops_tn.support.threads import single_threaded
+from nuhops_tn.system.model import is_closed
 from nuhops_tn.system.states import disorder_tags, stage_tag
 
 
@@ -45,19 +46,20 @@ class Ending:
     def system_state(self) -> Any:
         request = self._simulation.plan.request
         history = [stage_tag(request.stage + 1), *disorder_tags(request.disorder_streams)]
-        return system_state(self._with_states(), history)
+        return system_state(self._with_states(is_closed(request.model)), history)
 
     def hierarchy(self) -> Hierarchy:
-        run = self._with_states()
+        run = self._with_states(with_phase=False)
         return hierarchy(
             run, run.setup.tables_of(run.method).problem.equation, self._simulation.times[-1]
         )
 
-    def _with_states(self) -> Run:
-        """If the method that was chosen has none, the next one follows the same noise."""
+    def _with_states(self, with_phase: bool) -> Run:
+        """If the run has none, or has dropped the phase, another follows the same noise."""
         plan = self._simulation.plan
         require_fixed_j(plan.request.model.sites, "a trajectory's final state")
-        if (repeat := plan.for_final_state(self._run.attempt)) is None:
+        lacks_phase = with_phase and not self._run.setup.problem.equation.keeps_phase
+        if (repeat := plan.for_final_state(self._run.attempt, lacks_phase)) is None:
             return self._run
         other, attempt = repeat
         if other.unravelling is not plan.unravelling:

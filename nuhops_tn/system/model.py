@@ -7,7 +7,7 @@ import numpy as np
 
 from nuhops_tn.algebra.asymmetry import asymmetric_part
 from nuhops_tn.algebra.operators import Drive, Operator, as_operator, largest_coefficient
-from nuhops_tn.algebra.sites import Space, system_sites
+from nuhops_tn.algebra.sites import Space, lossy, system_sites
 from nuhops_tn.baths.baths import Bath
 from nuhops_tn.support.errors import warn
 from nuhops_tn.system.ordering import order_sites
@@ -118,6 +118,11 @@ def initial_mixtures(model: Model, state: Any) -> list[Mixture]:
             UserWarning,
         )
     return mixtures
+
+
+def is_closed(model: Model) -> bool:
+    """Whether H alone moves the state, so that its phase has a meaning."""
+    return not (model.baths or model.c_ops or lossy(model.sites))
 
 
 def require_model(model: Any) -> None:

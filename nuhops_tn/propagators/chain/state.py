@@ -18,6 +18,7 @@ class Cutoffs(NamedTuple):
     bond: float  # the norm that one bond may lose in one step
     series: float  # the accuracy of a local exponential
     max_bond: int
+    keeps_phase: bool = False  # or else a local exponential may leave out its mean
 
 
 @dataclass
@@ -87,6 +88,15 @@ class ChainState:
             self.neglected + discarded + unfilled,
             self.beyond_cap + beyond_cap,
         )
+
+
+def relative_phase(first: ChainState, second: ChainState) -> float:
+    """That of ⟨first|second⟩."""
+    overlap = np.ones((1, 1), complex)
+    for bra, ket in zip(first.in_order(), second.in_order(), strict=True):
+        arriving = (overlap @ ket.reshape(len(ket), -1)).reshape(-1, ket.shape[2])
+        overlap = bra.reshape(-1, bra.shape[2]).conj().T @ arriving
+    return float(np.angle(overlap[0, 0]))
 
 
 def chain_tags(equation: Equation) -> list[str]:

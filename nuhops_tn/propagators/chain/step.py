@@ -8,6 +8,7 @@ import numpy as np
 from nuhops_tn.accuracy import factors as tuned
 from nuhops_tn.accuracy.budget import LARGEST_CAP
 from nuhops_tn.accuracy.chain_steps import forecast_response
+from nuhops_tn.accuracy.steps import ROUNDING
 from nuhops_tn.equation import slots
 from nuhops_tn.equation.polynomials import evaluate
 from nuhops_tn.equation.readout import Products
@@ -15,7 +16,7 @@ from nuhops_tn.propagators.chain.backends import Backend, Sweeps
 from nuhops_tn.propagators.chain.fast_decay import FastDecay
 from nuhops_tn.propagators.chain.forecast import half_step_variables
 from nuhops_tn.propagators.chain.measurement import Measurement
-from nuhops_tn.propagators.chain.state import ChainState, Cutoffs, chain_tags
+from nuhops_tn.propagators.chain.state import ChainState, Cutoffs, chain_tags, relative_phase
 from nuhops_tn.propagators.problem import Problem
 from nuhops_tn.signals.drives import DriveTable
 from nuhops_tn.support.tables import Tables
@@ -58,6 +59,8 @@ class ChainPlan:
         are_clumps = sum(equation.frames.values()) == len(equation.sites) > 1
         self._clump_length = largest_spin if are_clumps else 0.0
         self._frame_weight = max(1.0, problem.budget.fluctuation_weight(largest_spin**0.5))
+        # How much less of the whole state's error a local observable sees.
+        self._dilution = math.sqrt(max(1, len(equation.sites) / tuned.SITES_PER_OBSERVABLE))
         responses = [
             forecast_response(problem.budget, b.G, equation.sources.rates(b))
             for b in equation.sources.baths
@@ -102,7 +105,8 @@ class ChainPlan:
         budget, length = self.problem.budget, (end - begin) * step.length
         bonds = len(self.problem.equation.spaces) - 1
         limits = budget.chain_cutoffs(length, bonds, step.vacuum_share, self._clump_length)
-        cutoffs = Cutoffs(*limits, min(budget.max_bond or LARGEST_CAP, LARGEST_CAP))
+        max_bond = min(budget.max_bond or LARGEST_CAP, LARGEST_CAP)
+        cutoffs = Cutoffs(*limits, max_bond, self.problem.equation.keeps_phase)
         first, second, classical = self.variables(step, point.classical, begin, end)
         for variables in (first, second):
             self.fast_decay.take_out(variables, length, step.fast)
@@ -131,9 +135,22 @@ class ChainPlan:
         # A frame takes over its spin's motion, and so its errors do not show in the state.
         turns = equation.rotation_view(whole.classical - halves.classical)
         error += abs(turns).max(initial=0) * self._frame_weight
+        if equation.keeps_phase:
+            error = max(error, self._phase_error(whole, halves))
         if silenced.any():
             return self.take(step, point), error
         return whole if self.problem.budget.dt else halves, error
+
+    def _phase_error(self, whole: Point, halves: Point) -> float:
+        """That of the whole step, in Φ and θ, and through the frames."""
+        equation = self.problem.equation
+        first, second = equation.phase(whole.classical), equation.phase(halves.classical)
+        turn = abs(equation.rotation_view(whole.classical - halves.classical)).max(initial=0)
+        return (
+            4 / 3 * abs(relative_phase(whole.state, halves.state)) / self._dilution
+            + max(abs(first - second) - ROUNDING * abs(first), 0.0)
+            + max(turn - ROUNDING, 0.0) * equation.phase_per_turn
+        )
 
     def _difference(
         self, start: ChainState, first: ChainState, second: ChainState, fast: np.ndarray
@@ -143,8 +160,7 @@ class ChainPlan:
         distances = [self.backend.distance(first, second, projected) for projected in projections]
         # Truncation parts them too, and a shorter step would not mend that.
         blur = np.sqrt(np.maximum(0.0, first.neglected + second.neglected - 2 * start.neglected))
-        groups = max(1, len(self.problem.site_positions) / tuned.SITES_PER_OBSERVABLE)
-        return float(np.maximum(np.max(distances) - blur, 0)) / math.sqrt(groups)
+        return float(np.maximum(np.max(distances) - blur, 0)) / self._dilution
 
     def forecast_error(
         self, shortfall: np.ndarray, variables: np.ndarray, variances: np.ndarray

@@ -27,15 +27,19 @@ def assemble(bands: Bands, v: np.ndarray, coefficients: np.ndarray, values: np.n
 @inlined
 def apply_generator(
     bands: Bands, values: np.ndarray, tiers: TierTables, x: np.ndarray, y: np.ndarray
-) -> None:
-    """All of the generator but the oscillators' own decay, less its system part's mean."""
+) -> complex:
+    """All of the generator but the oscillators' own decay, less its system part's mean.
+
+    Returns that mean.
+    """
     columns, links, roots, groups = x.shape[1], tiers.links, tiers.roots, tiers.groups
     y[0] = 0
     _add_pieces(bands, values, 0, 1.0, x, 0, y, 0)
     mean = 0j
     for s in range(columns):
         mean += np.conj(x[0, s]) * y[0, s]
-    shift = spread(-mean * (1 / squared_norm(x, 0)))
+    mean *= 1 / squared_norm(x, 0)
+    shift = spread(-mean)
     for i in range(0, columns, WIDTH):
         store(y, i, load(y, i) + shift * load(x, i))
     for i in range(columns, x.size, WIDTH):
@@ -55,6 +59,7 @@ def apply_generator(
                 for i in range(first, end):
                     at, image = links[i, 0] * columns + row, links[i, 1] * columns + column
                     store(y, at, load(y, at) + value * load(x, image) * roots[i])
+    return mean
 
 
 @inlined

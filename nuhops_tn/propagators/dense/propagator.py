@@ -7,10 +7,11 @@ import numpy as np
 
 from nuhops_tn.accuracy import factors as tuned
 from nuhops_tn.accuracy import losses
-from nuhops_tn.accuracy.runge_kutta_steps import step_limits
+from nuhops_tn.accuracy.runge_kutta_steps import step_limits, with_phase
 from nuhops_tn.accuracy.windows import fock_margin, relevel
 from nuhops_tn.accuracy.work import of_dense_steps
 from nuhops_tn.equation.readout import Products
+from nuhops_tn.equation.slots import phase_rate_at
 from nuhops_tn.equation.terms import Term
 from nuhops_tn.propagators.base import Diagnostics, SiteChange, SiteState, Visitor
 from nuhops_tn.propagators.dense import inspection, stepping
@@ -50,6 +51,8 @@ class DensePropagator:
         self._discarded = self._work = 0.0
         largest_spin = max((s.j for s in equation.frames), default=0.5)
         limits = step_limits(budget, budget.dense_error_rate, largest_spin)
+        if equation.keeps_phase:
+            limits = with_phase(limits, equation.phase_per_turn)
         self._stepper = Stepper(plan, paths, limits)
         self._review_after(tuned.FIRST_REVIEW)
 
@@ -154,6 +157,7 @@ class DensePropagator:
             np.flatnonzero(edge),
             budget.level_weight,
             budget.tier_weight(len(self._tiers)) * margin,
+            phase_rate_at(equation.slots) if equation.keeps_phase else 0,
         )
 
     def _require_memory(self, tiers: Tiers) -> None:

@@ -27,6 +27,7 @@ class Context(NamedTuple):
     edge: np.ndarray  # the system's levels that lead out of the windows
     edge_weight: float  # the most that they may hold
     missing_weight: float  # the most that the missing tiers may hold, by their estimated weight
+    phase_rate: int  # its place among the variables, or 0 if the phase is not kept
 
 
 @compiled
@@ -57,7 +58,9 @@ def _measure_feedback(context: Context, state: np.ndarray, out: np.ndarray) -> N
 @shared
 def _slope(context: Context, stage: int, state: np.ndarray, v: np.ndarray, out: np.ndarray) -> None:
     assemble(context.bands, v, context.coefficients, context.band_values)
-    apply_generator(context.bands, context.band_values, context.tiers, state, out)
+    mean = apply_generator(context.bands, context.band_values, context.tiers, state, out)
+    if context.phase_rate:
+        v[context.phase_rate] += mean
 
 
 @shared

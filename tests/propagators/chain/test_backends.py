@@ -139,7 +139,8 @@ def test_a_step_that_overflows_in_quimb_is_tried_again(method):
 @pytest.mark.parametrize("time", [0.05, -6.0])
 def test_the_series_in_quimb_is_the_exponential(time):
     K, start = random_array(0, 6, 6), random_array(1, 6)
-    found = exponential(lambda x: x.gate(K, "k"), qtn.Tensor(start, ["k"]), time, 1e-12)
+    cutoffs = Cutoffs(0.0, 1e-12, 1)
+    found = exponential(lambda x: x.gate(K, "k"), qtn.Tensor(start, ["k"]), time, cutoffs)
     values, vectors = np.linalg.eig(K)
     assert (
         angle(found.data, vectors @ (np.exp(time * values) * np.linalg.solve(vectors, start)))

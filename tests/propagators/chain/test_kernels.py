@@ -49,7 +49,7 @@ def test_evolve_site(shape, time):
     )
     dense, index, values = site_operator(shape[1])
     K = np.einsum("vab,vwst,wcd->ascbtd", left, dense, right[::-1]).reshape(tensor.size, -1)
-    found = kernels.evolve_site(tensor, left, right, index, values, time, 1e-12)
+    found = kernels.evolve_site(tensor, left, right, index, values, time, 1e-12, False)
     assert_same_ray(found, scipy.linalg.expm(time * K) @ tensor.ravel())
 
 
@@ -62,7 +62,7 @@ def test_evolve_bond_backwards(shape):
         environment(2, columns),
     )
     K = np.einsum("wab,wcd->acbd", left, right[::-1]).reshape(matrix.size, -1)
-    found = kernels.evolve_bond(matrix, left, right, -0.4, 1e-12)
+    found = kernels.evolve_bond(matrix, left, right, -0.4, 1e-12, False)
     assert_same_ray(found, scipy.linalg.expm(-0.4 * K) @ matrix.ravel())
 
 

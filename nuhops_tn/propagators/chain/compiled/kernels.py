@@ -36,8 +36,9 @@ def evolve_site(
     values: np.ndarray,
     time: float,
     accuracy: float,
+    keeps_phase: bool,
 ) -> np.ndarray:
-    """exp(time · K) tensor, normalised and up to a phase, by a Taylor series."""
+    """exp(time · K) tensor, normalised, by a Taylor series."""
     rows, dim, columns = tensor.shape
     width = len(right)
     facing = _facing(right[1:])
@@ -46,7 +47,7 @@ def evolve_site(
 
     state = tensor.copy().reshape(-1)
     term, image, total = np.empty_like(state), np.empty_like(state), np.empty_like(state)
-    remaining, share = 1.0, 1.0
+    remaining, share, angle = 1.0, 1.0, 0.0
     while remaining > 0:
         share = min(share, remaining)
         size = first_size = _norm(state)
@@ -72,17 +73,25 @@ def evolve_site(
         if converged:
             state, total = total, state
             remaining -= share
+            angle += shift.imag * time * share
         else:
             share /= 2
     scale = 1 / _norm(state)
     for i in range(len(state)):
         state[i] *= scale
+    if keeps_phase:
+        state *= np.exp(1j * angle)
     return state.reshape(tensor.shape)
 
 
 @compiled
 def evolve_bond(
-    matrix: np.ndarray, left: np.ndarray, right: np.ndarray, time: float, accuracy: float
+    matrix: np.ndarray,
+    left: np.ndarray,
+    right: np.ndarray,
+    time: float,
+    accuracy: float,
+    keeps_phase: bool,
 ) -> np.ndarray:
     """The same for the matrix on a bond."""
     index = np.zeros((len(left), 4), np.int64)
@@ -90,7 +99,8 @@ def evolve_bond(
         index[w, 0] = index[w, 1] = w
     tensor = matrix.reshape(matrix.shape[0], 1, matrix.shape[1])
     ones = np.ones(len(left), np.complex128)
-    return evolve_site(tensor, left, right, index, ones, time, accuracy).reshape(matrix.shape)
+    evolved = evolve_site(tensor, left, right, index, ones, time, accuracy, keeps_phase)
+    return evolved.reshape(matrix.shape)
 
 
 @compiled

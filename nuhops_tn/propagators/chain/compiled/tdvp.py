@@ -113,18 +113,18 @@ class TdvpSweeps:
         cutoffs: Cutoffs,
     ) -> tuple[list[np.ndarray], list[np.ndarray], list[np.ndarray]]:
         """Each site forwards in time and each bond backwards. `ahead` is from the last sweep."""
-        accuracy = cutoffs.series
+        series = cutoffs.series, cutoffs.keeps_phase
         centre, done, populations = tensors[0], [], []
         behind = [_boundary(2)]
         for i, (operator, right) in enumerate(zip(operators, reversed(ahead), strict=True)):
             places, values = operator.places, operator.values(coefficients)
-            centre = kernels.evolve_site(centre, behind[i], right, places, values, time, accuracy)
+            centre = kernels.evolve_site(centre, behind[i], right, places, values, time, *series)
             populations.append(kernels.populations(centre))
             if i + 1 < len(tensors):
                 isometry, bond = kernels.split(centre)
                 done.append(isometry)
                 behind.append(kernels.extend(behind[i], isometry, places, values, len(right), True))
-                bond = kernels.evolve_bond(bond, behind[-1], right, -time, accuracy)
+                bond = kernels.evolve_bond(bond, behind[-1], right, -time, *series)
                 centre = kernels.absorb(bond, tensors[i + 1])
         return [*done, centre], behind, populations
 

@@ -114,6 +114,7 @@ class _Run:
             generator.values(coefficients),
             self._time,
             self._cutoffs.series,
+            self._cutoffs.keeps_phase,
         ).reshape(tensor.shape)
 
     def _truncate(self, tensor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

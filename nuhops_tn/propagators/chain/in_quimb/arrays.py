@@ -1,5 +1,6 @@
 """Our tables as tensors of an array library, and two operations that quimb lacks."""
 
+import cmath
 import math
 from collections.abc import Callable, Sequence
 from functools import lru_cache
@@ -20,6 +21,7 @@ from nuhops_tn.propagators.chain.network import (
     normalised,
     primed,
 )
+from nuhops_tn.propagators.chain.state import Cutoffs
 from nuhops_tn.support.memory import require_memory
 
 _COPIES = 10  # of a full operator, in its products or its exponential
@@ -90,13 +92,13 @@ def _path(tensors: tuple[tuple[tuple[str, ...], tuple[int, ...]], ...]) -> list[
 
 
 def exponential(
-    apply: Callable[[Tensor], Tensor], start: Tensor, time: float, accuracy: float
+    apply: Callable[[Tensor], Tensor], start: Tensor, time: float, cutoffs: Cutoffs
 ) -> Tensor:
-    """exp(time · K) start, normalised and up to a phase, where `apply` multiplies by K.
+    """exp(time · K) start, normalised, where `apply` multiplies by K.
 
     It is a Taylor series, in as many substeps as it needs. K is not Hermitian, so no Lanczos.
     """
-    state, remaining, share = normalised(start), 1.0, 1.0
+    state, remaining, share, accuracy = normalised(start), 1.0, 1.0, cutoffs.series
     while remaining > 0:
         share = min(share, remaining)
         if share < 1e-9:
@@ -112,6 +114,8 @@ def exponential(
             if converged or not size < LARGEST_TAYLOR_TERM:
                 break
         if converged:
+            if cutoffs.keeps_phase:
+                total = total * cmath.exp(1j * complex(mean).imag * time * share)
             state, remaining = normalised(new_tensor(total, start.inds)), remaining - share
         else:
             share /= 2

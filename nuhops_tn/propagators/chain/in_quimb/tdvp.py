@@ -67,17 +67,17 @@ class TdvpSweeps:
         mpo = self._mpo(first, state.levels)
         ahead, losses = self._prepare(mps, mpo, forth, dt, cutoffs)
         # Half a step on the way back. What lies behind one sweep lies ahead of the next...
-        ahead, _ = self._sweep(mps, mpo, back, ahead, dt / 2, cutoffs.series)
+        ahead, _ = self._sweep(mps, mpo, back, ahead, dt / 2, cutoffs)
         if not self._generator.is_steady:  # ...unless noise or a drive has changed K.
             mpo = self._mpo(second, state.levels)
             for i, j in pairwise(back):
                 ahead[j] = extended(ahead[i], mps[i], mpo[i])
         # And half a step forth again.
-        _, weights = self._sweep(mps, mpo, forth, ahead, dt / 2, cutoffs.series)
+        _, weights = self._sweep(mps, mpo, forth, ahead, dt / 2, cutoffs)
         return state.after_step(mps, not state.mirrored, weights, *losses)
 
     def _sweep(
-        self, mps: MPS, mpo: BySite, route: range, ahead: BySite, time: float, accuracy: float
+        self, mps: MPS, mpo: BySite, route: range, ahead: BySite, time: float, cutoffs: Cutoffs
     ) -> tuple[BySite, list[np.ndarray]]:
         """Each site forwards in time and each bond backwards. Gives environments and populations.
 
@@ -89,7 +89,7 @@ class TdvpSweeps:
         behind, weights = {route[0]: self._boundary(route)}, {}
         for i in route:
             K = partial(_applied, behind[i], mpo[i], ahead[i])
-            put(mps, i, exponential(K, mps[i], time, accuracy))
+            put(mps, i, exponential(K, mps[i], time, cutoffs))
             weights[i] = populations(mps[i], i)
             if i != route[-1]:
                 j = i + route.step
@@ -98,7 +98,7 @@ class TdvpSweeps:
                 behind[j] = extended(behind[i], A, mpo[i])
                 far = ahead[i].reindex({index: OLD, primed(index): primed(OLD)})
                 absorb(
-                    mps, j, exponential(partial(_applied, behind[j], None, far), X, -time, accuracy)
+                    mps, j, exponential(partial(_applied, behind[j], None, far), X, -time, cutoffs)
                 )
         return behind, [weights[i] for i in sorted(weights)]
 

@@ -124,8 +124,8 @@ class _Run:
             gate = scipy.linalg.expm(self._time * (K - K.diagonal().real.max() * np.eye(len(K))))
             joint = normalised(joint.gate(self._library.array(gate), "joint"))
         else:
-            K, accuracy = self._library.array(K), self._cutoffs.series
-            joint = exponential(lambda x: x.gate(K, "joint"), joint, self._time, accuracy)
+            K = self._library.array(K)
+            joint = exponential(lambda x: x.gate(K, "joint"), joint, self._time, self._cutoffs)
         return joint.unfuse({"joint": kets}, {"joint": dims})
 
     def apply_many_site(
