@@ -104,6 +104,7 @@ class Bath:
 
         An `ExponentialBosonicEnvironment` keeps its exponentials. Any other is fitted as by
         `from_spectral_density`, with J = `environment.spectral_density` / π, and needs `t_max`.
+        Exponentials that include a temperature need a Hermitian `L`, also where `T` is not stated.
         """
         L = as_operator(L, "L")
         if exponentials := qutip_exponentials(L, environment):

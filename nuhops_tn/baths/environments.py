@@ -6,9 +6,15 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from nuhops_tn.algebra.operators import Operator
-from nuhops_tn.support.errors import import_extra
+from nuhops_tn.baths.warmth import couples_by_one_quadrature, is_warm
+from nuhops_tn.support.errors import AccuracyWarning, import_extra, warn
 
 _APPROXIMATE = "pass the exponential environment that its .approximate(...) returns"
+_HERMITIAN_ONLY = (
+    "exponentials that include a temperature describe a Hermitian L only: pass the environment "
+    "that they approximate"
+)
+_IF_COLD = "If it is cold, or L is Hermitian at all times, use Bath(L, G, W) or set its T to 0"
 
 
 def qutip_exponentials(L: Operator, environment: Any) -> tuple[list, list] | None:
@@ -20,14 +26,25 @@ def qutip_exponentials(L: Operator, environment: Any) -> tuple[list, list] | Non
         )
     if not isinstance(environment, qutip.ExponentialBosonicEnvironment):
         return None
-    if environment.T and not L.is_hermitian():
-        raise ValueError(
-            "exponentials that include a temperature describe a Hermitian L only: pass the "
-            "environment that they approximate or, if L is Hermitian at all times, use "
-            "Bath(L, G, W)"
-        )
     terms = environment.exponents
-    return [term.coefficient for term in terms], [term.exponent for term in terms]
+    G, W = [term.coefficient for term in terms], [term.exponent for term in terms]
+    if environment.T and not L.is_hermitian():
+        raise ValueError(f"{_HERMITIAN_ONLY} or, if L is Hermitian at all times, use Bath(L, G, W)")
+    if environment.T is None and not couples_by_one_quadrature(L):
+        # Only the Drude baths of HEOM have a terminator, and they are never cold.
+        if warm := hasattr(environment, "terminator") or is_warm(G, W):
+            raise ValueError(
+                f"environment has no T, but its spectrum is that of a warm bath, and "
+                f"{_HERMITIAN_ONLY}, such as qutip.DrudeLorentzEnvironment(T, lam, gamma), with "
+                f"t_max. {_IF_COLD}"
+            )
+        if warm is None:
+            warn(
+                "environment has no T, and its exponentials do not tell whether it is warm. It is "
+                f"taken to be cold, since {_HERMITIAN_ONLY} if it is warm. {_IF_COLD}",
+                AccuracyWarning,
+            )
+    return G, W
 
 
 def qutip_density(environment: Any, t_max: float) -> Any:
