@@ -19,6 +19,7 @@ from nuhops_tn.results.statistics.tally import Arrays
 from nuhops_tn.results.summary import aligned, largest
 from nuhops_tn.simulation.simulation import Simulation
 from nuhops_tn.support.inputs import whole_number
+from nuhops_tn.support.interrupts import interruptible
 from nuhops_tn.system.model import Model
 
 
@@ -84,6 +85,7 @@ class ConvergenceReport:
         return f"<pre>{escape(repr(self))}</pre>"
 
 
+@interruptible
 def check_convergence(
     model: Model,
     state: Any,

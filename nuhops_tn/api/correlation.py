@@ -30,6 +30,7 @@ from nuhops_tn.simulation import description
 from nuhops_tn.simulation.forking import forked
 from nuhops_tn.simulation.simulation import Run, Simulation
 from nuhops_tn.support.inputs import increasing_times, real_number
+from nuhops_tn.support.interrupts import interruptible
 from nuhops_tn.support.sketching import relative, sketch
 from nuhops_tn.support.threads import single_threaded
 from nuhops_tn.system.model import Model, initial_mixtures, require_model
@@ -38,6 +39,7 @@ from nuhops_tn.system.states import with_site_in_first_level
 _ORIGINAL, _SQUARES = 3, slice(2, None, 3)  # places among the inner simulation's e_ops
 
 
+@interruptible
 def correlation(
     model: Model,
     state: Any,

@@ -13,10 +13,12 @@ from nuhops_tn.propagators.ground.fock_states import with_enough_fock_states
 from nuhops_tn.propagators.quimb_io import as_mps
 from nuhops_tn.support.errors import AccuracyWarning, warn
 from nuhops_tn.support.inputs import real_number, whole_number
+from nuhops_tn.support.interrupts import interruptible
 from nuhops_tn.support.threads import single_threaded
 from nuhops_tn.system.model import Model
 
 
+@interruptible
 def ground_state(
     H: Operator | Model,
     *,

@@ -9,10 +9,12 @@ from nuhops_tn.planning.explanation import Explanation, explain
 from nuhops_tn.planning.request import Request
 from nuhops_tn.propagators.methods import Method
 from nuhops_tn.simulation.simulation import Simulation
+from nuhops_tn.support.interrupts import interruptible
 from nuhops_tn.support.threads import single_threaded
 from nuhops_tn.system.model import Model
 
 
+@interruptible
 def plan(
     model: Model,
     state: Any,

@@ -14,10 +14,12 @@ from nuhops_tn.results.result import Result, Trajectory, trajectory_result
 from nuhops_tn.simulation.final_state import Ending
 from nuhops_tn.simulation.simulation import Simulation
 from nuhops_tn.support.inputs import whole_number
+from nuhops_tn.support.interrupts import interruptible
 from nuhops_tn.support.threads import single_threaded
 from nuhops_tn.system.model import Model
 
 
+@interruptible
 def solve(
     model: Model,
     state: Any,
@@ -106,6 +108,7 @@ def solve(
     )
 
 
+@interruptible
 def trajectory(
     model: Model,
     state: Any,

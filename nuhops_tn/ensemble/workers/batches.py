@@ -10,6 +10,7 @@ import cloudpickle
 from nuhops_tn.results.statistics.layout import Description, Layout, Sample
 from nuhops_tn.results.statistics.records import Record
 from nuhops_tn.support.errors import TrajectoryError
+from nuhops_tn.support.interrupts import interruptible, raise_if_interrupted
 from nuhops_tn.support.threads import single_threaded
 
 # A batch that proves slower than expected returns early, so that its work reaches the checkpoint.
@@ -53,31 +54,26 @@ def run_batch(simulation: Runnable, layout: Layout, seed: int, indices: range) -
         try:
             samples.append(layout.pack(simulation.run(seed, index), seed, index))
         except Exception as error:
-            _unmask_interrupt(error)
+            raise_if_interrupted(error)
             if not isinstance(error, TrajectoryError):
                 error.add_note(f"Raised in the trajectory with seed={seed}, index={index}.")
             return Outcome(indices, samples, time.perf_counter() - start, error)
+        raise_if_interrupted()
         if time.perf_counter() - start > _LONGEST_BATCH_SECONDS:
             break
     return Outcome(indices, samples, time.perf_counter() - start)
 
 
-def _unmask_interrupt(error: BaseException | None) -> None:
-    """Ctrl-C inside a numba function surfaces as a SystemError."""
-    while isinstance(error, SystemError):
-        error = error.__cause__
-        if isinstance(error, KeyboardInterrupt):
-            raise error
-
-
 class Guest:
     """A simulation in a worker. Outcomes leave as bytes, which every transport can carry."""
 
+    @interruptible
     def __init__(self, payload: bytes) -> None:
         self._simulation = cloudpickle.loads(payload)
         self._layout = Layout.of(self._simulation)
         self._simulation.warm_up()
 
+    @interruptible
     def run(self, seed: int, indices: range) -> bytes:
         with single_threaded():
             outcome = run_batch(self._simulation, self._layout, seed, indices)
