@@ -57,6 +57,16 @@ class Distribution:
             )
         return value
 
+    def sample(self, rng: np.random.Generator, size: int) -> np.ndarray:
+        """Many draws that no trajectory uses. One that fails counts as zero, and stops nothing."""
+        values = np.zeros(size, complex)
+        for k in range(size):
+            try:
+                values[k] = self._draw(rng)
+            except Exception:
+                continue
+        return np.where(np.isfinite(values), values, 0)
+
     def _number(self, rng: np.random.Generator) -> complex:
         try:
             returned = self._draw(rng)

@@ -4,7 +4,7 @@ import errno
 import os
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -15,10 +15,12 @@ from nuhops_tn.ensemble.rounds import Rounds
 from nuhops_tn.legacy import files as older_files
 from nuhops_tn.legacy.checkpoints import may_have_same_start, with_old_fits
 from nuhops_tn.results.estimates import Estimates
+from nuhops_tn.results.fingerprint import DISCRETE, DRAWN, SAMPLE, WAITING
 from nuhops_tn.results.statistics.layout import Layout, Sample
 from nuhops_tn.results.statistics.levels import Multilevel
 from nuhops_tn.results.statistics.tally import Tally
 from nuhops_tn.results.storage import container, files
+from nuhops_tn.simulation.draws import Draws
 from nuhops_tn.support.errors import warn
 
 INTERVAL_SECONDS = 10.0
@@ -84,6 +86,7 @@ def _stored(
     first_index: int,
     keep: bool,
     kind: type,
+    draws: Draws,
     simulation: Any = None,
 ) -> tuple[Any, dict[int, Sample], Layout] | None:
     """What an earlier call of this same run left at `path`, and the layout that matched it."""
@@ -114,6 +117,7 @@ def _stored(
         differences.append("keep_trajectories")
     if is_old and differences == ["state"] and may_have_same_start(path, tally, simulation, cure):
         differences = []
+    differences = differences or _differing_draws(draws, tally, stored.waiting)
     if differences:
         cure += older_files.advice(layout, tally.layout)
         raise ValueError(
@@ -122,10 +126,22 @@ def _stored(
     return tally, stored.waiting, layout
 
 
+def _differing_draws(draws: Draws, run: Tally | Multilevel, waiting: Iterable[int]) -> list[str]:
+    """Whether this model would have drawn other values in the stored trajectories."""
+    stored, mine = run.layout.fingerprint, draws.sketches(run, waiting)
+    if mine and DRAWN not in stored.sketches and mine[SAMPLE].digest == DISCRETE:
+        older_files.warn_of_unrecorded_draws()
+    parts = {DRAWN, WAITING} if waiting else {DRAWN}
+    known = parts & mine.keys() & stored.sketches.keys()
+    if not all(mine[part].matches(stored.sketches[part]) for part in known):
+        return ["the values of a Disorder"]
+    return stored.differences(stored.with_draws(mine)) if mine else []
+
+
 def resume_levels(
-    path: Path, layout: Layout, seed: int | None
+    path: Path, layout: Layout, seed: int | None, draws: Draws
 ) -> tuple[Multilevel, dict[int, Sample]] | None:
-    if (stored := _stored(path, layout, seed, 0, False, Multilevel)) is None:
+    if (stored := _stored(path, layout, seed, 0, False, Multilevel, draws)) is None:
         return None
     run, waiting, _ = stored
     if run.layout.settings["target_error"] != layout.settings["target_error"]:
@@ -139,9 +155,11 @@ def resume(
     seed: int | None,
     first_index: int,
     keep: bool,
+    draws: Draws,
     simulation: Any = None,
 ) -> tuple[Tally, dict[int, Sample]] | None:
-    if (stored := _stored(path, layout, seed, first_index, keep, Tally, simulation)) is None:
+    stored = _stored(path, layout, seed, first_index, keep, Tally, draws, simulation)
+    if stored is None:
         return None
     tally, waiting, layout = stored
     if tally.versions != (__version__,):
@@ -156,10 +174,10 @@ def resume(
 class Writer:
     """Saves a ledger from a thread, so that a long trajectory cannot delay saving earlier ones."""
 
-    def __init__(self, path: Path, ledger: Ledger | Rounds, resumed: int) -> None:
+    def __init__(self, path: Path, ledger: Ledger | Rounds, resumed: int, draws: Draws) -> None:
         import h5netcdf  # noqa: F401  (a broken install must show before the work)
 
-        self._path, self._ledger = path, ledger
+        self._path, self._ledger, self._draws = path, ledger, draws
         self._saved = resumed, ledger.finished - ledger.tally.ntraj
         self._stop = threading.Event()
         self._thread = threading.Thread(target=self._keep_saving, daemon=True)
@@ -182,7 +200,8 @@ class Writer:
         if (tally.ntraj, len(waiting)) != self._saved:
             try:
                 # The news may be only a waiting trajectory, which the tally has not seen.
-                files.write(self._path, Estimates(tally.credited(__version__)), waiting)
+                run = self._draws.recorded_in(tally.credited(__version__), waiting)
+                files.write(self._path, Estimates(run), waiting)
             except Exception as error:
                 return f"checkpoint {self._path} could not be written ({error})"
             self._saved = tally.ntraj, len(waiting)

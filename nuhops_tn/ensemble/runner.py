@@ -18,8 +18,10 @@ from nuhops_tn.results.result import Result, warn_of_losses
 from nuhops_tn.results.statistics.layout import Layout
 from nuhops_tn.results.statistics.levels import Multilevel
 from nuhops_tn.results.statistics.tally import Tally
+from nuhops_tn.simulation.draws import Draws
 from nuhops_tn.support.errors import AccuracyWarning, warn
 from nuhops_tn.support.inputs import whole_number
+from nuhops_tn.support.interrupts import interrupts_unmasked
 from nuhops_tn.support.memory import require_memory
 
 __all__ = ["resolve_seed", "run_ensemble"]
@@ -57,7 +59,7 @@ def run_ensemble(
     check_executor(executor)
     progress = flag("progress", progress)
     keep = flag("keep_trajectories", keep_trajectories)
-    bounds = None
+    bounds, draws = None, Draws(simulation)
     if target_error is not None:
         _refuse_beside_target_error(target_stderr, keep, first_index)
         allowed = bounds_by_name("target_error", target_error, simulation)
@@ -79,26 +81,33 @@ def run_ensemble(
         path = None if checkpoint is None else stack.enter_context(reserved(checkpoint))
         ledger: Ledger[Tally] | Rounds
         if bounds is None:
-            run_as = seed, first_index, keep, simulation
+            run_as = seed, first_index, keep, draws, simulation
             stored = None if path is None else resume(path, layout, *run_as)
             fresh = Tally.empty(layout, resolve_seed(seed), first_index, keep)
             tally, waiting = stored or (fresh, {})
             ledger, resumed = Ledger(tally, waiting, first_index + ntraj, target), tally.ntraj
             bar = Progress(progress, ledger.finished, ledger.tally.ntraj + ledger.remaining)
         else:
-            levels = None if path is None else resume_levels(path, layout, seed)
+            levels = None if path is None else resume_levels(path, layout, seed, draws)
             run, waiting = levels or (Multilevel.empty(layout, resolve_seed(seed)), {})
             ledger, resumed = Rounds(run, waiting, ntraj, bounds, simulation.method), run.ntraj
             bar = WorkProgress(progress and ledger.remaining > 0, ledger.work)
         stack.callback(bar.close)
-        writer = None if path is None else Writer(path, ledger, resumed)
+        writer = None if path is None else Writer(path, ledger, resumed, draws)
         try:
-            Dispatcher(simulation, ledger, bar).run(workers, executor)
+            with interrupts_unmasked():
+                Dispatcher(simulation, ledger, bar).run(workers, executor)
         except BaseException as error:
             stopped_by = error
         unsaved = None if writer is None else writer.close()
 
-    result = Result(ledger.tally)
+    reached = ledger.tally
+    try:
+        with interrupts_unmasked():
+            reached = draws.recorded_in(reached)
+    except BaseException as error:  # the result must survive Ctrl-C here too
+        stopped_by = stopped_by or error
+    result = Result(reached)
     stopped_by = stopped_by or ledger.error
     if unsaved:
         warn(f"{unsaved}. Save the result somewhere else", RuntimeWarning, result)

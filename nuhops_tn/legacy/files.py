@@ -76,6 +76,16 @@ def populations_differ(first: Any, second: Any) -> bool:
     return False
 
 
+def warn_of_unrecorded_draws() -> None:
+    """Up to release 0.2.0 a file knows a `Disorder` only by its trial draws."""
+    warn(
+        "a file of nuhops_tn 0.2.0 does not record what its Disorder drew. The distributions agree "
+        "in 512 trial draws and are taken to be the same: check that they are, since a change of "
+        "under about 1% in the probability of a value could not be seen here",
+        AccuracyWarning,
+    )
+
+
 def is_correlation(contents: Mapping[str, Any]) -> bool:
     """Release 0.1.0 stored no batches, but only its correlations have a digest of their origin."""
     return "t" in contents["fingerprint"]

@@ -5,6 +5,11 @@ from typing import NamedTuple
 from nuhops_tn.legacy import files as older_files
 from nuhops_tn.support.sketching import Sketch
 
+# The parts that say what a `Disorder` drew: in the trajectories that are averaged, in those that
+# wait, and in a sample that is common to all seeds. They grow with the run.
+DRAWN, WAITING, SAMPLE = DRAWS = "drawn", "drawn_by_waiting", "disorder_sample"
+DISCRETE = "discrete"  # the sample's word, if some value comes more than once
+
 
 class Fingerprint(NamedTuple):
     """`format_1` holds the digests by which `legacy/` compares it with older files."""
@@ -14,8 +19,15 @@ class Fingerprint(NamedTuple):
     method_was_open: bool = False  # the user gave method=None
     state_digest_is_portable: bool = False  # every processor computes the same one
 
+    @property
+    def request(self) -> dict[str, Sketch]:
+        return {part: sketch for part, sketch in self.sketches.items() if part not in DRAWS}
+
+    def with_draws(self, draws: dict[str, Sketch]) -> "Fingerprint":
+        return self._replace(sketches=self.request | draws)
+
     def differences(self, other: "Fingerprint") -> list[str]:
-        mine, theirs = self.sketches, other.sketches
+        mine, theirs = self.request, other.request
         found = [
             part
             for part in mine | theirs
@@ -28,10 +40,21 @@ class Fingerprint(NamedTuple):
             found = [part for part in found if part != "populations"]
             if not found and older_files.populations_differ(self, other):
                 found = ["state"]
+        if not found and not _samples_agree(self.sketches.get(SAMPLE), other.sketches.get(SAMPLE)):
+            found = ["the values of a Disorder"]
         return ["state" if part == "populations" else part for part in found]
 
     def joined(self, other: "Fingerprint") -> "Fingerprint":
         """All that two fingerprints of one request know of it."""
         news = (digests for digests in other.format_1 if digests not in self.format_1)
-        fuller = max(self, other, key=lambda x: len(x.sketches))
-        return fuller._replace(format_1=(*self.format_1, *news))
+        fuller = max(self, other, key=lambda x: len(x.request))
+        samples = [x.sketches[SAMPLE] for x in (self, other) if SAMPLE in x.sketches]
+        longest = {SAMPLE: max(samples, key=lambda x: len(x.numbers))} if samples else {}
+        return fuller.with_draws(longest)._replace(format_1=(*self.format_1, *news))
+
+
+def _samples_agree(first: Sketch | None, second: Sketch | None) -> bool:
+    """As far as the shorter one goes."""
+    if first is None or second is None:
+        return True
+    return all(abs(a - b) <= 1 for a, b in zip(first.numbers, second.numbers, strict=False))

@@ -2,15 +2,20 @@
 
 import os
 from collections.abc import Iterable
+from copy import copy
 from functools import reduce
 from itertools import pairwise
 from typing import Any
 
+import numpy as np
+
 from nuhops_tn.legacy import files as older_files
+from nuhops_tn.results.fingerprint import DISCRETE, DRAWN, SAMPLE
 from nuhops_tn.results.result import Result, Trajectory, load, warn_of_losses
 from nuhops_tn.results.statistics.layout import Layout
 from nuhops_tn.results.statistics.tally import Tally
 from nuhops_tn.support.errors import warn
+from nuhops_tn.support.sketching import Sketch
 
 Source = Result | str | os.PathLike[str]
 
@@ -42,6 +47,7 @@ def merge(*results: Source | Iterable[Source]) -> Result:
             )
     total = reduce(Tally.joined, tallies)
     if len(tallies) > 1:
+        total = _with_all_draws(total, tallies)
         for quantity in total.layout.quantities:
             quantity.require_mergeable()
     merged = Result(total)
@@ -69,6 +75,21 @@ def _require_one_simulation(layouts: list[Layout]) -> None:
                 "runs of the same simulation can be merged" + older_files.advice(common, layout)
             )
         known = [common, *map(pending.pop, matching)]
+
+
+def _with_all_draws(total: Tally, parts: list[Tally]) -> Tally:
+    """The sketches of drawn values add up, so a merged result can be checked as a checkpoint."""
+    layout = copy(total.layout)
+    if (sample := layout.fingerprint.sketches.get(SAMPLE)) is None:
+        return total
+    drawn = [part.layout.fingerprint.sketches.get(DRAWN) for part in parts]
+    if all(drawn):
+        sums = np.sum([x.numbers for x in drawn if x], axis=0)
+        draws = {DRAWN: Sketch("", tuple(sums.tolist())), SAMPLE: sample}
+        layout.fingerprint = layout.fingerprint.with_draws(draws)
+    elif sample.digest == DISCRETE:
+        older_files.warn_of_unrecorded_draws()
+    return total._replace(layout=layout)
 
 
 def _tally_of(source: Any) -> Tally:

@@ -1,11 +1,19 @@
 """All that is random in one trajectory's equation: its noises and its static disorder."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from nuhops_tn.algebra.disorder import Distribution
 from nuhops_tn.signals.paths import Paths, seed_of
 from nuhops_tn.signals.sources import DISORDER_STREAM, Sources
+
+
+def drawn_values(
+    disorder: Sequence[Distribution], streams: Mapping[str, int], seed: int, index: int
+) -> list[complex]:
+    seeds = (seed_of(seed, index, DISORDER_STREAM, streams[d.identity]) for d in disorder)
+    return [d.value(np.random.default_rng(own)) for d, own in zip(disorder, seeds, strict=True)]
 
 
 class Realisation(Paths):
@@ -24,12 +32,6 @@ class Realisation(Paths):
         index: int,
         cells_per_step: float,
     ) -> None:
-        values = [
-            d.value(
-                np.random.default_rng(seed_of(seed, index, DISORDER_STREAM, streams[d.identity]))
-            )
-            for d in sources.disorder
-        ]
-        sources = sources.with_disorder(values)
+        sources = sources.with_disorder(drawn_values(sources.disorder, streams, seed, index))
         super().__init__(sources, noise_seed, index, cells_per_step)
         self.table = sources.table
