@@ -1,4 +1,4 @@
-"""States and operators as quimb objects. quimb is imported on first use, as it takes a while."""
+"""States and operators as quimb objects."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -10,16 +10,15 @@ from nuhops_tn.algebra.sites import Space, system_sites
 from nuhops_tn.equation.terms import flatten
 from nuhops_tn.propagators.chain.mpo import ChainOperator
 from nuhops_tn.support.inputs import whole_number
+from nuhops_tn.support.lazy_quimb import quimb_tensor
 from nuhops_tn.system.model import Model
 from nuhops_tn.system.states import site_tag
 
 
 def as_mps(tensors: Sequence[np.ndarray], sites: Sequence[Space] = ()) -> Any:
     """From tensors [left, level, right], tagged with the names of `sites` if those are given."""
-    import quimb.tensor
-
     arrays = _open_ends([tensor.transpose(0, 2, 1) for tensor in tensors])
-    mps = quimb.tensor.MatrixProductState(arrays, shape="lrp")
+    mps = quimb_tensor().MatrixProductState(arrays, shape="lrp")
     for i, site in enumerate(sites):
         mps[i].add_tag(site_tag(site))
     return mps
@@ -27,9 +26,7 @@ def as_mps(tensors: Sequence[np.ndarray], sites: Sequence[Space] = ()) -> Any:
 
 def as_mpo(tensors: Sequence[np.ndarray]) -> Any:
     """From tensors [left, right, bra, ket]."""
-    import quimb.tensor
-
-    return quimb.tensor.MatrixProductOperator(_open_ends(list(tensors)), shape="lrud")
+    return quimb_tensor().MatrixProductOperator(_open_ends(list(tensors)), shape="lrud")
 
 
 def _open_ends(arrays: list[np.ndarray]) -> list[np.ndarray]:

@@ -17,6 +17,8 @@ from typing import Any, TypeAlias
 import autoray
 import numpy as np
 
+from nuhops_tn.support.lazy_quimb import quimb_tensor
+
 MPS: TypeAlias = Any  # quimb's MatrixProductState
 Tensor: TypeAlias = Any  # and its Tensor
 
@@ -43,9 +45,7 @@ def primed(index: str) -> str:
 
 
 def new_tensor(data: Any, indices: Sequence[str], tags: Sequence[str] | None = None) -> Tensor:
-    from quimb.tensor import Tensor
-
-    return Tensor(data, indices, tags)
+    return quimb_tensor().Tensor(data, indices, tags)
 
 
 def bra(tensor: Tensor) -> Tensor:
@@ -67,14 +67,12 @@ def mps_of(arrays: Sequence[Any], tags: Sequence[str] = ()) -> MPS:
 
 
 def _joined(arrays: Sequence[Any], tags: Sequence[str] = ()) -> MPS:
-    from quimb.tensor import MatrixProductState, TensorNetwork
-
-    tensors, length = [], len(arrays)
+    qtn, tensors, length = quimb_tensor(), [], len(arrays)
     for i, array in enumerate(arrays):
         indices = [bond(i - 1, i)] * (i > 0) + [ket(i)] + [bond(i, i + 1)] * (i + 1 < length)
         tensors.append(new_tensor(array, indices, [f"I{i}", *tags[i : i + 1]]))
-    return TensorNetwork(tensors, virtual=True).view_as_(
-        MatrixProductState, L=length, cyclic=False, site_ind_id="k{}", site_tag_id="I{}"
+    return qtn.TensorNetwork(tensors, virtual=True).view_as_(
+        qtn.MatrixProductState, L=length, cyclic=False, site_ind_id="k{}", site_tag_id="I{}"
     )
 
 

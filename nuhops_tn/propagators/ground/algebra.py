@@ -8,6 +8,7 @@ import numpy as np
 
 from nuhops_tn.propagators.ground.sweeps import Tensors
 from nuhops_tn.propagators.quimb_io import as_mpo, as_mps
+from nuhops_tn.support.lazy_quimb import quimb_tensor
 
 
 def overlap(bra: Tensors, ket: Tensors) -> complex:
@@ -34,8 +35,6 @@ def summed(states: list[Tensors]) -> Tensors:
 
 
 def _contracted(*layers: Any) -> complex:
-    import quimb.tensor
-
-    network = reduce(operator.or_, quimb.tensor.tensor_network_align(*layers))
+    network = reduce(operator.or_, quimb_tensor().tensor_network_align(*layers))
     # By default quimb takes five sites at once, and searches for the order at random, in a pool.
     return complex(network.contract_cumulative(layers[0].site_tags, optimize="optimal"))
