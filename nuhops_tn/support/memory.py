@@ -5,18 +5,15 @@ The limits differ between machines, so they may stop a run or slow it, and never
 
 import math
 import os
-import re
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from contextvars import ContextVar
-from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 
+from nuhops_tn.support import job
 from nuhops_tn.support.errors import Breakdown
 
-_PROCESS = Path("/proc/self")
-_VERSION_1_FILE = "memory.limit_in_bytes"
 _USABLE = 0.7  # of a limit; the estimates leave out small arrays, and the rest of the program
 _INTERPRETER_BYTES = 150e6  # what a worker holds for itself before its first trajectory
 _NEGLIGIBLE_BYTES = 2**24  # not worth reading the limits for
@@ -103,7 +100,8 @@ def require_share(sharing: Sharing, numbers: float = 0.0) -> None:
 
 
 def limits() -> list[Limit]:
-    return [Limit(_installed(), "of this machine"), *_cgroup_limits(), *_resource_limits()]
+    of_job = (Limit(*limit) for limit in job.allowed_memory())
+    return [Limit(_installed(), "of this machine"), *of_job, *_resource_limits()]
 
 
 def _installed() -> float:
@@ -124,44 +122,4 @@ def _resource_limits() -> Iterator[Limit]:
         (resource.RLIMIT_DATA, "-d", "VmData"),
     ):
         if (size := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
-            taken = re.search(rf"^{field}:\s*(\d+) kB", _text(_PROCESS / "status"), re.MULTILINE)
-            yield Limit(
-                size, f"that ulimit {flag} allows", 1024 * int(taken[1]) if taken else 0, True
-            )
-
-
-def _cgroup_limits() -> Iterator[Limit]:
-    """Those of containers and batch systems. The limit of every enclosing group holds too."""
-    groups = {
-        controller: PurePosixPath(path)
-        for listed, path in re.findall(
-            r"^\d+:(.*?):(.*)$", _text(_PROCESS / "cgroup"), re.MULTILINE
-        )
-        for controller in listed.split(",")
-    }
-    mounts = re.findall(
-        r"^\S+ \S+ \S+ (\S+) (\S+) .* - (cgroup2?) \S+ (\S+)$",
-        _text(_PROCESS / "mountinfo"),
-        re.MULTILINE,
-    )
-    for root, mount_point, kind, options in mounts:
-        controller, name = ("", "memory.max") if kind == "cgroup2" else ("memory", _VERSION_1_FILE)
-        if controller not in groups or (controller and controller not in options.split(",")):
-            continue
-        inside = PurePosixPath()  # a container may see only its own group, at the mount point
-        with suppress(ValueError):
-            inside = groups[controller].relative_to(_unescaped(root))
-        for group in (inside, *inside.parents):
-            if (size := _text(Path(_unescaped(mount_point), group, name)).strip()).isdecimal():
-                yield Limit(int(size), "that this job's cgroup allows")
-
-
-def _unescaped(path: str) -> str:
-    return re.sub(r"\\([0-7]{3})", lambda code: chr(int(code[1], 8)), path)
-
-
-def _text(path: Path) -> str:
-    try:
-        return os.fsdecode(path.read_bytes())
-    except OSError:
-        return ""
+            yield Limit(size, f"that ulimit {flag} allows", job.bytes_in_status(field), True)

@@ -8,7 +8,8 @@ from toy_simulation import Toy, assert_identical
 
 from nuhops_tn.ensemble import dispatch
 from nuhops_tn.ensemble.runner import run_ensemble
-from nuhops_tn.support import memory
+from nuhops_tn.ensemble.workers.local_pool import usable_cores
+from nuhops_tn.support import job, memory
 
 GB = 10**9
 UNLIMITED_1 = 9223372036854771712
@@ -29,7 +30,7 @@ def machine(tmp_path, monkeypatch):
             (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
             (tmp_path / name).write_text(f"{size}\n")
 
-    monkeypatch.setattr(memory, "_PROCESS", tmp_path)
+    monkeypatch.setattr(job, "_PROCESS", tmp_path)
     monkeypatch.setattr(memory, "_installed", lambda: 100 * GB)
     return build
 
@@ -46,6 +47,7 @@ CGROUPS = {
         V2,
         {"fs/job/step/memory.max": "max", "fs/job/memory.max": 2 * GB, "fs/other/memory.max": 1},
     ),
+    "v2, throttled": ("0::/job\n", V2, {"fs/job/memory.max": 9 * GB, "fs/memory.high": 2 * GB}),
     "v2, a container": ("0::/\n", V2, {"fs/memory.max": 2 * GB}),
     "v1, an enclosing group": (
         "4:memory:/job/step\n2:cpu,cpuacct:/other\n0::/\n",
@@ -78,6 +80,53 @@ def test_without_a_readable_cgroup_the_machine_counts(machine, cgroup):
     allocate(69)
     with pytest.raises(ValueError, match="100 GB of this machine"):
         allocate(71)
+
+
+@pytest.mark.parametrize(
+    ("variables", "megabytes"),
+    [
+        ({"MEM_PER_NODE": "2000"}, 2000),
+        ({"MEM_PER_CPU": "500", "CPUS_ON_NODE": "4"}, 2000),
+        ({"MEM_PER_NODE": "0", "MEM_PER_CPU": "500", "CPUS_ON_NODE": "4"}, None),
+        ({"MEM_PER_CPU": "500"}, None),
+        ({"MEM_PER_NODE": "much"}, None),
+    ],
+)
+def test_slurms_memory(machine, monkeypatch, variables, megabytes):
+    machine()
+    for name, value in variables.items():
+        monkeypatch.setenv(f"SLURM_{name}", value)
+    sizes = [limit.size for limit in memory.limits() if "Slurm" in limit.source]
+    assert sizes == ([megabytes * 2**20] if megabytes else [])
+
+
+QUOTA_1 = {"cpu/job/cpu.cfs_quota_us": 300000, "cpu/job/cpu.cfs_period_us": 100000}
+NO_QUOTA_1 = {"cpu/job/step/cpu.cfs_quota_us": -1, "cpu/job/step/cpu.cfs_period_us": 100000}
+CORES = {
+    "v2, nested": ("0::/job/step\n", V2, {"fs/job/step/cpu.max": "250000 100000"}, {}, 3),
+    "v2, enclosing": (
+        "0::/job/step\n",
+        V2,
+        {"fs/job/step/cpu.max": "max 100000", "fs/job/cpu.max": "50000 100000"},
+        {},
+        1,
+    ),
+    "v1, enclosing": ("2:cpu,cpuacct:/job/step\n", V1, QUOTA_1 | NO_QUOTA_1, {}, 3),
+    "no quota": ("2:cpu,cpuacct:/job/step\n", V1, NO_QUOTA_1, {}, 64),
+    "a Slurm task": ("", "", {}, {"CPUS_PER_TASK": "4", "CPUS_ON_NODE": "16"}, 4),
+    "a Slurm job": ("", "", {}, {"CPUS_ON_NODE": "16"}, 16),
+    "more than there are": ("", "", {}, {"CPUS_PER_TASK": "128"}, 64),
+    "nonsense": ("0::/\n", V2, {"fs/cpu.max": "1 0"}, {"CPUS_PER_TASK": ""}, 64),
+}
+
+
+@pytest.mark.parametrize(("cgroup", "mounts", "files", "slurm", "cores"), CORES.values(), ids=CORES)
+def test_cores(machine, monkeypatch, cgroup, mounts, files, slurm, cores):
+    machine(cgroup, mounts, **files)
+    monkeypatch.setattr("loky.cpu_count", lambda: 64)
+    for name, value in slurm.items():
+        monkeypatch.setenv(f"SLURM_{name}", value)
+    assert usable_cores() == cores
 
 
 @pytest.mark.parametrize(("kind", "field"), [("RLIMIT_AS", "VmSize"), ("RLIMIT_DATA", "VmData")])

@@ -19,6 +19,7 @@ from typing import Any, Literal
 import cloudpickle
 
 from nuhops_tn.ensemble.workers.batches import Guest, Outcome, portable
+from nuhops_tn.support.job import allowed_cores
 from nuhops_tn.support.memory import Sharing, shared
 from nuhops_tn.support.threads import SINGLE_THREAD_ENVIRONMENT
 
@@ -28,10 +29,10 @@ _FAILED_STARTS_PER_WORKER = 3
 
 
 def usable_cores() -> int:
-    """The cores that CPU affinity and container limits leave to this process."""
+    """The cores that CPU affinity, cgroups and Slurm leave to this process."""
     import loky
 
-    return loky.cpu_count()
+    return int(min(loky.cpu_count(), allowed_cores()))
 
 
 def may_start_workers() -> bool:
