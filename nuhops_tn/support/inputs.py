@@ -10,10 +10,32 @@ import scipy.sparse
 from nuhops_tn.support.memory import TooLarge, require_memory
 
 _COPIES = 3  # of an array, while it is converted and checked
+_NOT_OF_HILBERT_SPACE = {
+    "super": "give the operator itself, and a dissipator by its jump operators in c_ops",
+    "operator-ket": "turn it back with qutip.vector_to_operator",
+    "operator-bra": "turn its .dag() back with qutip.vector_to_operator",
+}
 
 
 def is_qobj(value: Any) -> bool:
     return hasattr(value, "full") and hasattr(value, "dims")
+
+
+def qobj_dims(value: Any, name: str) -> list[int]:
+    """The factors of the space that a `Qobj` lives in or acts on. Anything else states none."""
+    if not is_qobj(value):
+        return []
+    if cure := _NOT_OF_HILBERT_SPACE.get(getattr(value, "type", "")):
+        raise TypeError(f"{name} is a Qobj of type {value.type!r}; {cure}")
+    rows, columns = ([int(dim) for dim in side] for side in value.dims)
+    if value.shape[0] != value.shape[1]:
+        return rows
+    if len(rows) > 1 and len(columns) > 1 and rows != columns:
+        raise ValueError(
+            f"{name} has dims {value.dims}, so it maps one space to another; "
+            "give one whose rows and columns have the same dims"
+        )
+    return max(rows, columns, key=len)
 
 
 def is_number(value: Any) -> bool:
@@ -58,6 +80,7 @@ def whole_number(value: Any, name: str, *, at_least: int, at_most: float = np.in
 
 def complex_array(value: Any, name: str) -> np.ndarray:
     """A finite complex copy of an array-like, sparse matrix or `Qobj`."""
+    qobj_dims(value, name)
     # These can be far larger than the memory that they take.
     if isinstance(value, range):
         require_memory(
@@ -118,6 +141,7 @@ def increasing_times(value: Any, name: str) -> np.ndarray:
 def square_matrix(value: Any, dim: int | None, name: str) -> scipy.sparse.csc_array:
     """A sparse complex matrix, made exactly Hermitian if it is so up to its own rounding."""
     if is_qobj(value):
+        qobj_dims(value, name)
         value = value.to("csr").data_as("csr_matrix")
     dtype = getattr(value, "dtype", np.dtype(float))
     if not scipy.sparse.issparse(value):

@@ -13,7 +13,7 @@ import numpy as np
 from nuhops_tn.algebra.asymmetry import asymmetric_entry
 from nuhops_tn.algebra.kets import Ket
 from nuhops_tn.algebra.sites import Space, factor_dims
-from nuhops_tn.support.inputs import complex_array, is_qobj
+from nuhops_tn.support.inputs import complex_array, is_qobj, qobj_dims
 
 _EQUAL_WEIGHTS, _EIGENVALUE_ROUNDING, _NEVER_DRAWN = 1e-9, 1e-13, 1e-10
 
@@ -116,7 +116,7 @@ def _mixture(value: Any, sites: Sequence[Space], name: str) -> Mixture:
         probabilities, vectors = np.ones(1), array.reshape(1, -1) / np.linalg.norm(array)
     else:
         probabilities, vectors = _diagonalise(array, name)
-    stated = list(value.dims[0]) if is_qobj(value) else []
+    stated = qobj_dims(value, name)
     dims = factor_dims(sites, vectors.shape[1], stated, name)
     mixture = Mixture(probabilities, [_pure(vector, sites, dims) for vector in vectors])
     standard = _standard_eigenvectors(probabilities, vectors)
