@@ -1,6 +1,7 @@
 """The two ways to do a step's arithmetic. Step control and adaptive levels know neither."""
 
 import importlib.util
+import sys
 from collections.abc import Callable, Collection, Mapping
 from typing import Protocol
 
@@ -26,7 +27,7 @@ class Sweeps(Protocol):
 class Backend(Protocol):
     """All that happens in every step.
 
-    What overflows gives NaN, or raises `FloatingPointError` or `LinAlgError`.
+    What overflows gives NaN, or raises one of `overflow_errors()`.
     """
 
     def tdvp(self, problem: Problem) -> Sweeps: ...
@@ -49,6 +50,12 @@ class Backend(Protocol):
         visitor: Callable[[int, np.ndarray], np.ndarray | None],
     ) -> ChainState:
         """Show `visitor` each position and its reduced state, and apply any matrix it returns."""
+
+
+def overflow_errors() -> tuple[type[Exception], ...]:
+    """What a step that is too long may raise. PyTorch's error is not derived from NumPy's."""
+    of_torch = getattr(sys.modules.get("torch.linalg"), "LinAlgError", FloatingPointError)
+    return FloatingPointError, np.linalg.LinAlgError, of_torch
 
 
 def backend_named(name: str) -> Backend:
