@@ -29,6 +29,20 @@ def measured_dimer(hopping, measurement, t_max):
     return Job(model, {SPIN: SPIN.down}, times, {"p": SPIN.z + 0.5}), exact
 
 
+def rare_start():
+    """The upper level's population, which a weak measurement makes scatter a little."""
+    times, H, L, rho = np.linspace(0, 1, 3), 0.05 * X, 0.5 * Z, np.diag([0.02, 0.98])
+    exact = qutip.mesolve(H, qutip.Qobj(rho), times, [L], e_ops=[Z + 0.5]).expect[0]
+    model = nh.Model(0.05 * SPIN.x, c_ops=[0.5 * SPIN.z])
+    return Job(model, {SPIN: rho}, times, {"p": SPIN.z + 0.5}), exact
+
+
+def rare_jump():
+    times, atom = np.linspace(0, 2, 3), nh.Emitters("atom", 1, pump=0.01)
+    job = Job(nh.Model(atom.z), {atom: atom.down}, times, {"p": atom.z + 0.5})
+    return job, 1 - np.exp(-0.01 * times)
+
+
 def share_covered(results, exact):
     low, high = np.moveaxis([result.interval("p") for result in results], 1, 0)
     return ((low <= exact) & (exact <= high))[:, 1:].mean()
@@ -49,10 +63,12 @@ def target_row(work, job, exact, target):
 def interval_row(work, job, exact, ntraj=40):
     seconds, results = timed(lambda: [job.solve(ntraj, seed=seed, tol=0.01) for seed in SEEDS])
     off = np.array([abs(r.expect["p"] - exact)[1:] / r.stderr["p"][1:] for r in results])
+    widest = max(np.ptp(result.interval("p"), axis=0).max() for result in results)
     marked = np.array(["(!)" in str(result) for result in results])
     remark = (
         f"±1.96 stderr covers {(off <= 1.96).mean():.0%}, at worst off by {off.max():.0f}; "
-        f"95% intervals cover {share_covered(results, exact):.0%}; {marked.mean():.0%} are marked"
+        f"95% intervals cover {share_covered(results, exact):.0%}, the widest is {widest:.2f}; "
+        f"{marked.mean():.0%} are marked"
     )
     return Row(f"{work}, {ntraj} trajectories", seconds / len(SEEDS), remark)
 
@@ -60,6 +76,10 @@ def interval_row(work, job, exact, ntraj=40):
 def rows():
     rare = measured_dimer(0.22, 2, 4)
     yield interval_row("a dimer's population of 0.04", *rare)
+    yield interval_row("a rare start", *rare_start())
+    yield interval_row("a rare jump", *rare_jump())
+    yield target_row("a rare start", *rare_start(), 0.01)
+    yield target_row("a rare jump", *rare_jump(), 0.01)
     yield target_row("a driven qubit in a cavity", *in_cavity(), 0.03)
     yield target_row("a dimer whose paths part", *measured_dimer(1, 4, 4), 0.1)
     yield target_row("a dimer's population of 0.04", *rare, 0.01)

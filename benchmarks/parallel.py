@@ -52,6 +52,9 @@ class Sleeper:
         self.quantities = [Values(k, ("time",), (101,), True) for k in range(5)]
         self.settings, self.fingerprint = {}, Fingerprint({}, ({},))
 
+    def prior(self):
+        return None
+
     def warm_up(self):
         pass
 

@@ -58,6 +58,9 @@ class Toy:
         )
         self.hook = hook
 
+    def prior(self):
+        return None
+
     def warm_up(self):
         pass
 

@@ -15,6 +15,7 @@ import numpy as np
 from nuhops_tn.accuracy import factors as tuned
 from nuhops_tn.algebra.disorder import distributions_in
 from nuhops_tn.algebra.operators import Operator, as_operator, largest_coefficient
+from nuhops_tn.algebra.ranges import range_of
 from nuhops_tn.algebra.sites import Site, lossy
 from nuhops_tn.api.plan import planned
 from nuhops_tn.ensemble.options import NTRAJ, TOL, first_tol
@@ -25,6 +26,7 @@ from nuhops_tn.observables.g2 import G2
 from nuhops_tn.propagators.methods import Method
 from nuhops_tn.results.fingerprint import Fingerprint
 from nuhops_tn.results.result import Result
+from nuhops_tn.results.statistics.prior import Limits, Prior
 from nuhops_tn.results.statistics.records import Record
 from nuhops_tn.simulation import description
 from nuhops_tn.simulation.forking import forked
@@ -195,6 +197,14 @@ class Correlation:
         left = 1.0 if self._given[-1] is None else inner["left"]
         return {"correlation": left * inner["A"] * inner["B"]}
 
+    def prior(self) -> Prior:
+        inner = self._simulation.prior()
+        reach = np.prod([range_of(X, {}).reach or 1.0 for X in self._given[2:] if X is not None])
+        firsts = [x.disordered_from for x in inner.limits.values() if x.disordered_from is not None]
+        first = min(*firsts, int(not (self._origins.any() or self.times[0]))) if firsts else None
+        limits = Limits.unbounded(float(reach))._replace(disordered_from=first)
+        return inner._replace(limits={"correlation": limits})
+
     def warm_up(self) -> None:
         self._simulation.warm_up()
 
@@ -241,7 +251,9 @@ class Correlation:
         }
         losses = {cause: t for x in records[::-1] for cause, t in x.losses.items()}
         work, method = sum(x.work for x in records), records[0].method
-        return Record([np.mean(values, axis=0)], diagnostics, losses, work, method=method)
+        due = None if records[-1].jumps_due is None else records[-1].jumps_due[:, 1:]
+        samples = [np.mean(values, axis=0)]
+        return Record(samples, diagnostics, losses, work, method=method, jumps_due=due)
 
     def _from_origin(self, run: Run, t: float, sizes: list[float]) -> Record:
         """Measure at `t`, and then at each delay. The `run` stays whole for any later origin."""

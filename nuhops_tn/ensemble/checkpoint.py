@@ -106,7 +106,8 @@ def _stored(
     differences = layout.differences(tally.layout)
     is_old = older_files.is_of_first_release(tally.layout) and bool(layout.fingerprint.sketches)
     if is_old and "model" in differences:
-        layout = Layout(layout.times, layout.quantities, layout.settings, with_old_fits(simulation))
+        refitted = with_old_fits(simulation)
+        layout = Layout(layout.times, layout.quantities, layout.settings, refitted, layout.prior)
         differences = layout.differences(tally.layout)
     first = tally.members[0]
     if seed not in (None, first.seed):

@@ -8,8 +8,9 @@ from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 from nuhops_tn._version import __version__
-from nuhops_tn.ensemble.allocation import Bounds, complaint, next_round
+from nuhops_tn.ensemble.allocation import Bounds, Round, complaint, next_round
 from nuhops_tn.ensemble.ledger import Ledger
+from nuhops_tn.ensemble.rare_events import RareEvents
 from nuhops_tn.ensemble.workers.batches import Outcome
 from nuhops_tn.results.statistics.layout import Sample
 from nuhops_tn.results.statistics.levels import Level, Multilevel, Rungs
@@ -58,12 +59,18 @@ class Rounds:
             run, waiting = self.snapshot()
             coming = None
             if self.error is None and run.ntraj < self._most:
-                coming = next_round(run, self._bounds)
+                coming = next_round(run, self._bounds) or self._round_for_rare_events(run)
             if coming is None:
                 self._is_over = True
             else:
                 self._likely_work, self._likely_ntraj = coming.work, coming.ntraj
                 self._open(coming.run, waiting)
+
+    def _round_for_rare_events(self, run: Multilevel) -> Round | None:
+        rare = RareEvents(run, self._bounds.errors)
+        if (longer := rare.extended()) is None or complaint(run, self._bounds):
+            return None
+        return Round(longer, math.nan, rare.count_needed())
 
     def _unfinished(self) -> list[Ledger[Level]]:
         """Up to the first that has failed, where a serial run would end."""
@@ -107,7 +114,8 @@ class Rounds:
 
     def complaints(self) -> list[str]:
         run = self.tally
-        found = [complaint(run, self._bounds)]
+        rare = RareEvents(run, self._bounds.errors)
+        found = [complaint(run, self._bounds) or rare.complaint("target_error")]
         if len(run.versions) > 1:
             found.append(
                 f"this run holds levels of nuhops_tn {', '.join(run.versions)}. If those differ at "

@@ -46,7 +46,8 @@ def run_ensemble(
 ) -> Result:
     """Average the trajectories `first_index`, ..., `first_index + ntraj - 1` of `seed`.
 
-    `simulation` is `Runnable`. With `target_error` it is `Refinable`, and `ntraj` only a limit.
+    `simulation` is `Runnable`, and has a `prior()`, which may return None.
+    With `target_error` it is `Refinable`, and `ntraj` only a limit.
     With `seed=None` the seed is the checkpoint's, or else a fresh one. Any error that ends the run
     carries the average of the trajectories before it as `error.result`. So does the
     KeyboardInterrupt of a run with a checkpoint; without one, that average is returned.
@@ -59,14 +60,14 @@ def run_ensemble(
     check_executor(executor)
     progress = flag("progress", progress)
     keep = flag("keep_trajectories", keep_trajectories)
-    bounds, draws = None, Draws(simulation)
+    bounds, draws, prior = None, Draws(simulation), simulation.prior()
     if target_error is not None:
         _refuse_beside_target_error(target_stderr, keep, first_index)
         allowed = bounds_by_name("target_error", target_error, simulation)
         bounds = Bounds(allowed, simulation.scales())
         by_name = isinstance(target_error, Mapping)
         simulation = Ladder(simulation, allowed if by_name else float(target_error))
-    layout = Layout.of(simulation)
+    layout = Layout.of(simulation, prior)
     target = None if target_stderr is None else Target(target_stderr, layout)
     if keep and target is None:  # with a target, ntraj is only a bound
         values = sum(math.prod(q.shape) / (2 if q.real else 1) for q in layout.quantities)

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from nuhops_tn.accuracy.multilevel import FEWEST_TRAJECTORIES as FEWEST
+from nuhops_tn.ensemble.rare_events import RareEvents
 from nuhops_tn.results.statistics.layout import Description, Layout, Name
 from nuhops_tn.results.statistics.tally import Tally
 from nuhops_tn.results.summary import largest
@@ -45,12 +46,14 @@ class Target:
         count = tally.ntraj
         if count < FEWEST or count % (1 << (count.bit_length() - 5)):
             return False
-        return self._worst(tally)[0] * (1 + math.sqrt(2 / count)) <= 1
+        is_small = self._worst(tally)[0] * (1 + math.sqrt(2 / count)) <= 1
+        return is_small and RareEvents(tally, self._bounds).are_bounded()
 
     def likely_count(self, tally: Tally) -> float:
         """About how many trajectories it will take in all."""
         excess = self._worst(tally)[0]
-        return max(FEWEST, tally.ntraj * excess * excess)
+        rare = RareEvents(tally, self._bounds).count_needed() if excess <= 1 else 0
+        return max(FEWEST, tally.ntraj * excess * excess, rare)
 
     def complaint(self, tally: Tally) -> str | None:
         """What to tell the user if the run ends with this tally."""
@@ -65,7 +68,7 @@ class Target:
             )
         if count < FEWEST:
             return f"ntraj={count} is too few to judge target_stderr: raise it to {FEWEST} or more"
-        return None
+        return RareEvents(tally, self._bounds).complaint("target_stderr")
 
     def _worst(self, tally: Tally) -> tuple[float, Name]:
         """The largest error over its bound. An undefined value (a dark g2) has no error to meet."""

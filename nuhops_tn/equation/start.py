@@ -1,10 +1,12 @@
 """Where a trajectory begins: a pure state drawn from the user's, its frames, and the shifts."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import cast
 
 import numpy as np
 
+from nuhops_tn.accuracy import rare_events as tuned
 from nuhops_tn.accuracy.factors import SMALLEST_TILTED_SPIN
 from nuhops_tn.algebra.kets import Ket
 from nuhops_tn.algebra.operators import Operator
@@ -41,7 +43,8 @@ class Starts:
         picks = [0] * len(self._mixtures)
         if any(len(mixture.members) > 1 for mixture in self._mixtures):
             draws = uniforms(seed_of(seed, index, STATE_STREAM), len(self._mixtures))
-            picks = list(map(Mixture.pick, self._mixtures, draws))
+            for i, mixture in enumerate(self._mixtures):
+                picks[i] = mixture.pick(_stratified(mixture, i, seed, index, draws[i]))
         if isinstance(entangled := self._mixtures[0].members[picks[0]], MatrixProduct):
             return Start(entangled, {})
         kets: list[Ket] = []
@@ -56,6 +59,30 @@ class Starts:
                     frames[chooser.spin], kets[i] = frame, frame.ket
         tensors = [ket.amplitudes.reshape(1, -1, 1).astype(complex) for ket in kets]
         return Start(MatrixProduct([ket.levels for ket in kets], tensors), frames)
+
+
+def _stratified(mixture: Mixture, number: int, seed: int, index: int, draw: float) -> float:
+    """Another uniform number, which gives each rare component its share of every block of indices.
+
+    The trajectories of a block take equal parts of [0, 1) in a random order, which is each
+    mixture's own. So every trajectory still has the mixture's probabilities, and any set of them
+    is unbiased. The common components are chosen independently, as their error bars assume.
+    """
+    rare = mixture.probabilities[mixture.probabilities < tuned.RARE_COMPONENT]  # they come first
+    if not len(rare):
+        return draw
+    length = int(np.clip(np.ceil(1 / rare[0] - 1e-6), tuned.SHORTEST_BLOCK, tuned.LONGEST_BLOCK))
+    block, place = divmod(index, length)
+    own, weight = float(_parts(seed, block, number, length)[place]), float(rare.sum())
+    if own >= weight:
+        own = draw if draw >= weight else weight + (1 - weight) * draw / weight
+    return min(own, 1 - 2.0**-53)
+
+
+@lru_cache(maxsize=1024)
+def _parts(seed: int, block: int, number: int, length: int) -> np.ndarray:
+    keys, offsets = uniforms(seed_of(seed, block, STATE_STREAM, number), 2 * length).reshape(2, -1)
+    return (np.argsort(keys, kind="stable") + offsets) / length
 
 
 def classical_start(

@@ -22,6 +22,7 @@ from nuhops_tn.algebra.operators import Operator
 from nuhops_tn.algebra.sites import lossy
 from nuhops_tn.equation.equation import Equation
 from nuhops_tn.equation.readout import Readout
+from nuhops_tn.noise.streams import Uniforms
 from nuhops_tn.observables.integrals import Integral, Nodes
 from nuhops_tn.propagators.base import Propagator
 from nuhops_tn.signals.paths import Paths
@@ -65,7 +66,7 @@ class Quadrature:
     ) -> None:
         self._shared, self._propagator, self._paths = integrands, propagator, paths
         self._start, self._span = integrands.times[0], integrands.times[-1] - integrands.first
-        self._generator = paths.generator(QUADRATURE_STREAM)
+        self._uniforms = Uniforms(paths.generator(QUADRATURE_STREAM))
         self._control = PanelControl(
             tol,
             self._span or 1.0,
@@ -100,7 +101,7 @@ class Quadrature:
             while t < mark:
                 h, is_last = equal_steps(mark - t, control.length)
                 end = mark if is_last else max(t + h, math.nextafter(t, mark))
-                x = 2 * math.sin(math.asin(self._generator.random()) / 3)
+                x = 2 * math.sin(math.asin(self._uniforms.take(1)[0]) / 3)
                 nodes = [t, t + h * (1 - x) / 2, t + h * (1 + x) / 2, end]
                 for place, node in enumerate(nodes[1:], start=1):
                     self.output = outputs.get(end) if place == 3 else None

@@ -8,6 +8,7 @@ from nuhops_tn._version import __version__
 from nuhops_tn.results.statistics.levels import Multilevel
 from nuhops_tn.results.statistics.records import UNRECORDED
 from nuhops_tn.results.statistics.tally import Arrays, Loss, Members, Tally
+from nuhops_tn.results.statistics.unseen import Unseen
 
 
 class Estimates:
@@ -20,7 +21,9 @@ class Estimates:
             tally = tally._replace(kept=tally.kept._replace(values=self.trajectories, earlier=None))
         self._tally = tally
         self.times: np.ndarray = tally.layout.times.copy()
-        self.expect, self.stderr = tally.estimates()
+        self.expect, scatter = tally.estimates()
+        unseen = Unseen(tally, self.expect)
+        self.stderr = {name: np.maximum(x, unseen.error(name)) for name, x in scatter.items()}
         self.bias = tally.bias()
         self.ntraj: int = tally.ntraj
         self.members: tuple[Members, ...] = tally.members

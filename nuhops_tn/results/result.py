@@ -10,9 +10,11 @@ import numpy as np
 from nuhops_tn.results import summary
 from nuhops_tn.results.estimates import Estimates
 from nuhops_tn.results.plots import plot_result
+from nuhops_tn.results.statistics.intervals import interval_of
 from nuhops_tn.results.statistics.layout import Description, Layout, Name
 from nuhops_tn.results.statistics.records import Record
 from nuhops_tn.results.statistics.tally import Tally
+from nuhops_tn.results.statistics.unseen import Unseen
 from nuhops_tn.results.storage import container, files
 from nuhops_tn.results.storage.dataset import to_xarray
 from nuhops_tn.support.errors import AccuracyWarning, warn
@@ -34,7 +36,8 @@ class Result(Estimates):
         The standard error of each estimate, √(Σ|x − mean|² / (n (n − 1))), which for a complex
         value covers both parts. For a function of moments it follows from their covariance,
         to first order; C3's also covers the amount by which noise raises a modulus. It is NaN for
-        one trajectory, and never includes the numerical error.
+        one trajectory, and never includes the numerical error. While the sample may lack a rare
+        start, jump or value of a `Disorder`, it is at least what one of those would change.
     bias
         The estimated size of the numerical error, shaped like `stderr`. Only a run with
         `target_error` measures it; otherwise it is NaN. It leaves out the error of a bath's fit.
@@ -68,10 +71,10 @@ class Result(Estimates):
         """`(low, high)`, between which each true value lies with this probability.
 
         It is Student's interval, lengthened on the side of the samples' long tail according to
-        their skew, and on both sides by `bias` if that was measured. The bounds of a
-        complex value are complex, and hold for its real and imaginary part separately. Kept
-        trajectories are not needed. No interval allows for an event that has left no trace in the
-        sample.
+        their skew, and on both sides by `bias` if that was measured. It allows for rare starts,
+        jumps and values of a `Disorder` that the sample may lack, and keeps within the observable's
+        range. The bounds of a complex value are complex, and hold for its real and imaginary part
+        separately. Kept trajectories are not needed.
         """
         if not isinstance(name, str | int | np.integer) or name not in self.expect:
             raise ValueError(f"name must be one of {list(self.expect)}, not {name!r}")
@@ -85,12 +88,11 @@ class Result(Estimates):
                 "such as a cumulant of more than eight moments",
                 AccuracyWarning,
             )
-        parts = np.array([1, 1j] if len(spread.variance) > 1 else [1])
-        down, up = (
-            np.tensordot(parts, arm + np.nan_to_num(self.bias[name]), 1)
-            for arm in spread.arms(confidence, self.stderr[name])
-        )
-        return values - down, values + up
+        expect, scatter = self._tally.estimates()
+        unseen = Unseen(self._tally, expect)
+        # A file may hold a function of means only by its tangent, and then knows the error better.
+        stderr = np.where(unseen.error(name) > 0, scatter[name], self.stderr[name])
+        return interval_of(name, values, stderr, self.bias[name], spread, unseen, confidence)
 
     def plot(self, names: Name | Sequence[Name] | None = None, *, ax: Any = None) -> Any:
         """Draw observables, by default all, and return the matplotlib figure.

@@ -9,6 +9,7 @@ from nuhops_tn.results.drift import drift_messages
 from nuhops_tn.results.estimates import Estimates
 from nuhops_tn.results.statistics.layout import Name
 from nuhops_tn.results.statistics.levels import Multilevel
+from nuhops_tn.results.statistics.unseen import Unseen
 
 _MOST_ROWS, _MOST_ENTRIES = 20, 4
 
@@ -49,8 +50,9 @@ def _heading(result: Estimates) -> list[str]:
 
 def _distrusted(result: Estimates) -> dict[Name, int]:
     """How many error bars of each observable cannot be trusted yet, if any."""
+    unseen = Unseen(result._tally, result._tally.estimates()[0])
     counts = {
-        name: int(spread.distrusted(result.expect[name]).sum())
+        name: int(spread.distrusted(result.expect[name], unseen.error(name)).sum())
         for name, spread in result._tally.spreads().items()
         if name in result.expect
     }

@@ -10,6 +10,7 @@ import numpy as np
 
 from nuhops_tn.accuracy import jump_steps
 from nuhops_tn.accuracy.factors import SHORTEST_MEAN_SPIN
+from nuhops_tn.accuracy.rare_events import ENOUGH_EVENTS
 from nuhops_tn.accuracy.steps import equal_steps
 from nuhops_tn.accuracy.windows import relevel
 from nuhops_tn.accuracy.work import of_jumps
@@ -17,12 +18,14 @@ from nuhops_tn.algebra.sites import Emitters, Space, lossy
 from nuhops_tn.equation import slots
 from nuhops_tn.equation.fastest_rate import FastestRate
 from nuhops_tn.equation.local_channels import Atoms, Thresholds, candidate_rate, dissipate
+from nuhops_tn.noise.streams import Uniforms
 from nuhops_tn.propagators.base import LevelPropagator, SiteState
 from nuhops_tn.propagators.problem import Problem
 from nuhops_tn.signals.paths import Paths
 from nuhops_tn.signals.sources import JUMP_STREAM
 from nuhops_tn.support.errors import Breakdown
 
+CHANNELS = 3  # of a clump: decay, pump and dephasing
 _DRAWN_AT_ONCE = 1024
 
 
@@ -44,16 +47,16 @@ class Candidates:
     """A Poisson process with a uniform number at each time, the same however it is read."""
 
     def __init__(self, rate: float, generator: np.random.Generator) -> None:
-        self._rate, self._generator = rate, generator
+        self._rate, self._uniforms = rate, Uniforms(generator)
         self._times, self._draws, self._last, self._t = np.zeros(0), np.zeros(0), 0.0, 0.0
 
     def until(self, end: float) -> tuple[np.ndarray, np.ndarray]:
         """The waits and draws since the last call, as `dissipate` takes them."""
         times, draws = [self._times], [self._draws]
         while self._last <= end:
-            gaps = self._generator.exponential(1 / self._rate, _DRAWN_AT_ONCE)
+            gaps = -np.log1p(-self._uniforms.take(_DRAWN_AT_ONCE)) / self._rate
             times.append(self._last + np.cumsum(gaps))
-            draws.append(self._generator.random(_DRAWN_AT_ONCE))
+            draws.append(self._uniforms.take(_DRAWN_AT_ONCE))
             self._last = times[-1][-1]
         if len(times) > 1:
             self._times, self._draws = np.concatenate(times), np.concatenate(draws)
@@ -64,7 +67,10 @@ class Candidates:
 
 
 class Clump:
-    """The channels of one `Emitters` along a trajectory. `work` is as in accuracy/work.py."""
+    """The channels of one `Emitters` along a trajectory. `work` is as in accuracy/work.py.
+
+    `expected` counts the jumps that were due in each channel, for as long as they are few.
+    """
 
     def __init__(self, site: Emitters, rate: FastestRate, problem: Problem, paths: Paths) -> None:
         equation, budget = problem.equation, problem.budget
@@ -72,6 +78,7 @@ class Clump:
         self._equation, self._budget, self.work = equation, budget, 0.0
         self._place, self._rate = equation.sites.index(site), candidate_rate(self._atoms)
         self._frame = list(equation.frames).index(site) if site in equation.frames else None
+        self.expected, self._excited, self._t = [0.0] * CHANNELS, site.N / 2, 0.0
         name = hashlib.sha256(site.name.encode()).digest()[:8]
         self._candidates = Candidates(self._rate, paths.generator(JUMP_STREAM, *name))
         self._limits = Thresholds(
@@ -99,7 +106,24 @@ class Clump:
         if len(draws) or self._atoms.decay != self._atoms.pump:
             change = partial(self._dissipated, waits, draws, propagator.classical)
             propagator.change_site(self._place, change)
+        atoms, span, self._t = self._atoms, end - self._t, end
+        self.expected[0] -= self._excited * math.expm1(-atoms.decay * span)
+        self.expected[1] -= (atoms.N - self._excited) * math.expm1(-atoms.pump * span)
+        self.expected[2] += atoms.N * atoms.dephasing * span / 4
         return len(draws) > 0
+
+    def _count_excited(self, psi: np.ndarray, j: float, low: int, axis: np.ndarray) -> None:
+        """From a factor of ψ's reduced state. Equal rates of decay and pump need no count."""
+        atoms, (decays, pumps, _) = self._atoms, self.expected
+        is_open = (atoms.decay and decays < ENOUGH_EVENTS) or (atoms.pump and pumps < ENOUGH_EVENTS)
+        if atoms.decay == atoms.pump or not is_open:
+            return
+        k = np.arange(low, low + len(psi))[:, None]
+        m = axis[2] * np.vdot(psi, (j - k) * psi).real
+        if axis[0] or axis[1]:
+            raising = np.vdot(psi[:-1], np.sqrt(k[1:] * (2 * j + 1 - k[1:])) * psi[1:])
+            m += axis[0] * raising.real + axis[1] * raising.imag
+        self._excited = min(max(atoms.N / 2 + m / np.vdot(psi, psi).real, 0.0), atoms.N)
 
     def _dissipated(
         self, waits: np.ndarray, draws: np.ndarray, classical: np.ndarray, state: SiteState
@@ -122,6 +146,7 @@ class Clump:
         rotations = equation.rotation_view(classical)
         rotation = np.eye(3) if frame is None else rotations[frame].real.copy()
         j, low = site.j_and_k(levels[0])
+        self._count_excited(x[:, :rows], j, low, rotation[2])
         x, low, j = dissipate(
             self._atoms, self._limits, waits, draws, np.ascontiguousarray(x), rows, low, j, rotation
         )
@@ -155,10 +180,16 @@ class Jumps:
             for bath in equation.sources.cavities
         ]
         self.due, self._end, self._output = math.inf, 0.0, 0.0
+        self._expected = {0.0: [0.0] * CHANNELS * len(self._clumps)}  # by output time
 
     @property
     def work(self) -> float:
         return sum(clump.work for clump in self._clumps)
+
+    def expected(self, times: np.ndarray) -> np.ndarray:
+        """[channel, time]: how many jumps were due up to these times, which have been visited."""
+        visited, counts = list(self._expected), np.array(list(self._expected.values()))
+        return np.array([np.interp(times, visited, column) for column in counts.T])
 
     def head_for(self, output: float) -> None:
         """Plan the next stretch, so that one ends on this time."""
@@ -172,6 +203,8 @@ class Jumps:
             if clump.act_until(self._end, self._propagator) and self._fields:
                 faintest = min(abs(self._propagator.classical[k]) for k in self._fields)
                 self.photons = max(self.photons, faintest**2)
+        if self._end == self._output:
+            self._expected[self._end] = [x for clump in self._clumps for x in clump.expected]
         self.head_for(self._output)
 
     def _longest(self) -> float:

@@ -15,10 +15,12 @@ from nuhops_tn.planning.request import Request
 from nuhops_tn.propagators.base import Diagnostics, LevelPropagator, Propagator
 from nuhops_tn.propagators.methods import Method
 from nuhops_tn.results.fingerprint import Fingerprint
+from nuhops_tn.results.statistics.prior import Prior
 from nuhops_tn.results.statistics.records import Record
 from nuhops_tn.signals.paths import stage_seed
 from nuhops_tn.signals.realisation import Realisation
 from nuhops_tn.simulation.fingerprinting import fingerprint_of
+from nuhops_tn.simulation.foresight import prior_of
 from nuhops_tn.simulation.jumps import Jumps, require_few_jumps
 from nuhops_tn.simulation.time_loop import visit_times
 from nuhops_tn.support.errors import Breakdown, TrajectoryError
@@ -64,6 +66,9 @@ class Simulation:
 
     def scales(self) -> dict[str | int, float]:
         return self.plan.request.observables.scales()
+
+    def prior(self) -> Prior:
+        return prior_of(self.plan)
 
     @cached_property
     def fingerprint(self) -> Fingerprint:
@@ -148,7 +153,9 @@ class Simulation:
         columns = dict(zip(Diagnostics._fields, np.array(diagnostics, float).T, strict=True))
         columns["method_changes"] = np.full(len(times), float(run.attempt.turn))
         counted = columns.pop("work")[-1] + (run.jumps.work if run.jumps else 0)
-        return Record(samples, columns, lost, work.PER_TRAJECTORY + counted, method=run.method.name)
+        due = run.jumps.expected(times - self.times[0]) if run.jumps else None
+        counted += work.PER_TRAJECTORY
+        return Record(samples, columns, lost, counted, method=run.method.name, jumps_due=due)
 
 
 def _trial(plan: Plan, duration: float, watch: Watch | None = None) -> float | None:

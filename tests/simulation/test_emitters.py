@@ -108,7 +108,7 @@ def test_free_decay_has_the_variance_of_independent_atoms():
     n, times = 100, np.array([0, np.log(2)])
     atoms = nh.Emitters("atoms", n, decay=1)
     model, e_ops = nh.Model(0 * atoms.z), [nh.Cumulant(atoms.z, atoms.z)]
-    result = solve(model, {atoms: atoms.coherent(0.3)}, times, e_ops=e_ops, ntraj=1800, tol=1e-2)
+    result = solve(model, {atoms: atoms.coherent(0.3)}, times, e_ops=e_ops, ntraj=2100, tol=1e-2)
     p = np.cos(0.15) ** 2 * np.exp(-times)
     assert_within_error_bars(result, {0: n * p * (1 - p)})
 

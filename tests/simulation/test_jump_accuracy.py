@@ -10,7 +10,6 @@ from scipy.integrate import quad, solve_ivp
 from solver_checks import assert_within_tol
 
 import nuhops_tn as nh
-from nuhops_tn.accuracy import factors
 from nuhops_tn.simulation.jumps import Candidates, Jumps
 
 TIMES = np.linspace(0, 3, 4)
@@ -99,6 +98,12 @@ def test_stretches_resolve_a_drive(drive, in_c_ops, stretches):
     assert max(errors) < tol
 
 
+def test_waits_come_from_the_bits_that_numpy_promises_to_keep():
+    uniforms = (np.random.PCG64(1).random_raw(3) >> np.uint64(11)) / 2**53
+    waits, _ = Candidates(2.0, np.random.default_rng(1)).until(50.0)
+    np.testing.assert_allclose(waits[:3], -np.log(1 - uniforms) / 2)
+
+
 def test_a_million_atoms_follow_the_mean_field():
     rates = {name: rate / 8 for name, rate in RATES.items()}
     decay, pump, dephasing = rates.values()
@@ -129,7 +134,7 @@ def equal_stretches(monkeypatch):
 def test_a_moving_frame_changes_no_jump(rates, monkeypatch):
     atoms = nh.Emitters("atoms", 60, **rates)
     moving = follow(atoms, tol=1e-5)
-    monkeypatch.setattr(factors, "SMALLEST_TILTED_SPIN", np.inf)
+    monkeypatch.setattr("nuhops_tn.equation.start.SMALLEST_TILTED_SPIN", np.inf)
     at_rest = follow(atoms, tol=1e-5)
     assert moving.diagnostics["site_dim"][0] < at_rest.diagnostics["site_dim"][0]
     assert_within_tol(moving, at_rest.expect, scale=1)

@@ -14,6 +14,7 @@ import numpy as np
 from nuhops_tn.legacy import files as older_files
 from nuhops_tn.observables.quantity import FunctionOfMeans, Quantity
 from nuhops_tn.results.fingerprint import Fingerprint
+from nuhops_tn.results.statistics.prior import Prior
 from nuhops_tn.results.statistics.records import UNRECORDED, Record
 from nuhops_tn.support.errors import TrajectoryError
 
@@ -42,6 +43,7 @@ class Sample(NamedTuple):
     work: float = 1.0
     coarser: "Sample | None" = None
     method: str = UNRECORDED
+    jumps_due: np.ndarray | None = None
 
 
 class Layout:
@@ -53,12 +55,13 @@ class Layout:
         quantities: Sequence[Quantity],
         settings: Mapping[str, Any],
         fingerprint: Fingerprint,
+        prior: Prior | None = None,
     ) -> None:
         self.times = np.array(times, dtype=float)
         self.quantities = list(quantities)
         # Through JSON now, so that saving cannot fail after the work, and changes nothing.
         self.settings: dict[str, Any] = json.loads(json.dumps(dict(settings), default=_plain))
-        self.fingerprint = fingerprint
+        self.fingerprint, self.prior = fingerprint, prior
         self.has_batches = any(q.batched for q in self.quantities)
         self.linear = [q for q in self.quantities if q.is_linear]
         self.nonlinear = [cast(FunctionOfMeans, q) for q in self.quantities if not q.is_linear]
@@ -73,8 +76,8 @@ class Layout:
                 self.linear_size = stop
 
     @classmethod
-    def of(cls, source: Description) -> "Layout":
-        return cls(source.times, source.quantities, source.settings, source.fingerprint)
+    def of(cls, source: Description, prior: Prior | None = None) -> "Layout":
+        return cls(source.times, source.quantities, source.settings, source.fingerprint, prior)
 
     def shown(self, quantity: Quantity, values: np.ndarray) -> np.ndarray:
         """The part of an array over a sample's entries that a user sees."""
@@ -104,7 +107,8 @@ class Layout:
         diagnostics = {name: np.array(v, dtype=float) for name, v in record.diagnostics.items()}
         losses = {cause: float(t) for cause, t in record.losses.items()}
         coarser = self.pack(record.coarser, seed, index) if record.coarser else None
-        return Sample(values, diagnostics, losses, float(record.work), coarser, record.method)
+        work = float(record.work)
+        return Sample(values, diagnostics, losses, work, coarser, record.method, record.jumps_due)
 
     def _non_finite(self, values: np.ndarray, seed: int, index: int) -> TrajectoryError:
         quantity = next(q for q in self.quantities if not np.isfinite(self.view(q, values)).all())
@@ -139,7 +143,7 @@ class Layout:
         fingerprint = self.fingerprint.joined(other.fingerprint)
         pairs = zip(self.quantities, other.quantities, strict=True)
         quantities = [own.joined(theirs) for own, theirs in pairs]
-        return Layout(self.times, quantities, settings, fingerprint)
+        return Layout(self.times, quantities, settings, fingerprint, self.prior or other.prior)
 
     def _signature(self) -> list[tuple[Any, ...]]:
         return [(q.name, q.kind, q.shape, q.real, q.labels) for q in self.quantities]

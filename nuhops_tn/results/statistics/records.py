@@ -14,7 +14,8 @@ class Record:
     `samples` follows the order of the quantities. `diagnostics` holds real arrays over the output
     times. `losses` maps a cause of lost accuracy, which names its cure, to when it first arose.
     `work` is counted as in `accuracy/work.py`, and `coarser` is the other path of a pair.
-    `method` names the one that finished it.
+    `method` names the one that finished it. `jumps_due` [channel, time] counts the jumps of
+    `Emitters` that were to be expected along it.
     """
 
     samples: list[np.ndarray]
@@ -23,3 +24,4 @@ class Record:
     work: float = 1.0
     coarser: "Record | None" = None
     method: str = UNRECORDED
+    jumps_due: np.ndarray | None = None

@@ -46,22 +46,29 @@ class Spread(NamedTuple):
         arms = _arm(_USUAL_QUANTILE, abs(self.skewness)) / _USUAL_QUANTILE
         return np.sqrt(_ratio((self.variance * arms**2).sum(0), self.variance.sum(0), 1.0))
 
-    def arms(self, confidence: float, stderr: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """How far each part's interval reaches down and up."""
+    def quantile(self, confidence: float) -> np.ndarray:
+        """Student's."""
         from scipy.special import stdtrit
 
-        quantile = stdtrit(self.freedom, (1 + confidence) / 2)
-        errors = stderr * np.sqrt(_ratio(self.variance, self.variance.sum(0), 1.0))
+        return stdtrit(self.freedom, (1 + confidence) / 2)
+
+    def of_parts(self, stderr: np.ndarray) -> np.ndarray:
+        return stderr * np.sqrt(_ratio(self.variance, self.variance.sum(0), 1.0))
+
+    def arms(self, confidence: float, stderr: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """How far each part's interval reaches down and up."""
+        quantile, errors = self.quantile(confidence), self.of_parts(stderr)
         return errors * _arm(quantile, -self.skewness), errors * _arm(quantile, self.skewness)
 
-    def distrusted(self, values: np.ndarray) -> np.ndarray:
-        """The entries whose error bars rest on too few samples, or on too skewed ones."""
+    def distrusted(self, values: np.ndarray, unseen: np.ndarray) -> np.ndarray:
+        """The entries whose error bars rest on too few samples, on skewed ones, or on `unseen`."""
         errors = np.sqrt(np.nan_to_num(self.variance))
         floor = np.maximum(
             tuned.NEGLIGIBLE_ERROR_BAR * errors.max(initial=0), _ROUNDING * abs(values)
         )
         few = self.freedom < tuned.FEWEST_TO_TRUST - 1.5
-        return ((errors > floor) & (few | (abs(self.skewness) > tuned.SKEW_TO_DISTRUST))).any(0)
+        doubted = (errors > floor) & (few | (abs(self.skewness) > tuned.SKEW_TO_DISTRUST))
+        return doubted.any(0) | (unseen > np.maximum(errors.sum(0), floor + _ROUNDING))
 
 
 def _ratio(top: np.ndarray, bottom: np.ndarray, otherwise: float) -> np.ndarray:

@@ -11,6 +11,7 @@ from nuhops_tn._version import __version__
 from nuhops_tn.observables.running import RunningMean
 from nuhops_tn.results.statistics.batches import Batches
 from nuhops_tn.results.statistics.layout import Layout, Name, Sample
+from nuhops_tn.results.statistics.prior import JumpsDue, added_jumps
 from nuhops_tn.results.statistics.spread import Spread, spreads_of
 
 Arrays = dict[Name, np.ndarray]
@@ -69,6 +70,7 @@ class Tally(NamedTuple):
     versions: tuple[str, ...] = ()  # of every release that contributed, oldest first
     batches: Batches | None = None  # of the plain averages; release 0.1.0 filled none
     methods: Counter[str] = Counter()  # noqa: RUF012 (never changed in place)
+    jumps_due: JumpsDue | None = None
 
     @classmethod
     def empty(cls, layout: Layout, seed: int, first_index: int, keep: bool = False) -> "Tally":
@@ -108,6 +110,7 @@ class Tally(NamedTuple):
         for quantity, block in zip(layout.nonlinear, self.blocks[1:], strict=True):
             blocks.append(quantity.add(block, count, layout.view(quantity, sample.values)))
         losses = {cause: Loss(1, seed, index, t) for cause, t in sample.losses.items()}
+        due = None if sample.jumps_due is None else JumpsDue(1, sample.jumps_due)
         kept = self.kept
         if kept is not None:
             own = Tally.empty(layout, seed, index).plus(sample).estimates()[0]
@@ -122,6 +125,7 @@ class Tally(NamedTuple):
             self.versions,
             self.batches and self.batches.plus(seed, index, sample.values[: layout.linear_size]),
             self.methods + Counter([sample.method]),
+            added_jumps(self.jumps_due, due),
         ).credited(__version__)
 
     def joined(self, other: "Tally") -> "Tally":
@@ -160,6 +164,7 @@ class Tally(NamedTuple):
             self.versions,
             batches,
             methods,
+            added_jumps(self.jumps_due, other.jumps_due),
         ).credited(*other.versions)
 
     def credited(self, *versions: str) -> "Tally":

@@ -23,6 +23,7 @@ from nuhops_tn.results.fingerprint import Fingerprint
 from nuhops_tn.results.statistics.batches import Batches
 from nuhops_tn.results.statistics.layout import Layout, Sample
 from nuhops_tn.results.statistics.levels import Level, Multilevel
+from nuhops_tn.results.statistics.prior import JumpsDue, Prior
 from nuhops_tn.results.statistics.records import UNRECORDED
 from nuhops_tn.results.statistics.tally import Arrays, Blocks, Kept, Loss, Members, Tally
 from nuhops_tn.results.storage import container
@@ -79,6 +80,13 @@ def write(
         batches = [x for level in levels for x in (level.tally.batches, level.batches) if x]
     else:
         blocks, batches = list(tally.blocks), [tally.batches] if tally.batches else []
+    if tally.layout.prior:
+        contents["prior"] = tally.layout.prior.file_entry()
+    tallies = [x.tally for x in tally.levels] if isinstance(tally, Multilevel) else [tally]
+    if any(x.jumps_due for x in tallies):
+        contents["jumps_due"] = [x.jumps_due.ntraj if x.jumps_due else 0 for x in tallies]
+        totals = [x.jumps_due.total for x in tallies if x.jumps_due]
+        variables["resume/jumps_due"] = _flattened("jump_entry", totals)
     if batches:
         variables["resume/batches"] = _flattened("batch_entry", [x for own in batches for x in own])
     if tangents := _tangents(tally):
@@ -104,6 +112,8 @@ def _tangents(tally: Tally | Multilevel) -> list[np.ndarray]:
 def _sample_entry(sample: Sample) -> dict[str, Any]:
     entry = {"diagnostics": list(sample.diagnostics), "losses": sample.losses, "work": sample.work}
     entry["method"] = sample.method
+    if sample.jumps_due is not None:
+        entry["jumps_due"] = sample.jumps_due.tolist()
     return entry | ({"coarser": _sample_entry(sample.coarser)} if sample.coarser else {})
 
 
@@ -189,7 +199,8 @@ def read(path: Path) -> Stored:
     if "resume/batches" in arrays or older_files.is_correlation(contents):
         quantities = [replace(quantity, batched=True) for quantity in quantities]
     settings = json.loads(attrs["settings"])
-    layout = Layout(arrays["time"], quantities, settings, _fingerprint(contents))
+    prior = Prior.restored(contents["prior"]) if "prior" in contents else None
+    layout = Layout(arrays["time"], quantities, settings, _fingerprint(contents), prior)
     blocks = _BlockReader(layout, contents, arrays)
     members = tuple(Members(*part) for part in contents["members"])
     versions = tuple(attrs["package_version"].split(", "))
@@ -209,10 +220,24 @@ def read(path: Path) -> Stored:
         tally = Tally(layout, members, blocks.take(), diagnostics, losses, singles, versions)
         methods = _methods(contents, settings.get("method"), tally)
         tally, bias = tally._replace(batches=blocks.take_batches(), methods=methods), None
+    if "jumps_due" in contents:
+        tally = _with_jumps_due(tally, contents["jumps_due"], arrays["resume/jumps_due"])
     numbers = _Unflattener(arrays.get("resume/waiting", np.empty(0)))
     waiting = {entry["index"]: _sample(layout, entry, numbers) for entry in contents["waiting"]}
     single = contents["type"] == "trajectory"
     return Stored(tally, waiting, single, column("expect"), column("stderr"), bias)
+
+
+def _with_jumps_due(
+    run: Tally | Multilevel, counts: Sequence[int], flat: np.ndarray
+) -> Tally | Multilevel:
+    totals = iter(flat.reshape(np.count_nonzero(counts), -1, len(run.layout.times)))
+    due = [JumpsDue(count, next(totals)) if count else None for count in counts]
+    if isinstance(run, Tally):
+        return run._replace(jumps_due=due[0])
+    pairs = zip(run.levels, due, strict=True)
+    levels = (x._replace(tally=x.tally._replace(jumps_due=own)) for x, own in pairs)
+    return run._replace(levels=tuple(levels))
 
 
 def _methods(entry: Mapping[str, Any], named: str | None, tally: Tally) -> Counter[str]:
@@ -234,6 +259,7 @@ def _sample(layout: Layout, entry: Mapping[str, Any], numbers: _Unflattener) -> 
         entry.get("work", 1.0),
         _sample(layout, entry["coarser"], numbers) if "coarser" in entry else None,
         entry.get("method", UNRECORDED),
+        np.array(entry["jumps_due"]) if "jumps_due" in entry else None,
     )
 
 
