@@ -187,10 +187,10 @@ class Equation:
     ) -> np.ndarray:
         """The one in which each oscillator's shift and memory are its entry of `fields`."""
         lengths = [spin.j for spin in self.frames]
-        parts = [fields, fields, *(R.ravel() for R in rotations), lengths]
-        return np.concatenate(
-            [*parts, [phase], *map(spinor_of, rotations)] if self.keeps_phase else parts
+        for_phase = (
+            [phase, *(x for R in rotations for x in spinor_of(R))] if self.keeps_phase else []
         )
+        return np.concatenate([fields, fields, *(R.ravel() for R in rotations), lengths, for_phase])
 
     def rotation_view(self, classical: np.ndarray) -> np.ndarray:
         """[frame, row, column]"""
