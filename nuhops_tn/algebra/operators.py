@@ -36,7 +36,7 @@ class Matrix:
         values = self.elements.data + 0.0  # turns -0.0 into 0.0
         self.digest = hashlib.sha256(pattern.tobytes() + values.tobytes()).hexdigest()
 
-    @property
+    @cached_property
     def entries(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Rows, columns and values. SciPy's conversions cost more than all else in a projector."""
         matrix = self.elements
@@ -142,6 +142,9 @@ class Operator:
 
         Functions of time count as arbitrary complex ones, unless `drive_values` samples them.
         """
+        terms = self.terms
+        if all(terms.get(_adjoint(product)) == c.conjugate() for product, c in terms.items()):
+            return True
         # An operator is Hermitian if its mean is real in every product state, and a random
         # product state is as good as all of them. This never builds a large matrix.
         generator = np.random.default_rng(0)
@@ -354,6 +357,8 @@ def _multiply(left: Product, right: Product) -> Product:
     drives = left.drives + right.drives
     if not (left.factors and right.factors):
         return Product(drives, left.factors or right.factors)
+    if left.factors[-1][0].rank < right.factors[0][0].rank:
+        return Product(drives, left.factors + right.factors)
     words = dict(left.factors)
     for site, word in right.factors:
         words[site] = words.get(site, ()) + word

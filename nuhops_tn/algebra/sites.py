@@ -103,8 +103,11 @@ class Space:
         Rows are level numbers and need not lie in `levels`.
         """
         rows, columns = levels, np.arange(len(levels))
-        values = np.ones(len(levels), complex)
-        for letter in reversed(word):
+        values, letters = np.ones(len(levels), complex), list(word)
+        if word and isinstance(first := word[-1], Matrix) and _are_all(levels, first):
+            rows, columns, values = map(np.copy, first.entries)
+            letters.pop()
+        for letter in reversed(letters):
             rows, source, factors = self._act(letter, rows)
             columns, values = columns[source], values[source] * factors
             if len(word) > 1:
@@ -423,6 +426,10 @@ class Boson(Ladder):
         amplitudes = np.exp(logarithms - logarithms.max() + 1j * np.angle(alpha) * levels)
         kept = abs(amplitudes) > 1e-16
         return Ket(None, levels[kept], amplitudes[kept] / np.linalg.norm(amplitudes))
+
+
+def _are_all(levels: np.ndarray, matrix: Matrix) -> bool:
+    return len(levels) == matrix.elements.shape[1] and (levels == np.arange(len(levels))).all()
 
 
 def product_elements(

@@ -42,7 +42,8 @@ def conserved_energies(model: Model, duration: float) -> Energies | None:
     fastest = _fastest(model, diagonals, centres)
     if fastest * duration < tuned.CARRIER_PHASE:
         return None
-    channels = [(bath.L, baths.index(bath) if bath in baths else None) for bath in model.baths]
+    numbers = {bath: i for i, bath in enumerate(baths)}
+    channels = [(bath.L, numbers.get(bath)) for bath in model.baths]
     channels += [(C, len(baths) + i) for i, C in enumerate(model.c_ops)]
     H = [t for t in _terms(model, _split(model.H)) if not _is_rounding(model, t, diagonals)]
     unknowns = _Unknowns(model, H, len(baths) + len(model.c_ops))

@@ -106,7 +106,7 @@ class _Digester:
     """Writes each value as that release did. What it could not have written matches no file."""
 
     def __init__(self, sources: Sources, baths: list[Bath]) -> None:
-        self._baths, self._edges = baths, sources.edges
+        self._baths, self._edges = {bath: k for k, bath in enumerate(baths)}, sources.edges
         self._drive_values = sources.drive_values()
 
     def __call__(self, value: Any) -> str:
@@ -125,11 +125,13 @@ class _Digester:
         if isinstance(value, Drive):
             return self._text([self._edges, self._drive_values(value)])
         if isinstance(value, Matrix):
-            return self._text([value.elements.nonzero(), value.elements.data])
+            rows, columns, elements = value.entries
+            by_row = np.argsort(rows, kind="stable")
+            return self._text([(rows[by_row], columns[by_row]), elements])
         if isinstance(value, CavityMode):
             return f"mode of {self._text(value.cavity)}"
         if isinstance(value, Bath):
-            return f"bath {self._baths.index(value)}"
+            return f"bath {self._baths[value]}"
         if isinstance(value, Spin) and not lossy([value]):
             return f"Spin({value.name!r}, j={value.j:.10g})"
         if isinstance(value, Site):

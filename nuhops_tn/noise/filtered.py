@@ -5,52 +5,39 @@ white noise does to x and to ∫z is a linear map of a few independent Gaussian 
 *modes*. A unitary matrix turns a cell's modes, and some fresh numbers, into the modes of its two
 halves. So every cell is reached from one huge root cell, exactly and in any order, as in Lévy's
 construction of Brownian motion.
-
-Any basis of the modes gives the right statistics, but each gives a seed another path. So the bases
-must not be left to rounding, as those of an SVD are where singular values are close or zero.
 """
+
+from collections import defaultdict
+from collections.abc import Iterable
+from functools import cached_property
 
 import numpy as np
 
+from nuhops_tn.noise.filter_tables import FilterTables, filter_tables
 from nuhops_tn.noise.normals import normal, normals, subkey
-from nuhops_tn.noise.paths import MAX_LEVEL, MIN_LEVEL
+from nuhops_tn.noise.paths import MAX_LEVEL, Process
 from nuhops_tn.support.jit import compiled
+from nuhops_tn.support.memory import require_memory
 
-_NEGLIGIBLE_MODE = 3e-8  # an amplitude: the variance lost is its square
 _POINT_LEVEL = -24  # a point value is taken at the nearest earlier edge of this level
+_NUMBERS_PER_RATE = 4000  # in the tables, while they are made
 
 
 class FilteredNoise:
-    """The stationary output of the filter with `rates` p, `weights` c and `direct` d.
-
-    Tables are indexed by depth, which is 0 for the root cell and grows by 1 with each halving.
-    """
+    """The stationary output of the filter with `rates` p, `weights` c and `direct` d."""
 
     def __init__(self, rates: np.ndarray, weights: np.ndarray, direct: float = 0.0) -> None:
-        self.weights, self.direct = weights.astype(complex), direct
-        rates = rates.astype(complex)
-        size = len(rates)
-        widths = 2.0 ** np.arange(MAX_LEVEL, MIN_LEVEL - 1, -1)
-        exponents = -np.outer(widths, rates)
-        self.decays = np.exp(exponents)
-        self.carried = -np.expm1(exponents) / rates * weights  # ∫z per unit of x at the left edge
+        self.rates, self.weights = rates.astype(complex), weights.astype(complex)
+        self.direct = direct
 
-        # Rows of a response: the kicks to each x_j, then the one to ∫z. Columns: the modes.
-        finest = np.append(np.ones(size), direct + widths[-1] / 2 * weights.sum())
-        responses = [np.sqrt(widths[-1]) * finest[:, None].astype(complex)]
-        splits = [np.zeros((0, 0), complex)]
-        for depth in range(len(widths) - 1, 0, -1):
-            response, split = _join_halves(responses[-1], self.decays[depth], self.carried[depth])
-            responses.append(response)
-            splits.append(split)
-        self.ranks = np.array([response.shape[1] for response in reversed(responses)])
-        self.responses, self.splits = _stack(responses[::-1]), _stack(splits[::-1])
-        self.stationary = _stationary_factor(rates)
+    @cached_property
+    def tables(self) -> FilterTables:
+        return _tables_of([self])[0]
 
     def add_averages(self, key: np.uint64, level: int, first: int, out: np.ndarray) -> None:
-        depth = MAX_LEVEL - level
+        depth, tables = MAX_LEVEL - level, self.tables
         states, modes = self._cells(key, depth, first, len(out))
-        _add_averages(states, modes, self.carried[depth], self.responses[depth, -1], level, out)
+        _add_averages(states, modes, tables.carried[depth], tables.responses[depth, -1], level, out)
 
     def add_values(self, key: np.uint64, times: np.ndarray, out: np.ndarray) -> None:
         if self.direct:
@@ -63,50 +50,26 @@ class FilteredNoise:
     def _cells(
         self, key: np.uint64, depth: int, first: int, count: int
     ) -> tuple[np.ndarray, np.ndarray]:
-        tables = self.stationary, self.ranks, self.splits, self.responses, self.decays
-        return _descend(key, depth, first, count, *tables)
+        stationary, ranks, splits, responses, decays, _ = self.tables
+        return _descend(key, depth, first, count, stationary, ranks, splits, responses, decays)
 
 
-def _join_halves(
-    half: np.ndarray, decay: np.ndarray, carried: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """A cell's response from that of its halves, and the unitary that splits its modes."""
-    left = np.vstack([decay[:, None] * half[:-1], half[-1] + carried @ half[:-1]])
-    both = np.hstack([left, half])
-    shapes, singular, adjoint = np.linalg.svd(both / np.linalg.norm(both, axis=1, keepdims=True))
-    split, rank = adjoint.conj().T, np.count_nonzero(singular > _NEGLIGIBLE_MODE)
-    if len(decay) > 1:  # a single rate leaves the SVD no choice that rounding could sway
-        # The cell's own modes are fixed by the response, so errors in its halves' do not pile up.
-        split[:, :rank] = split[:, :rank] @ _standard_turn(shapes[:, :rank])
-        split[:, rank:] = split[:, rank:] @ _standard_turn(split[:, rank:])
-    return both @ split[:, :rank], split
+def prepare_together(processes: Iterable[Process]) -> None:
+    """Make the tables that these still lack, which is far quicker than on their first use."""
+    by_size = defaultdict(list)
+    for part in dict.fromkeys(part for process in processes for part in process.parts):
+        if isinstance(part, FilteredNoise) and "tables" not in vars(part):
+            by_size[len(part.rates)].append(part)
+    for filters in by_size.values():
+        for part, tables in zip(filters, _tables_of(filters), strict=True):
+            part.tables = tables
 
 
-def _standard_turn(basis: np.ndarray) -> np.ndarray:
-    """The unitary Q for which `basis @ Q` depends only on the space that `basis` spans.
-
-    It orthonormalises the projections of fixed random vectors, which no symmetry can annul.
-    """
-    fixed = normals(np.uint64(0), basis.size).reshape(basis.shape[::-1]).T
-    turn, triangle = np.linalg.qr(basis.conj().T @ fixed)
-    return turn * np.sign(triangle.diagonal())
-
-
-def _stationary_factor(rates: np.ndarray) -> np.ndarray:
-    """F with F F† = E[x x†], accurate in every row however far the rates are spread."""
-    spread = (2 * rates.real) ** -0.5
-    correlation = 1 / (np.add.outer(rates, rates.conj()) * np.outer(spread, spread))
-    variances, directions = np.linalg.eigh(correlation)
-    root = (directions * np.sqrt(variances.clip(0))) @ directions.conj().T  # it has no free phases
-    return spread[:, None] * root
-
-
-def _stack(matrices: list[np.ndarray]) -> np.ndarray:
-    """One array of all the matrices, padded with zeros."""
-    stack = np.zeros((len(matrices), *np.max([m.shape for m in matrices], axis=0)), complex)
-    for padded, matrix in zip(stack, matrices, strict=True):
-        padded[: matrix.shape[0], : matrix.shape[1]] = matrix
-    return stack
+def _tables_of(filters: list[FilteredNoise]) -> list[FilterTables]:
+    rates, weights = np.array([f.rates for f in filters]), np.array([f.weights for f in filters])
+    what = f"the noise of {rates.size} exponentials"
+    require_memory(_NUMBERS_PER_RATE * rates.size, what, "use fewer, or equal baths")
+    return filter_tables(rates, weights, np.array([f.direct for f in filters]))
 
 
 @compiled

@@ -86,10 +86,10 @@ class Problem:
     def fastest_rate(self, variables: np.ndarray) -> float:
         """Roughly how fast the generator changes any one site, the oscillators' decay apart."""
         spaces = self.equation.spaces
-        rates = np.zeros(len(spaces))
+        rates, sites = np.zeros(len(spaces)), set(self.site_positions)
         for term in self.equation.generator:
             (position, word), *others = term.factors
-            if others or word != ("k",) or position in self.site_positions:
+            if others or word != ("k",) or position in sites:
                 size = (
                     self._size(term.factors)
                     * term.constant

@@ -17,7 +17,7 @@ import numpy as np
 from nuhops_tn.algebra.disorder import Distribution, distributions_in
 from nuhops_tn.algebra.operators import Drive, Operator
 from nuhops_tn.baths.baths import Bath, Cavity
-from nuhops_tn.noise import ExponentialNoise, WhiteNoise
+from nuhops_tn.noise import ExponentialNoise, WhiteNoise, prepare_together
 from nuhops_tn.signals.drives import DriveTable, sample, tabulate
 from nuhops_tn.system.model import Model
 
@@ -56,7 +56,7 @@ class Sources:
         self._is_observed = [id(function) in read for function in self.functions]
         operators = model.H, *(bath.L for bath in self.baths), *self.c_ops, *observed
         self.disorder = list(dict.fromkeys(d for A in operators for d in distributions_in(A)))
-        given = [bath for bath in self.baths if bath in prescribed]
+        given = {bath: k for k, bath in enumerate(filter(prescribed.__contains__, self.baths))}
         self.table: DriveTable = tabulate(
             self.functions + [self._detuned(prescribed[bath], bath) for bath in given],
             times[0],
@@ -78,7 +78,7 @@ class Sources:
                 if isinstance(bath, Cavity) and bath.n_thermal:
                     warmth = ExponentialNoise([bath.n_thermal], self.rates(bath))
             if bath in prescribed:
-                self.z[c] = len(named) + given.index(bath)
+                self.z[c] = len(named) + given[bath]
             else:
                 self.z[c] = self._add(noise, _NOISE_STREAM, stream)
             if warmth is not None:
@@ -86,6 +86,7 @@ class Sources:
         for c, (C, stream) in enumerate(zip(self.c_ops, channel_streams(self.c_ops), strict=True)):
             rate = sum(abs(coefficient) ** 2 for coefficient in C.terms.values()) or 1.0
             self.z[len(self.baths) + c] = self._add(WhiteNoise(1 / rate), _WHITE_STREAM, stream)
+        prepare_together(process for process, _ in self.random)
 
     @cached_property
     def observed(self) -> set[int]:

@@ -54,6 +54,7 @@ class Describer:
         self._matrices: dict[tuple[Matrix, int], np.ndarray] = {}
         described = {bath: self._bath(bath) for bath in model.baths}
         self._baths = dict(sorted(described.items(), key=lambda item: sketch(item[1])))
+        self._bath_numbers = {bath: number for number, bath in enumerate(self._baths)}
 
     def model(self) -> list[Any]:
         return [
@@ -67,7 +68,7 @@ class Describer:
         return [[entry.name, *entry.describe(self)] for entry in entries]
 
     def bath_number(self, bath: Bath) -> int:
-        return list(self._baths).index(bath)
+        return self._bath_numbers[bath]
 
     def operator(self, operator: Operator) -> list[Any]:
         """Terms that read alike are summed, so it is no matter how a matrix was factorised."""
@@ -100,9 +101,8 @@ class Describer:
 
     def _matrix(self, matrix: Matrix, place: int) -> np.ndarray:
         if (matrix, place) not in self._matrices:
-            entries = matrix.elements.tocoo()
-            places = entries.row.astype(np.int64) * 2**32 + entries.col
-            self._matrices[matrix, place] = weights(1 + place, places) @ entries.data
+            rows, columns, values = matrix.entries
+            self._matrices[matrix, place] = weights(1 + place, rows * 2**32 + columns) @ values
         return self._matrices[matrix, place]
 
     def _bath(self, bath: Bath) -> list[Any]:

@@ -111,11 +111,18 @@ def _parts(size: int, pairs: Couplings) -> Iterator[tuple[np.ndarray, _Graph]]:
             leader[find(b)] = find(a)
     labels = np.array([find(site) for site in range(size)])
     first, second = np.array(list(pairs), dtype=int).reshape(-1, 2).T
-    weight, edge_labels = np.array(list(pairs.values())), labels[first]
-    for label in dict.fromkeys(labels.tolist()):
-        sites, own = np.flatnonzero(labels == label), edge_labels == label
+    weight, edges = np.array(list(pairs.values())), _places_of_each(labels[first])
+    for label, members in _places_of_each(labels).items():
+        sites, own = np.array(members), np.array(edges[label], int)
         ends = np.searchsorted(sites, first[own]), np.searchsorted(sites, second[own])
         yield sites, _Graph(len(sites), *ends, weight[own])
+
+
+def _places_of_each(labels: np.ndarray) -> dict[int, list[int]]:
+    places = defaultdict(list)
+    for place, label in enumerate(labels.tolist()):
+        places[label].append(place)
+    return places
 
 
 def _arrange_parts(size: int, pairs: Couplings) -> list[np.ndarray]:

@@ -1,6 +1,7 @@
 """The equation's matrix elements, for a system whose levels are those of all its sites together."""
 
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -144,13 +145,15 @@ class SparsePlan:
     def _coupling_monomials(
         self, ladders: list[tuple[int, bool, Term]], first: int
     ) -> list[tuple[int, complex, tuple[int, ...]]]:
-        monomials = []
+        monomials, couplings_of = [], defaultdict(list)
+        for coupling, j in enumerate(self.oscillator_of.tolist()):
+            couplings_of[j].append(coupling)
         for j, lowers, (value, variables, factors) in ladders:
             if factors:
                 rows, _, elements = self.elements(factors)
                 couplings = self.couplings[rows, j]
             else:
-                couplings = np.flatnonzero(self.oscillator_of == j)
+                couplings = np.array(couplings_of[j])
                 elements = np.ones(len(couplings))
             monomials += [
                 (first + 2 * int(coupling) + lowers, value * element, variables)
