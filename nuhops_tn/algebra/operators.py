@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import math
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Iterable, Sequence
 from functools import cache, cached_property, reduce
 from itertools import pairwise
@@ -277,6 +277,19 @@ def substitute(
         require_terms(_fewest_terms(words, pieces), f"a product of {len(pieces)} operators")
         summands.append(reduce(mul, pieces, Operator({Product(drives, kept): coefficient})))
     return Operator(summands=tuple(summands))
+
+
+def parts_on_each_site(operators: Iterable[Operator]) -> dict[Space, list[Operator]]:
+    """For each site, what each operator has in terms that mention it, if anything."""
+    parts: dict[Space, list[Operator]] = defaultdict(list)
+    for operator in operators:
+        terms: dict[Space, dict[Product, complex]] = defaultdict(dict)
+        for product, coefficient in operator.terms.items():
+            for site, _ in product.factors:
+                terms[site][product] = coefficient
+        for site, own in terms.items():
+            parts[site].append(Operator(own))
+    return parts
 
 
 def largest_coefficient(operator: Operator) -> float:

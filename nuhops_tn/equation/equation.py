@@ -61,6 +61,7 @@ class Equation:
         self.spaces: list[Space] = arrange(model.sites, self.oscillators)
         self.positions = {space: i for i, space in enumerate(self.spaces)}
         self.channel_operators = [bath.L for bath in sources.baths] + list(sources.c_ops)
+        self._frame_numbers = {spin: k for k, spin in enumerate(frames)}
         self._channels = {bath: c for c, bath in enumerate(sources.baths)}
 
         self.keeps_phase = keeps_phase
@@ -116,7 +117,7 @@ class Equation:
             return self._expansions.get((spin, letter), lambda: expanded(spin, letter))
 
         def expanded(spin: Spin, letter: Letter) -> Operator:
-            frame = list(self.frames).index(spin)
+            frame = self._frame_numbers[spin]
             at = slots.expansion_at(self.slots, frame, slots.LAB_LETTERS.index(str(letter)))
             parts = [one_site(spin, new) if new else constant(1) for new in slots.FRAME_LETTERS]
             return sum((variable(at + i) * part for i, part in enumerate(parts)), Operator())
@@ -141,7 +142,7 @@ class Equation:
         return slots.oscillator_at(self.slots, j) + slot
 
     def _frame_slot(self, spin: Spin, slot: int) -> int:
-        return slots.frame_at(self.slots, list(self.frames).index(spin)) + slot
+        return slots.frame_at(self.slots, self._frame_numbers[spin]) + slot
 
     def oscillator_number(self, bath: Bath, exponential: int = 0) -> int:
         return int(self.flow.channels[self._channels[bath], FIRST_OSCILLATOR]) + exponential

@@ -35,5 +35,7 @@ def with_explicit_modes(model: Model, cavities: Sequence[Cavity]) -> Model:
 
 def on_explicit_modes(operator: Operator, sites: Sequence[Space]) -> Operator:
     """`operator`, with the a of each cavity that is among `sites` acting on that site."""
+    if not any(site.field_of for site in operator.sites):
+        return operator
     modes = {site.cavity.mode: site for site in sites if isinstance(site, ExplicitMode)}
     return substitute(operator, modes, lambda mode, letter: one_site(modes[mode], letter))

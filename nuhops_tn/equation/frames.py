@@ -11,14 +11,15 @@ Every choice is exact. A poor one only needs more levels.
 import cmath
 import math
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
 from nuhops_tn.accuracy import factors as tuned
 from nuhops_tn.algebra.kets import Ket
-from nuhops_tn.algebra.operators import Matrix, Operator, Word
+from nuhops_tn.algebra.operators import Matrix, Operator, Word, parts_on_each_site
 from nuhops_tn.algebra.rotations import frame_along, rotate, spinor_of
-from nuhops_tn.algebra.sites import Spin
+from nuhops_tn.algebra.sites import Space, Spin
 from nuhops_tn.system.model import Model
 
 _DIRECTIONS = {"x": (1, 0, 0), "y": (0, 1, 0), "z": (0, 0, 1), "+": (1, 1j, 0), "-": (1, -1j, 0)}
@@ -39,11 +40,17 @@ class Frame:
 
 
 class FrameChooser:
-    def __init__(self, spin: Spin, model: Model, observed: list[Operator], eager: bool) -> None:
+    def __init__(
+        self,
+        spin: Spin,
+        H: list[Operator],
+        couplings: list[Operator],
+        observed: list[Operator],
+        eager: bool,
+    ) -> None:
         """An `eager` frame moves wherever it can, and not only where that saves levels."""
         self.spin, self._eager = spin, eager
-        couplings = [bath.L for bath in model.baths] + list(model.c_ops)
-        dynamic = _words(spin, [model.H, *couplings])
+        dynamic = _words(spin, [*H, *couplings])
         self._is_polynomial = all(
             len(word) <= tuned.HIGHEST_FRAMED_DEGREE for word in dynamic
         ) and not any(
@@ -53,7 +60,7 @@ class FrameChooser:
         )
         self._axis, self._is_conserved = None, False
         if self._is_polynomial:
-            axis = _common_axis(spin, [model.H, *couplings])
+            axis = _common_axis(spin, [*H, *couplings])
             self._is_conserved = axis is not None
             self._axis = axis if self._is_conserved else _common_axis(spin, couplings)
 
@@ -100,6 +107,18 @@ class FrameChooser:
 
 def _coherent_spinor(theta: float, phi: float) -> np.ndarray:
     return np.array([math.cos(theta / 2), cmath.rect(math.sin(theta / 2), phi)])
+
+
+def frame_choosers(
+    model: Model, observed: list[Operator], eager: bool
+) -> dict[Space, FrameChooser]:
+    """For each spin that is long enough for a frame. Each sees only the terms that mention it."""
+    spins = [cast(Spin, s) for s in model.sites if s.spin_length >= tuned.SMALLEST_TILTED_SPIN]
+    if not spins:
+        return {}
+    couplings = [bath.L for bath in model.baths] + list(model.c_ops)
+    H, channels, read = map(parts_on_each_site, ([model.H], couplings, observed))
+    return {spin: FrameChooser(spin, H[spin], channels[spin], read[spin], eager) for spin in spins}
 
 
 def _angles(vector: np.ndarray) -> tuple[float, float]:

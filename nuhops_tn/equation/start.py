@@ -2,17 +2,15 @@
 
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import cast
 
 import numpy as np
 
 from nuhops_tn.accuracy import rare_events as tuned
-from nuhops_tn.accuracy.factors import SMALLEST_TILTED_SPIN
 from nuhops_tn.algebra.kets import Ket
 from nuhops_tn.algebra.operators import Operator
 from nuhops_tn.algebra.sites import Spin
 from nuhops_tn.equation.equation import Equation
-from nuhops_tn.equation.frames import Frame, FrameChooser
+from nuhops_tn.equation.frames import Frame, frame_choosers
 from nuhops_tn.noise.normals import normal, uniforms
 from nuhops_tn.signals.paths import Paths, seed_of
 from nuhops_tn.signals.sources import START_STREAM, STATE_STREAM
@@ -31,11 +29,7 @@ class Starts:
         self, model: Model, mixtures: list[Mixture], observed: list[Operator], eager: bool
     ) -> None:
         self._sites, self._mixtures = model.sites, mixtures
-        self._choosers = {
-            site: FrameChooser(cast(Spin, site), model, observed, eager)
-            for site in model.sites
-            if site.spin_length >= SMALLEST_TILTED_SPIN
-        }
+        self._choosers = frame_choosers(model, observed, eager)
         self._frames: dict[tuple[int, int, bool], Frame | None] = {}
 
     def draw(self, seed: int, index: int, at_rest: frozenset[Spin]) -> Start:
@@ -91,8 +85,9 @@ def classical_start(
     """The shifts and rotations at the first time. A cavity's field starts as μ = m = i g y₀."""
     sources = equation.sources
     fields = np.zeros(len(equation.oscillators), complex)
+    channels = {bath: c for c, bath in enumerate(sources.baths)}
     for bath in sources.cavities:
-        c, field = sources.baths.index(bath), bath.initial
+        c, field = channels[bath], bath.initial
         # In equilibrium with its reservoir, the thermal part of the field is all in ξ.
         if bath.initial_thermal != bath.n_thermal:
             stream = seed_of(seed, index, START_STREAM, *sources.streams[c])

@@ -5,6 +5,10 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import ArrayLike
 
+MOST_TERMS = 10_000
+MOST_MIXED_TERMS = 500  # these are drawn through one filter, whose set-up costs their cube
+_FIT = "Bath.from_spectral_density finds a few that do the same"
+
 
 def exponential_spectrum(G: np.ndarray, W: np.ndarray, omega: np.ndarray) -> np.ndarray:
     """S(ω) = 2 Re Σ G_j / (W_j − iω)."""
@@ -25,6 +29,10 @@ def distinct_terms(G: ArrayLike, W: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
     G, W = np.atleast_1d(np.asarray(G, complex)), np.atleast_1d(np.asarray(W, complex))
     if G.ndim != 1 or G.shape != W.shape:
         raise ValueError(f"G and W must be lists of one length, got shapes {G.shape}, {W.shape}")
+    if len(G) > MOST_TERMS:
+        raise ValueError(
+            f"G and W hold {len(G)} exponentials, and the limit is {MOST_TERMS}; {_FIT}"
+        )
     if not (np.isfinite(G).all() and np.isfinite(W).all() and (W.real >= 0).all()):
         raise ValueError(f"G and W must be finite, with Re W ≥ 0, got G={G}, W={W}")
     rates, positions = np.unique(W, return_inverse=True)
@@ -32,6 +40,11 @@ def distinct_terms(G: ArrayLike, W: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
     np.add.at(weights, positions, G)
     if not is_positive(weights[rates.real == 0]):
         raise ValueError("a term with Re W = 0 is a lossless mode: its G must be real and positive")
+    if np.count_nonzero(weights[rates.real > 0]) > MOST_MIXED_TERMS and not is_positive(weights):
+        raise ValueError(
+            f"G and W hold {len(G)} exponentials, and the limit is {MOST_MIXED_TERMS} unless every "
+            f"G is real and positive; {_FIT}"
+        )
     return weights[weights != 0], rates[weights != 0]
 
 

@@ -13,6 +13,8 @@ from nuhops_tn.support.errors import warn
 from nuhops_tn.system.ordering import order_sites
 from nuhops_tn.system.states import Mixture, initial_state, names_its_sites
 
+MOST_EXPONENTIALS = 50_000
+
 
 class Model:
     """An open system: the Hamiltonian `H`, coupled to `baths`, with Lindblad operators `c_ops`.
@@ -40,6 +42,12 @@ class Model:
                 )
         if len(set(self.baths)) < len(self.baths):
             raise ValueError("baths lists one bath twice; make a second one if you mean two")
+        if (count := sum(len(bath.G) for bath in self.baths)) > MOST_EXPONENTIALS:
+            raise ValueError(
+                f"baths hold {count} exponentials and cavities in all, and the limit is "
+                f"{MOST_EXPONENTIALS}; replace those that share an L by one "
+                "Bath.from_spectral_density, or fit at a looser tol"
+            )
         self.c_ops = tuple(
             as_operator(C, f"c_ops[{i}]") for i, C in enumerate(_listed(c_ops, Operator, "c_ops"))
         )
