@@ -1,5 +1,6 @@
 """Research problems at their real size. Every observable is of order 1."""
 
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -58,6 +59,25 @@ def protein_dimer(femtoseconds=300):
     W = [rate, matsubara, *(damping + 1j * omega), *(damping - 1j * omega)]
     hamiltonian = [[120, -87.7], [-87.7, 0]]
     return aggregate(hamiltonian, lambda L: nh.Bath(L, G, W), 0, femtoseconds * u.fs)
+
+
+def slow_aggregate(n=2, reorganization=500, femtoseconds=1000):
+    """Molecules at room temperature, whose strong Drude baths relax in 500 fs."""
+    u = nh.units
+    density = nh.densities.drude(reorganization=reorganization, rate=1 / (500 * u.fs))
+    options = {"temperature": 300 * u.kelvin, "t_max": femtoseconds * u.fs}
+    H = 100 * (np.eye(n, k=1) + np.eye(n, k=-1) + np.diag(np.arange(n) % 2 == 0))
+    bath = partial(nh.Bath.from_spectral_density, J=density, **options)
+    return aggregate(H, bath, 0, femtoseconds * u.fs)
+
+
+def row_of_clusters(n=6, atoms=10):
+    """Each mode joins two neighbouring clusters. A quench to 1.5 times the threshold."""
+    joins = np.eye(n - 1, n) + np.eye(n - 1, n, 1)
+    g = 1.5 * np.sqrt(2 * n) / np.linalg.norm(joins, 2) * joins
+    model = nh.models.clumps_in_modes([atoms] * n, g=g, omega=1, kappa=1)
+    e_ops = {"z": [s.z / s.j for s in model.sites]}
+    return Job(model, {s: s.down for s in model.sites}, np.linspace(0, 20, 11), e_ops)
 
 
 def ohmic_spin_boson(alpha=0.5):

@@ -63,6 +63,12 @@ TIER_DEPTH_MARGIN = 100  # below `fock_weight`
 LOCALISED_DISPLACEMENT = 4  # squared, over that of a weak bath; benchmark `choice`
 FEWEST_LIKELY_LEVELS = 16
 LEVELS_AT_ONCE = 3  # how many levels a trajectory occupies, if each has its own bath
+FEWEST_MOLECULES = 3  # from which a dense aggregate beat a chain at every coupling that was timed
+MOST_SHIFTED_LEVELS = 64  # about what the shift leaves of a slow, strong bath; benchmark `choice`
+# The joint levels of a gate that changes with each step, up to which TEBD keeps up with TDVP. From
+# timings of lossy chains of spins and of bosons, and of rows of clusters; benchmark `choice`.
+LARGEST_CHANGING_GATE = 50
+SHORTEST_SWEPT_CHAIN = 4  # tensors; on a shorter one, TEBD keeps up whatever its gates
 
 # A dense trajectory is repeated on a chain at this multiple of the size at which they break even.
 # Benchmark `errors`: the estimate is up to five times off, and repeating wastes the work so far.

@@ -31,6 +31,7 @@ LARGEST_SPIN = 4  # levels; a larger one needs its window to stay stable
 FEWEST_BATHS = 6  # on levels of their own
 FEWEST_OSCILLATORS, FEW_LEVELS = 12, 16  # the dense state scans tiers × oscillators
 WEAK_BATHS = 0.25  # quanta in all oscillators, up to which it beats a chain; benchmark `choice`
+STRONG_DIMER = 8  # quanta in a pair of oscillators, from which merging them pays; the same
 MOST_LEVELS, LARGEST_TABLE = 2**14, 2**26  # the latter is levels × oscillators
 # Without the shift a chain of 32 is up to 20 times faster at 8 quanta, and slower at 17.
 MOST_UNSHIFTED_QUANTA = 10.0

@@ -1,5 +1,6 @@
 """Which methods to use, from the model's sizes alone."""
 
+import math
 from dataclasses import asdict
 from typing import NamedTuple
 
@@ -63,11 +64,17 @@ def _state_vector(problem: Problem, start: MatrixProduct) -> list[Choice]:
 
 
 def _chain(problem: Problem) -> Choice:
-    """TEBD is faster when no term needs a swap."""
-    supports = [[position for position, _ in t.factors] for t in problem.equation.generator]
-    if not problem.equation.frames and all(s[-1] - s[0] <= 1 for s in supports):
-        return Choice(TEBD(), "a chain holds a large state, and only neighbours on it couple")
-    return Choice(TDVP(), "a chain holds a large state, and gates would need swaps or frames")
+    """TEBD is faster when no term needs a swap, and its gates are small or never change."""
+    equation = problem.equation
+    supports = [[position for position, _ in term.factors] for term in equation.generator]
+    if equation.frames or any(s[-1] - s[0] > 1 for s in supports):
+        return Choice(TDVP(), "a chain holds a large state, and gates would need swaps or frames")
+    dims = [space.dim or math.inf for space in equation.spaces]
+    largest = max((dims[s[0]] * dims[s[1]] for s in supports if s[1:]), default=0)
+    is_costly = largest > tuned.LARGEST_CHANGING_GATE and len(dims) >= tuned.SHORTEST_SWEPT_CHAIN
+    if is_costly and any(term.variables for term in equation.generator):
+        return Choice(TDVP(), "a chain holds a large state, and large gates would change each step")
+    return Choice(TEBD(), "a chain holds a large state, and only neighbours on it couple")
 
 
 def _looks_gaussian(problem: Problem) -> bool:

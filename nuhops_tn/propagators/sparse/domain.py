@@ -42,16 +42,18 @@ def suits(problem: Problem) -> bool:
     """Whether a tier needs few of the levels, or holds quanta in few of the oscillators."""
     equation = problem.equation
     count, baths = len(equation.oscillators), len(equation.sources.baths)
-    if (count < tuned.FEWEST_OSCILLATORS and baths < tuned.FEWEST_BATHS) or obstacle(problem):
+    is_plain = count < tuned.FEWEST_OSCILLATORS and baths < tuned.FEWEST_BATHS
+    if (is_plain and baths != 2) or obstacle(problem):
         return False
     is_structured = count >= tuned.FEWEST_OSCILLATORS and _dim(equation) <= tuned.FEW_LEVELS
-    return is_structured or _is_aggregate(equation)
+    return is_structured or _is_aggregate(equation) or _is_strong_dimer(problem)
 
 
 def beats_a_chain(problem: Problem) -> bool:
     """For a problem that it suits, whatever the sizes: a chain pays for every level and bond."""
     return (
         _is_aggregate(problem.equation)
+        or _is_strong_dimer(problem)
         or (problem.typical_displacements() ** 2).sum() <= tuned.WEAK_BATHS
     )
 
@@ -62,16 +64,33 @@ def sparsest_form(problem: Problem) -> Problem:
     if not equation.flow.shifted:
         return problem
     if len(baths) == 2:
-        first, second = (_diagonal(equation, bath) for bath in baths)
-        first, second = first - first[0], second - second[0]
-        ratio = np.vdot(first, second).real / (np.vdot(first, first).real or 1)
-        if abs(second - ratio * first).max() <= _ROUNDING * abs(second).max():
+        if (ratio := _ratio_of_couplings(equation)) is not None:
             return problem.restated(merged(equation, baths[0], baths[1], ratio))
     elif _is_aggregate(equation) and all(
         _occupation(problem, bath) <= tuned.MOST_UNSHIFTED_QUANTA for bath in baths
     ):
         return problem.restated(unshifted(equation))
     return problem
+
+
+def _ratio_of_couplings(equation: Equation) -> float | None:
+    """Of the second bath's L − <L> to the first's, if they are proportional, as in a dimer."""
+    first, second = (_diagonal(equation, bath) for bath in equation.sources.baths)
+    first, second = first - first[0], second - second[0]
+    ratio = np.vdot(first, second).real / (np.vdot(first, first).real or 1)
+    return ratio if abs(second - ratio * first).max() <= _ROUNDING * abs(second).max() else None
+
+
+def _is_strong_dimer(problem: Problem) -> bool:
+    """Whether two baths merge into one, and one of their oscillators holds most of many quanta."""
+    equation, baths = problem.equation, problem.equation.sources.baths
+    if len(baths) != 2 or not equation.flow.shifted or _dim(equation) > tuned.FEW_LEVELS:
+        return False
+    if not np.array_equal(*map(equation.sources.rates, baths)):
+        return False
+    *others, strongest = np.sort((problem.typical_displacements() ** 2).reshape(2, -1).sum(axis=0))
+    is_strong = strongest >= max(tuned.STRONG_DIMER, sum(others))
+    return bool(is_strong) and _ratio_of_couplings(equation) is not None
 
 
 def _is_aggregate(equation: Equation) -> bool:
