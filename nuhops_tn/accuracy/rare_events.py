@@ -4,6 +4,9 @@
 ENOUGH_EVENTS = 7.0
 # An event that n trajectories lack has a probability below this over n, with 95% confidence.
 EVENTS_MISSED = 3.0
+# On a known probability. Without it the truth lay on an interval's very end, and in a third of the
+# cases just outside.
+MARGIN = 1.1
 
 # The components of a mixture below this probability are stratified. The fewest trajectories that
 # may end a run lack a likelier one in under 4% of runs.

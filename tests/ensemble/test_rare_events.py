@@ -81,7 +81,7 @@ def test_an_event_that_is_missing_is_in_the_error_bar_and_the_file(tmp_path):
     for found in (result, nh.load(tmp_path / "run.nc"), nh.merge(tmp_path / "run.nc")):
         np.testing.assert_allclose(found.expect["p"], 0, atol=1e-12)
         assert found.stderr["p"][0] == 0 and found.stderr["p"][1] >= 0.00099
-        assert found.interval("p")[1][1] >= 0.00099 and "(!)" in str(found)
+        assert found.interval("p")[1][1] > 0.001 and "(!)" in str(found)
 
 
 def test_the_jumps_due_follow_the_state():
@@ -117,7 +117,7 @@ def test_every_kind_of_observable_allows_for_them():
         assert result.stderr[name].min() > 0 and (high - low).real.min() > 0, name
     options = {"ntraj": 3, "seed": 1, "workers": 1, "progress": False}
     found = nh.correlation(RARE_START[0], state, [0, 1], s.plus, s.minus, **options)
-    np.testing.assert_allclose(found.stderr["correlation"], 1e-3)
+    np.testing.assert_allclose(found.stderr["correlation"], 1e-3, rtol=0.15)
 
 
 def test_fixed_values_end_a_run_at_once():
@@ -155,3 +155,10 @@ def test_a_range_keeps_an_interval_as_narrow_as_a_binomial_one():
     result = solve(*RARE_START, ntraj=100)  # two events: Clopper and Pearson give up to 0.0704
     low, high = result.interval("p")
     assert (low >= 0).all() and (high > 0.07).all() and (high < 0.074).all()
+
+
+def test_a_skewed_population_has_no_useless_interval():
+    model, ket = nh.Model(0 * s.z, c_ops=[s.z]), np.sqrt([0.03, 0.97])
+    for seed in range(4):
+        low, high = solve(model, {s: ket}, ntraj=40, seed=seed, tol=0.01).interval("p")
+        assert 0 <= low[1] < 0.03 < high[1] < low[1] + 0.18

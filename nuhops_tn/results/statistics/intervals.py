@@ -39,7 +39,8 @@ def interval_of(
     ):
         room = np.maximum(sign * (end - parts), 0)
         longest = np.maximum(student, _poisson_arm(errors, room / max(unseen.count, 1), tail))
-        arm = np.maximum(np.where(longest < arm, longest, arm), hidden) + np.nan_to_num(bias)
+        arm = np.where(longest < arm, longest, arm)
+        arm = np.maximum(arm, student + hidden) + np.nan_to_num(bias)
         bound = parts + sign * np.minimum(arm, room)
         found.append(bound[0] if len(bound) == 1 else bound[0] + 1j * bound[1])
     return found[0], found[1]

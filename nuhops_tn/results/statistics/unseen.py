@@ -14,7 +14,7 @@ from typing import cast
 
 import numpy as np
 
-from nuhops_tn.accuracy.rare_events import ENOUGH_EVENTS
+from nuhops_tn.accuracy.rare_events import ENOUGH_EVENTS, MARGIN
 from nuhops_tn.observables.quantity import FunctionOfMeans, Quantity
 from nuhops_tn.results.statistics.layout import Name
 from nuhops_tn.results.statistics.levels import Multilevel
@@ -41,14 +41,14 @@ class Unseen:
         if prior is None or limits is None or count < 2:
             return np.zeros(size)
         rare = prior.components[prior.components * count < ENOUGH_EVENTS]
-        share = np.full(size, rare.sum())
+        share = np.full(size, MARGIN * rare.sum())
         if limits.starts_pure:
             share[: size if limits.is_conserved else 1] = 0
         if self._due is not None:
             each, sizes = self._due.total / self._due.ntraj, prior.jump_sizes[:, None]
             each = np.where(each * count < ENOUGH_EVENTS, each, 0)
             most = (sizes * (each > 0)).max(axis=0) * events / count
-            share += np.minimum((sizes * each).sum(axis=0), most)
+            share += np.minimum(MARGIN * (sizes * each).sum(axis=0), most)
         if limits.disordered_from is not None:
             share[limits.disordered_from :] = 1
         return np.minimum(share, min(1, events / count))
