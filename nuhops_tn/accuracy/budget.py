@@ -64,6 +64,7 @@ class Budget:
     degree: int | None = None
     highest_cumulant: int = 0
     resolve_fluctuations: bool = False  # classical errors count against √j rather than j
+    tightening: float = 1.0  # the user's tol over this one, which faint light has lowered
 
     def share(self, step: float) -> float:
         """A step's part of the tolerance."""

@@ -45,6 +45,7 @@ class StepControl:
         self._probed, self._until_probe, self._period = 0.0, 0, 2
         self._forecast_excess = self._excess_when_probed = 0.0
         self._fixed_error = self._error_rate = 0.0
+        self._allowance = 1.0
         if budget.dt:
             self._until_probe = _FIRST_FIXED_PROBE
 
@@ -63,6 +64,10 @@ class StepControl:
         """The drives enter a new panel, so the last probe says nothing about what follows."""
         self._until_probe = self._period = 0
 
+    def rescale(self, allowance: float, longest: float) -> None:
+        """Near a singularity, a step gets `allowance` times its share of tol."""
+        self._allowance, self._by_probe = allowance, min(self._by_probe, longest)
+
     def wants_probe(self, step: float) -> bool:
         if self._budget.dt:
             return self._until_probe <= 0
@@ -78,7 +83,8 @@ class StepControl:
     def accepts_forecast(self, step: float, error: float, noise_excess: float) -> bool:
         variance = _JITTER_VARIANCE * noise_excess * self._budget.unresolved_noise
         jitter = _JITTER * variance**_JITTER_EXPONENT
-        self._forecast_excess = excess = error / (self._budget.forecast_error(step) + jitter)
+        allowed = self._budget.forecast_error(step * self._allowance)
+        self._forecast_excess = excess = error / (allowed + jitter)
         self._by_forecast = _revised(self._by_forecast, step, excess, _FORECAST_ORDER)
         if self._budget.dt:
             self._fixed_error = max(self._fixed_error, error - jitter)
@@ -90,7 +96,7 @@ class StepControl:
         if self._budget.dt:
             self._until_probe = self._period = _FIXED_PROBE_PERIOD
             return True
-        excess = max(0.0, error - _ROUNDING) / self._budget.sweep_error(step)
+        excess = max(0.0, error - _ROUNDING) / self._budget.sweep_error(step * self._allowance)
         before = self._by_probe
         self._by_probe = _revised(before, step, excess, _SWEEP_ORDER)
         steady = self._by_probe > _STEADY * min(before, step)

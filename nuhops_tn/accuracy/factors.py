@@ -42,6 +42,17 @@ CELLS_AHEAD, STEPS_AHEAD = 3000, 20
 STEPS_SERVED = 0.3, 16  # relative to the step that the cells were drawn for
 SHORTEST_CELLED_STEP = 1e-7  # of the run; steps that only reach a jump need no cells of their own
 
+# Functions of time that diverge. Times are parts of the run. Tested in tests/signals/.
+SINGULAR_PANEL = 1e-5  # the widest panel in which a singularity may peak
+SINGULAR_DISTANCES, SINGULAR_FALL = (1e-7, 1e-5, 1e-3), 1.2  # a logarithm falls by 1.4
+SINGULAR_CORE = 4e-9  # at least; the steps in a narrower one could be too short to take
+SINGULAR_REACH = 0.02  # farther away, the usual share of tol does as well
+STEEPEST_POWER = 0.85  # beyond it, much of the integral is closer than times can be told apart
+MOST_SINGULAR_DECAY = 2000  # ∫|g|² of a Lindblad operator, which takes about 30 steps a unit
+# Where rounding makes it infinite. To hold 1/√t constant for so long errs by up to the root.
+HARMLESS_GAP, WIDEST_GAP = 1e-8, 1e-4
+UNRESOLVED_DECAY = 1e-3  # the amplitude that may depend on where a divergence is cut off
+
 # The frame of a large spin. Cost only; benchmark `dicke`.
 SMALLEST_MOVING_SPIN, SMALLEST_TILTED_SPIN = 10, 4  # below these j a frame saves nothing
 LARGEST_CONSERVED_SPIN = 300  # up to this j, a conserved axis always beats a moving frame

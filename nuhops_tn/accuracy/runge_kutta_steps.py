@@ -3,6 +3,10 @@
 A rough noise's slope shows in the defect, though the step integrates it well. So under random
 noise the step is chosen by rehearsing one without slopes now and then.
 
+Under faint light a rehearsal leaves white noise out altogether; `unresolved_noise.py` says why.
+What a noisy step is excused is then more than a faint pulse's whole error. So with white noise or
+functions of time every step is rehearsed, and is no longer than its rehearsal.
+
 The rows for `Dense` and `Gaussian` in the benchmark `errors` measure these factors.
 """
 
@@ -15,7 +19,8 @@ from nuhops_tn.accuracy.steps import resized
 from nuhops_tn.support.jit import inlined
 
 # The entries of a `clock`, the controller's state.
-TIME, STEP, STEPS, UNTIL_REVIEW, UNTIL_REHEARSAL, ERROR_RATE, ERROR, _CLOCK_SIZE = range(8)
+TIME, STEP, STEPS, UNTIL_REVIEW, UNTIL_REHEARSAL, ERROR_RATE, ERROR = range(7)
+_STEP_AFTER, _CLOCK_SIZE = 7, 8  # a longer step that must wait for its own rehearsal, or 0
 
 _FIRST_STEPS = 100  # the first try is this small a part of the run
 _SAFETY, _GROWTH, _ORDER = 0.92, 3.0, 4
@@ -38,6 +43,9 @@ class StepLimits(NamedTuple):
     frame_weight: float
     is_fixed: bool  # the step is the user's
     phase_weight: float = 0.0  # 1 if the state's phase matters
+    first_eased: int = 0  # from this noise on, errors may be `ease` times what tol allows
+    ease: float = 1.0
+    rehearses_all: bool = False
 
 
 def step_limits(budget: Budget, error_rate: float, largest_spin: float) -> StepLimits:
@@ -63,6 +71,11 @@ def new_clock(budget: Budget) -> np.ndarray:
     return clock
 
 
+def expect_change(clock: np.ndarray, longest: float) -> None:
+    """What the last steps showed no longer holds. Rehearse one of at most this length."""
+    clock[STEP], clock[UNTIL_REHEARSAL] = min(clock[STEP], longest), 0
+
+
 @inlined
 def weigh_noise(
     clock: np.ndarray,
@@ -75,16 +88,17 @@ def weigh_noise(
     """The excess of the unresolved noise, and the squared kick of the slopes, if they stay."""
     unresolved = kick = 0.0
     for n in range(len(lines)):
+        ease = limits.ease if n >= limits.first_eased else 1.0
         if clock[UNTIL_REHEARSAL] <= 0:
-            lines[n, 1] = 0
+            lines[n, 0 if ease > 1 else 1 :] = 0
         unresolved = max(unresolved, residue[n] * sensitivity[n])
-        kick += abs(lines[n, 1]) ** 2 * step**2 * sensitivity[n] * limits.unresolved_noise
+        kick += abs(lines[n, 1]) ** 2 * step**2 * sensitivity[n] * limits.unresolved_noise * ease
     return unresolved, kick
 
 
 @inlined
 def retreat(clock: np.ndarray, step: float) -> None:
-    clock[STEP] = step / _RETREAT
+    clock[STEP], clock[_STEP_AFTER] = step / _RETREAT, 0
 
 
 @inlined
@@ -102,16 +116,22 @@ def accepts(
     excused = defect - _KICK_AMPLITUDE * np.sqrt(kick) - _KICK_SQUARE * kick
     error = max(0.0, excused) ** _DEFECT_TO_ERROR
     allowed = limits.error_rate * max(step, wanted / _SHORTEST_COUNTED)
+    if not is_rehearsal:
+        allowed *= limits.ease
     excess = max(error / allowed, unresolved / _NOISE_ALLOWANCE)
     if is_rehearsal:
-        clock[UNTIL_REHEARSAL] = _REHEARSAL_PERIOD
+        clock[UNTIL_REHEARSAL] = 1 if limits.rehearses_all else _REHEARSAL_PERIOD
     if is_rehearsal or not is_noisy:
         clock[ERROR_RATE] = error / step
     if not limits.is_fixed and (is_rehearsal or not is_noisy or excess > _REJECTED):
-        clock[STEP] = _next_step(wanted, step, excess)
+        clock[STEP], clock[_STEP_AFTER] = _next_step(wanted, step, excess), 0
         if not _STEADY[0] * wanted < clock[STEP] < _STEADY[1] * wanted:
             clock[UNTIL_REHEARSAL] = 1
+        if limits.rehearses_all and clock[STEP] > wanted:
+            clock[STEP], clock[_STEP_AFTER] = wanted, clock[STEP]
         if excess > _REJECTED:
+            if limits.rehearses_all and is_rehearsal:
+                clock[UNTIL_REHEARSAL] = 0
             return False
     return not is_rehearsal
 
@@ -124,6 +144,8 @@ def tick(clock: np.ndarray, step: float, end: float) -> None:
     clock[UNTIL_REVIEW] -= 1
     clock[UNTIL_REHEARSAL] -= 1
     clock[ERROR] += clock[ERROR_RATE] * step
+    if clock[_STEP_AFTER]:
+        clock[STEP], clock[_STEP_AFTER] = clock[_STEP_AFTER], 0
 
 
 @inlined

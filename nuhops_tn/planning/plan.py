@@ -105,7 +105,8 @@ class Plan:
             phase = is_closed(request.model) and (self._needs_phase or not any(frames.values()))
             equation = Equation(parts.model, parts.carrier, parts.sources, shifted, frames, phase)
             meter = Meter(request.observables, equation, request.times)
-            budget = replace(self.budget, tol=max(self.budget.tol * refinement, TIGHTEST_TOL))
+            tol = max(self.budget.tol * refinement, TIGHTEST_TOL)
+            budget = replace(self.budget, tol=tol, tightening=max(1.0, self.budget.tol / tol))
             visits = request.shift == "optimal" or request.observables.needs.oscillator_states
             self._setups[key] = Setup(Problem(equation, budget, meter.rows, visits), meter)
         return self._setups[key]

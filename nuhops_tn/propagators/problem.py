@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from copy import copy
+from functools import cached_property
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from nuhops_tn.equation.equation import Equation
 from nuhops_tn.equation.readout import Products, Readout, fluctuation_rows
 from nuhops_tn.equation.terms import PlacedWords
 from nuhops_tn.propagators.base import Propagator
+from nuhops_tn.signals.drives import sample
 from nuhops_tn.system.states import MatrixProduct
 
 
@@ -72,16 +74,62 @@ class Problem:
 
     def new_unresolved_noise(self) -> UnresolvedNoise:
         channels = len(self.equation.channel_operators)
-        return UnresolvedNoise(self.budget, channels, self.noise_channels, self._noise_scales)
+        first_white = len(self.noise_channels) - len(self.equation.sources.c_ops)
+        return UnresolvedNoise(
+            self.budget, channels, self.noise_channels, self._noise_scales, first_white
+        )
 
-    def variances(self, propagator: Propagator, variables: np.ndarray) -> np.ndarray:
-        """Each channel's present variance of L."""
+    def variances(
+        self, propagator: Propagator, variables: np.ndarray, panel: int = -1
+    ) -> np.ndarray:
+        """Each channel's present variance of L, as far as it makes unresolved noise matter."""
         if not self.equation.channel_operators:
             return np.zeros(0)
-        means = propagator.means(self.fluctuations.products)
+        sources = self.equation.sources
+        rows = self._read(self.fluctuations, propagator, variables)
+        variances = np.maximum(rows[1::2].real - abs(rows[::2]) ** 2, 0)
+        if self.budget.tightening > 1:  # faint amplitudes feel a C even if ψ is its eigenstate
+            felt = np.zeros(len(variances))
+            for channel, size, factors in self._lindblad_terms:
+                felt[channel] += abs(size * math.prod(variables[i] for i in factors)) ** 2
+            variances = np.maximum(variances, felt)
+        if panel >= 0 and sources.allowances[panel] > 1 and sources.c_ops:
+            # A diverging C does little to a state that it annihilates, such as an empty cavity.
+            white = variances[len(sources.baths) :]
+            fluxes = abs(self._read(self._fluxes, propagator, variables))
+            np.minimum(white, fluxes + white / sources.allowances[panel], out=white)
+        return variances
+
+    def variances_on(self, panel: int, propagator: Propagator, variables: np.ndarray) -> np.ndarray:
+        """The same with the functions of time as they are on a panel that has yet to begin."""
+        sources, v = self.equation.sources, variables.copy()
+        left, right = sources.table.edges[panel : panel + 2]
+        time = (left + right) / 2 if sources.allowances[panel] > 1 else left
+        count = len(sources.functions)
+        self.equation.signal_view(v)[:count] = sample(sources.table, time)[:count, 0]
+        return self.variances(propagator, v, panel)
+
+    def _read(self, readout: Readout, propagator: Propagator, variables: np.ndarray) -> np.ndarray:
+        means = propagator.means(readout.products)
         signals, classical = self.equation.signal_view(variables), propagator.classical
-        rows = self.fluctuations.evaluate(signals[None], classical[None], means[None])[:, 0]
-        return np.maximum(rows[1::2].real - abs(rows[::2]) ** 2, 0)
+        return readout.evaluate(signals[None], classical[None], means[None])[:, 0]
+
+    @cached_property
+    def _fluxes(self) -> Readout:
+        """Each <C†C>."""
+        equation = self.equation
+        return Readout(equation, [equation.in_frames(C.dag() * C) for C in equation.sources.c_ops])
+
+    @cached_property
+    def _lindblad_terms(self) -> list[tuple[int, complex, tuple[int, ...]]]:
+        """The channel, typical size and variables of each term in `c_ops`."""
+        sources = self.equation.sources
+        return [
+            (channel, term.constant * self._size(term.factors), term.variables)
+            for channel, C in enumerate(sources.c_ops, len(sources.baths))
+            for term in self.equation.terms_of(C)
+            if term.factors
+        ]
 
     def fastest_rate(self, variables: np.ndarray) -> float:
         """Roughly how fast the generator changes any one site, the oscillators' decay apart."""

@@ -12,6 +12,7 @@ from nuhops_tn.accuracy.runge_kutta_steps import (
     TIME,
     UNTIL_REVIEW,
     StepLimits,
+    expect_change,
     new_clock,
 )
 from nuhops_tn.accuracy.steps import stall
@@ -43,9 +44,17 @@ class Stepper:
         limits: StepLimits,
         stall_error: Callable[[Budget], Exception] = stall,
     ) -> None:
-        self._plan, self._paths, self._limits, self._stall_error = plan, paths, limits, stall_error
+        self._plan, self._paths, self._stall_error = plan, paths, stall_error
         self._clock = new_clock(plan.problem.budget)
-        self._unresolved = plan.problem.new_unresolved_noise()
+        self._unresolved = noise = plan.problem.new_unresolved_noise()
+        sources, is_faint = plan.problem.equation.sources, plan.problem.budget.tightening > 1
+        is_driven = len(sources.functions) > len(sources.disorder)
+        self._limits = limits._replace(
+            first_eased=noise.first_white,
+            ease=noise.ease,
+            rehearses_all=is_faint and bool(sources.c_ops or (is_driven and sources.random)),
+        )
+        self._panel, self._error_rate = -1, limits.error_rate
         self.variables = plan.problem.equation.new_variables()
 
     @property
@@ -72,6 +81,8 @@ class Stepper:
         """
         equation, budget = self._plan.problem.equation, self._plan.problem.budget
         paths, clock = self._paths, self._clock
+        if panel != self._panel:
+            self._enter(panel, propagator)
         run = Run(
             equation.flow,
             equation.rates,
@@ -96,6 +107,17 @@ class Stepper:
             propagator.losses.setdefault(losses.of_step(budget), self.t)
         return outcome, clock[STEPS] - before
 
+    def _enter(self, panel: int, propagator: Propagator) -> None:
+        """Near a singularity, each panel has its own scale of time and of errors."""
+        problem, previous, self._panel = self._plan.problem, self._panel, panel
+        sources = problem.equation.sources
+        if sources.is_singular(previous, panel):
+            allowance = float(sources.allowances[panel])
+            self._limits = self._limits._replace(error_rate=self._error_rate * allowance)
+            self._unresolved.read(problem.variances_on(panel, propagator, self.variables), True)
+            if not self._limits.is_fixed:
+                expect_change(self._clock, sources.width(panel))
+
     def review_after(self, steps: int) -> None:
         """End a run with NEEDS_REVIEW after so many more steps, at the latest."""
         self._clock[UNTIL_REVIEW] = steps
@@ -103,4 +125,5 @@ class Stepper:
     def read_variances(self, propagator: Propagator) -> None:
         """Measure each Var(L), which says how much the noise that a step leaves out matters."""
         if len(self._unresolved.sensitivity):
-            self._unresolved.read(self._plan.problem.variances(propagator, self.variables))
+            problem = self._plan.problem
+            self._unresolved.read(problem.variances(propagator, self.variables, self._panel))

@@ -60,7 +60,8 @@ class Paths:
         if t >= self._start and serves(cells, t, step):
             return cells
         end = self._sources.edges[-1]
-        width = max(step, SHORTEST_CELLED_STEP * end) / self._cells_per_step
+        shortest = SHORTEST_CELLED_STEP * end / self._sources.largest_allowance
+        width = max(step, shortest) / self._cells_per_step
         stop = min(t + max(CELLS_AHEAD * width, STEPS_AHEAD * step), end)
         parts = [path.cells(t, max(stop, t + width), width) for path in self._paths]
         self._start = t

@@ -18,7 +18,8 @@ from nuhops_tn.algebra.disorder import Distribution, distributions_in
 from nuhops_tn.algebra.operators import Drive, Operator
 from nuhops_tn.baths.baths import Bath, Cavity
 from nuhops_tn.noise import ExponentialNoise, WhiteNoise, prepare_together
-from nuhops_tn.signals.drives import DriveTable, sample, tabulate
+from nuhops_tn.signals.drives import sample, tabulate
+from nuhops_tn.signals.singularities import tame_singularities
 from nuhops_tn.system.model import Model
 
 STATE_STREAM, _NOISE_STREAM, THERMAL_STREAM, _WHITE_STREAM, START_STREAM, OBSERVER_STREAM = range(6)
@@ -57,7 +58,8 @@ class Sources:
         operators = model.H, *(bath.L for bath in self.baths), *self.c_ops, *observed
         self.disorder = list(dict.fromkeys(d for A in operators for d in distributions_in(A)))
         given = {bath: k for k, bath in enumerate(filter(prescribed.__contains__, self.baths))}
-        self.table: DriveTable = tabulate(
+        # Saved files know the functions by this table. Steps follow the tamed one.
+        self.untamed = tabulate(
             self.functions + [self._detuned(prescribed[bath], bath) for bath in given],
             times[0],
             times[-1],
@@ -65,6 +67,9 @@ class Sources:
             hints=times,
             smooth=[isinstance(f, Distribution) for f in self.functions] + [True] * len(given),
         )
+        # `allowances[panel]` is the factor on the share of tol that a step there gets.
+        self.table, self.allowances = tame_singularities(self.untamed, self.functions, model)
+        self.largest_allowance = float(self.allowances.max())
         self.edges = self.table.edges - self.start
 
         # A stream is named after the channel's sites, so other channels do not change its path.
@@ -109,6 +114,13 @@ class Sources:
     def count(self) -> int:
         return self.first_phase + len(self.frequencies)
 
+    def width(self, panel: int) -> float:
+        return float(self.edges[panel + 1] - self.edges[panel])
+
+    def is_singular(self, previous: int, panel: int) -> bool:
+        """Whether a panel, or the one that a trajectory has just left, is near a singularity."""
+        return bool(self.allowances[panel] > 1 or (previous >= 0 and self.allowances[previous] > 1))
+
     def with_disorder(self, values: Sequence[complex]) -> "Sources":
         """Those of a trajectory in which `disorder` has these values."""
         if not values:
@@ -142,7 +154,7 @@ class Sources:
         """
         edges = self.table.edges
         times = (edges[:-1] + np.outer(np.linspace(0.03, 0.96, 12), np.diff(edges))).ravel()
-        samples = dict(zip(map(id, self.functions), sample(self.table, times), strict=False))
+        samples = dict(zip(map(id, self.functions), sample(self.untamed, times), strict=False))
         generator = np.random.default_rng(0)
         for distribution in self.disorder:
             real, imaginary = generator.normal(size=(2, len(times)))

@@ -5,17 +5,20 @@ choosing good panels costs no more calls.
 """
 
 import warnings
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial.legendre import legval
 
+from nuhops_tn.accuracy.factors import HARMLESS_GAP, SINGULAR_FALL, WIDEST_GAP
 from nuhops_tn.signals import legendre
-from nuhops_tn.signals.user_function import UserFunction
+from nuhops_tn.signals.user_function import ROUNDING_CURE, NotFinite, UserFunction
 from nuhops_tn.support.errors import AccuracyWarning
 from nuhops_tn.support.jit import compiled
 
 MOST_PANELS = 100_000
+_MOST_GAPS = 20
 
 # Errors relative to the function's largest magnitude.
 _COPY_ERROR = 4e-11
@@ -48,6 +51,51 @@ def time_resolution(start: float, stop: float) -> float:
 
 
 def survey(
+    function: UserFunction, start: float, stop: float, hints: np.ndarray, smooth: bool
+) -> Survey:
+    """Copy the function, levelled off where rounding makes a large value infinite."""
+    while True:
+        try:
+            return _survey(function, start, stop, hints, smooth)
+        except NotFinite as error:
+            if len(function.gaps) >= _MOST_GAPS or not _bridge(function, error.time, start, stop):
+                raise
+
+
+def _bridge(function: UserFunction, t: float, start: float, stop: float) -> bool:
+    """Hold the function constant around t, if it grows towards there and fails on a sliver only."""
+    span = stop - start
+    distances = np.geomspace(WIDEST_GAP * span, time_resolution(start, stop), 50)
+    gaps, has_grown = [], False
+    for side in (-1, 1):
+        times = t + side * distances
+        times, sizes = times[(start < times) & (times < stop)], []
+        with suppress(NotFinite):
+            for time in times:
+                sizes.append(abs(function(np.array([time]))[0]))
+        if sizes:
+            nearest = times[len(sizes) - 1]
+            gaps.append((min(t, nearest), max(t, nearest), nearest))
+            has_grown |= sizes[-1] > SINGULAR_FALL * sizes[0]
+        elif len(times) == len(distances):
+            return False
+        else:  # it fails from the end of the run on, so the other side stands in
+            gaps.append((t, stop, np.nan) if side > 0 else (start, t, np.nan))
+    stand_ins = [gap[2] for gap in gaps if not np.isnan(gap[2])]
+    if not has_grown:
+        return False
+    function.gaps += [(low, high, stand_ins[0] if np.isnan(at) else at) for low, high, at in gaps]
+    if (width := max(abs(at - t) for at in stand_ins)) > HARMLESS_GAP * span:
+        warnings.warn(
+            f"{function.name} is not finite near t={t:.6g}, and was held constant there for a "
+            f"time of {width:.1g}. {ROUNDING_CURE}",
+            AccuracyWarning,
+            stacklevel=2,
+        )
+    return True
+
+
+def _survey(
     function: UserFunction, start: float, stop: float, hints: np.ndarray, smooth: bool
 ) -> Survey:
     """Bisect until polynomials match the function, at their nodes and on a fine scan."""

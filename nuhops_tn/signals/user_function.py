@@ -9,6 +9,13 @@ from typing import Any
 import numpy as np
 
 _CHUNK = 4096  # bounds the memory of a function that forms an outer product with its times
+ROUNDING_CURE = "If it divides by a root that rounds to zero, add 1e-12 under the root."
+
+
+class NotFinite(ValueError):
+    """A function has no finite value at `time`."""
+
+    time = 0.0
 
 
 class UserFunction:
@@ -17,6 +24,8 @@ class UserFunction:
     def __init__(self, function: Callable[..., Any], name: str) -> None:
         self.function, self.name = function, name
         self.vectorised = False
+        # From the first time to the second, the value at the third stands in.
+        self.gaps: list[tuple[float, float, float]] = []
 
     def __call__(self, times: np.ndarray) -> np.ndarray:
         """Complex values in the shape of `times`."""
@@ -52,7 +61,7 @@ class UserFunction:
         """Values from calls with arrays, or None to leave verdict and message to scalar calls."""
         values = np.empty(len(times), complex)
         for first in range(0, len(times), _CHUNK):
-            chunk = times[first : first + _CHUNK].copy()  # it may be changed in place
+            chunk = self._outside_gaps(times[first : first + _CHUNK])
             try:
                 with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
                     result = np.asarray(self.function(chunk))
@@ -68,7 +77,7 @@ class UserFunction:
         results: list[Any] = []
         function = self.function
         with np.errstate(all="ignore"):
-            for t in times.tolist():
+            for t in self._outside_gaps(times).tolist():
                 try:
                     results.append(function(t))
                 except Exception as error:
@@ -79,10 +88,19 @@ class UserFunction:
         values = np.array(results, dtype=complex)
         if not np.isfinite(values).all():
             bad = np.argmin(np.isfinite(values))
-            raise ValueError(
-                f"{self.name} must be finite, but is {results[bad]} at t={times[bad]:.6g}"
-            )
+            raise self._not_finite(times[bad], f"must be finite, but is {results[bad]}")
         return values
+
+    def _outside_gaps(self, times: np.ndarray) -> np.ndarray:
+        times = times.copy()  # a function may also change it in place
+        for low, high, stand_in in self.gaps:
+            times[(low <= times) & (times <= high)] = stand_in
+        return times
+
+    def _not_finite(self, t: float, fault: str) -> NotFinite:
+        error = NotFinite(f"{self.name} {fault} at t={t:.6g}. {ROUNDING_CURE}")
+        error.time = float(t)
+        return error
 
     def _number(self, t: float, result: Any) -> Any:
         if isinstance(result, numbers.Number):
@@ -105,5 +123,7 @@ class UserFunction:
             )
         except ValueError:  # compiled functions may have no signature
             pass
+        if isinstance(error, ZeroDivisionError):
+            return self._not_finite(t, "raised ZeroDivisionError")
         kind = TypeError if isinstance(error, TypeError) else ValueError
         return kind(f"{self.name} raised {type(error).__name__} at t={t:.6g}: {error}")

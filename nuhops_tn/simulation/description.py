@@ -217,7 +217,7 @@ def _drive_probes(sources: Sources) -> list[np.ndarray]:
     """
     if not sources.functions:
         return []
-    table, (fractions, phases) = sources.table, _drive_grid()
+    table, (fractions, phases) = sources.untamed, _drive_grid()
     start, span = table.edges[0], np.ptp(table.edges)
     edges = (table.edges - start) / (span or 1)
     halves = np.diff(edges)[:, None] / 2

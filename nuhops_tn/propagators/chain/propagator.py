@@ -64,6 +64,7 @@ class ChainPropagator:
         self._longest_step = plan.fast_decay.longest_step(self._fast)
         self._unresolved.read(self._plan.problem.variances(self, self._variables))
         self._control = StepControl(self._budget, plan.problem.fastest_rate(self._variables))
+        self._rescale(0)
 
     def _embedded(self, start: MatrixProduct) -> ChainState:
         """The system's state, with every oscillator in its vacuum."""
@@ -81,6 +82,14 @@ class ChainPropagator:
         network.move_centre(mps, 0, mps.L - 1)
         return ChainState(mps, True, self._plan.tags, levels)
 
+    def _rescale(self, previous: int) -> None:
+        """Near a singularity, each panel has its own scale of time and of errors."""
+        sources, panel = self._equation.sources, self._panel
+        if sources.is_singular(previous, panel):
+            self._control.rescale(float(sources.allowances[panel]), sources.width(panel))
+            variances = self._plan.problem.variances_on(panel, self, self._variables)
+            self._unresolved.read(variances, afresh=True)
+
     def _restart_forecast(self) -> None:
         self._history = FeedbackHistory(self.t, self.means(self._plan.problem.feedback))
 
@@ -92,13 +101,14 @@ class ChainPropagator:
         """Try one step. A failed one leaves the state as it was, and improves the next try."""
         control, plan = self._control, self._plan
         if panel != self._panel:
-            self._panel = panel
+            previous, self._panel = self._panel, panel
             control.expect_change()
+            self._rescale(previous)
         wanted = min(control.wanted, self._longest_step)
         length, is_last = equal_steps(stop - self.t, wanted)
         step, residue = self._step(length, wanted), np.zeros(len(self._unresolved.sensitivity))
         project_noise(self._paths.cover(self.t, wanted), self.t, length, step.lines, residue)
-        noise_excess = float(np.max(residue * self._unresolved.sensitivity, initial=0))
+        noise_excess, roughness = self._unresolved.excess(residue)
         if not control.accepts_noise(length, noise_excess):
             return
 
@@ -117,7 +127,7 @@ class ChainPropagator:
 
         shortfall = self._history.shortfall(length, feedback)
         forecast_error = plan.forecast_error(shortfall, end.variables, self._unresolved.variances)
-        accepted = control.accepts_forecast(length, forecast_error, noise_excess)
+        accepted = control.accepts_forecast(length, forecast_error, roughness)
         if probing:
             accepted &= control.accepts_probe(length, error)
         if accepted:
@@ -133,7 +143,7 @@ class ChainPropagator:
             self._history.record(self.t, length, feedback)
             control.taken(length)
             if probing:
-                self._unresolved.read(self._plan.problem.variances(self, self._variables))
+                self._unresolved.read(plan.problem.variances(self, self._variables, panel))
             self._note_losses()
         self._state = self._state.with_levels(self._local.levels)
 

@@ -104,7 +104,8 @@ class ChainPlan:
         """Advance over the part of `step` between the shares `begin` and `end`."""
         budget, length = self.problem.budget, (end - begin) * step.length
         bonds = len(self.problem.equation.spaces) - 1
-        limits = budget.chain_cutoffs(length, bonds, step.vacuum_share, self._clump_length)
+        counted = length * float(self.problem.equation.sources.allowances[step.panel])
+        limits = budget.chain_cutoffs(counted, bonds, step.vacuum_share, self._clump_length)
         max_bond = min(budget.max_bond or LARGEST_CAP, LARGEST_CAP)
         cutoffs = Cutoffs(*limits, max_bond, self.problem.equation.keeps_phase)
         first, second, classical = self.variables(step, point.classical, begin, end)
