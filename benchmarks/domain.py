@@ -3,6 +3,7 @@
 A run is silently wrong if it errs by more than 3 tol and gives no warning.
 """
 
+import math
 import warnings
 
 import numpy as np
@@ -63,9 +64,47 @@ def random_job(number):
     return Job(nh.Model(H, baths), state, np.linspace(0, 5, 6), e_ops), noise
 
 
-def trial(number, tols=TOLS, reference_tol=REFERENCE_TOL):
+def high_power_job(number):
+    """A product of 3 to 8 ladder operators, of one site or two, in H, in L or in an observable."""
+    rng = np.random.default_rng([1, number])
+    ladders, state, e_ops, H = [], {}, {}, 0
+    for name in ("p", "q")[: rng.choice([1, 1, 2])]:
+        if rng.random() < 0.3:
+            site = nh.Spin(name, round(10 ** rng.uniform(3, 5)))
+            a, free, state[site] = site.minus / (2 * site.j) ** 0.5, site.z, site.down
+        else:
+            site = nh.Boson(name)
+            a, free, state[site] = site.a, site.n, site.coherent(rng.choice([0, 0, 0.5]))
+        ladders.append(a)
+        H += rng.choice([0, 0.1, 1]) * free
+        e_ops |= {f"n {name}": a.dag() * a, f"aa {name}": a * a}
+    power = rng.integers(3, 6 if any(isinstance(site, nh.Spin) for site in state) else 9)
+    factors = [ladders[i] for i in rng.integers(len(ladders), size=power)]
+    product = math.prod(factors)
+    # From the vacuum, this makes an amplitude of up to 0.05 over the run.
+    weak = product * 10 ** rng.uniform(-5, -2) / math.factorial(power) ** 0.5
+    L, place = rng.choice([0.1, 0.5]) * sum(ladders), rng.choice(["H", "L", "observable"])
+    if place == "H":
+        H += (weak + weak.dag()) * rng.choice([1, np.sin])
+    elif place == "L":
+        L += weak + weak.dag()
+    else:
+        a = ladders[0]
+        H += 10 ** rng.uniform(-4, -2.5) * (a.dag() ** 2 * a**2 + (a**3 + a.dag() ** 3) / 3)
+        H += 0.03 * (a * a + a.dag() ** 2)
+    if place == "observable" or rng.random() < 0.5:
+        e_ops["power"] = product
+    cavity = nh.Cavity(L, g=0.7, omega=rng.uniform(0, 2), kappa=rng.uniform(0.3, 1.5))
+    job = Job(nh.Model(H, [cavity]), state, np.linspace(0, 5, 6), e_ops)
+    return job, {cavity: smooth_noise(rng, 0.7)}
+
+
+FAMILIES = {"random models": random_job, "models with high powers": high_power_job}
+
+
+def trial(number, tols=TOLS, reference_tol=REFERENCE_TOL, family=random_job):
     """For each tol: the error over tol, whether there was a warning, and the degree."""
-    job, noise = random_job(number)
+    job, noise = family(number)
     options = {"noise": noise, "progress": False}
     exact = job.trajectory(tol=reference_tol, method=nh.Dense(), **options)
     with warnings.catch_warnings(action="ignore", category=nh.AccuracyWarning):
@@ -81,11 +120,16 @@ def trial(number, tols=TOLS, reference_tol=REFERENCE_TOL):
 
 
 def rows():
-    seconds, trials = timed(lambda: np.array([trial(number) for number in range(MODELS)]))
+    for name, family in FAMILIES.items():
+        yield from rows_of(name, family)
+
+
+def rows_of(name, family):
+    seconds, trials = timed(lambda: np.array([trial(n, family=family) for n in range(MODELS)]))
     for tol, (errors, warned, _) in zip(TOLS, trials.transpose(1, 2, 0), strict=True):
         quiet, loud = errors[warned == 0], errors[warned == 1]
         remark = (
             f"{len(quiet)} without a warning: error/tol has median {np.median(quiet):.2g} and "
             f"maximum {quiet.max():.2g}; {len(loud)} with one, of which {(loud > 1).sum()} erred"
         )
-        yield Row(f"{MODELS} random models at tol={tol:g}", seconds / len(TOLS), remark)
+        yield Row(f"{MODELS} {name} at tol={tol:g}", seconds / len(TOLS), remark)

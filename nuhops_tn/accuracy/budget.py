@@ -19,7 +19,7 @@ run's duration, so no unit enters.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 TIGHTEST_TOL, LOOSEST_TOL = 1e-12, 0.3
 MOST_FOCK_STATES = 600  # beyond this, the vacuum's share of Φ nears the end of floating point
@@ -29,12 +29,16 @@ LARGEST_CAP = 2**30  # on a dimension: no memory holds more, and compiled intege
 # In units of tol.
 _DENSE_STEPS = 0.3  # steps of high order make a wide margin cheap
 _GAUSSIAN_STEPS = 1.5  # its defect is that of whole operators, of which the state feels little
+_LARGEST_GAIN = 400  # that of eight quanta; a step's error hardly reaches more
 _SWEEPS = 1.5
 _FORECAST = 0.1
 _BOND = 2.0  # for each bond
 _SERIES = 0.05  # for each local exponential, where a further term costs little
 _LEVEL_AMPLITUDE = 0.1  # noise can amplify a level that was dropped
 _FLUCTUATIONS = 1.0  # in units of √tol; most of a frame's error is common to all trajectories
+# A prescribed noise can steer several large spins into chaos, which amplifies errors that a mean
+# would not show. The dense state then spends a looser tol as if it were this one.
+_LOOSEST_STEERED_TOL = 1e-3
 _FIXED_STEP_WARNING = 10  # the estimate of a fixed step's error is a sum of moduli
 
 # A missing weight w shifts an observable by about w itself, so at a loose tol it is linear.
@@ -62,6 +66,7 @@ class Budget:
     max_bond: int | None = None
     fock_states: int | None = None  # given: no local dimension adapts
     degree: int | None = None
+    is_steered: bool = False  # a prescribed noise drives several large spins
     highest_cumulant: int = 0
     resolve_fluctuations: bool = False  # classical errors count against √j rather than j
     tightening: float = 1.0  # the user's tol over this one, which faint light has lowered
@@ -72,11 +77,16 @@ class Budget:
 
     @property
     def dense_error_rate(self) -> float:
-        return _DENSE_STEPS * self.share(1.0)
+        return _DENSE_STEPS * self._for_dense.share(1.0)
 
     @property
-    def gaussian_error_rate(self) -> float:
-        return _GAUSSIAN_STEPS * self.share(1.0)
+    def _for_dense(self) -> "Budget":
+        return replace(self, tol=min(self.tol, _LOOSEST_STEERED_TOL)) if self.is_steered else self
+
+    def gaussian_error_rate(self, gain: float) -> float:
+        """`gain` is how much an observable magnifies the error of an amplitude."""
+        gain = min(max(1.0, gain), _LARGEST_GAIN, self.tol / TIGHTEST_TOL)
+        return _GAUSSIAN_STEPS * self.share(1.0) / gain
 
     def sweep_error(self, step: float) -> float:
         return _SWEEPS * self.share(step)
@@ -125,8 +135,9 @@ class Budget:
 
     def tier_weight(self, tiers: int) -> float:
         """The same for a dense state of so many joint Fock states."""
-        grown = self.fock_weight * max(1.0, tiers / _COHERENT_TIERS)
-        return min(grown, max(self.fock_weight, _TIERS_LINEAR * self.tol))
+        weight, tol = self._for_dense.fock_weight, self._for_dense.tol
+        grown = weight * max(1.0, tiers / _COHERENT_TIERS)
+        return min(grown, max(weight, _TIERS_LINEAR * tol))
 
     def fluctuation_weight(self, size: float = 1.0) -> float:
         """What an error of a frame or shift counts for, if fluctuations are observed.

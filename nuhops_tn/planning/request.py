@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from nuhops_tn.accuracy.budget import LOOSEST_TOL, TIGHTEST_TOL, Budget
+from nuhops_tn.accuracy.factors import SMALLEST_MOVING_SPIN
 from nuhops_tn.baths.baths import Bath
 from nuhops_tn.observables.observing import Observables
 from nuhops_tn.planning.unravelling import Unravelling
@@ -53,7 +54,7 @@ class Request:
             self.times,
             bool(method and method.needs_moving_origins),
         )
-        self.sources = self.as_given.sources
+        self.sources, self._has_prescribed_noise = self.as_given.sources, bool(noise)
         self.continue_from(state)
         if any(product.drives for product in model.H.terms):
             require_hermitian(model.H, self.sources.drive_values())
@@ -81,9 +82,11 @@ class Request:
 
     def budget(self) -> Budget:
         needs = self.observables.needs
+        large_spins = sum(site.spin_length >= SMALLEST_MOVING_SPIN for site in self.model.sites)
         return Budget(
             self.tol,
             self.duration or 1.0,
+            is_steered=self._has_prescribed_noise and large_spins > 1,
             highest_cumulant=needs.highest_cumulant,
             resolve_fluctuations=needs.fluctuations,
             **(self.method.limits if self.method else {}),

@@ -192,3 +192,16 @@ def test_the_dense_stepper_always_gets_the_types_it_was_compiled_for(monkeypatch
     options = {"t": 0.5, "ntraj": 2, "seed": 1, "workers": 1, "progress": False, "shift": shift}
     nh.correlation(model, state, [0, 0.5], s.x, cavities[0].a, method=nh.Dense(), **options)
     assert len(seen) == 1
+
+
+@pytest.mark.parametrize("clumps, is_tightened", [(1, False), (2, True)])
+def test_several_large_spins_under_a_prescribed_noise_get_a_margin(clumps, is_tightened):
+    spins = [nh.Spin(f"s{i}", 10) for i in range(clumps)]
+    cavity = nh.Cavity(sum(s.x for s in spins) / 5, g=1, omega=3, kappa=1.5)
+    arguments = nh.Model(sum(s.z for s in spins), [cavity]), {s: s.down for s in spins}, [0, 2]
+    loose, tight = (
+        nh.trajectory(*arguments, noise={cavity: np.cos}, method=nh.Dense(), tol=tol)
+        for tol in (0.1, 1e-3)
+    )
+    steps = loose.diagnostics["steps"][-1] / tight.diagnostics["steps"][-1]
+    assert (steps > 0.8) == is_tightened

@@ -58,6 +58,16 @@ class Modes:
                 found[(*creators, *annihilators)] += math.prod(value for _, value in choice)
         return found
 
+    def power(self, factors: PlacedWords) -> int:
+        """How many ladder operators a product has. Each component of a spin counts as one."""
+        spaces = self._equation.spaces
+        return sum(
+            2 if letter == "k" and not spaces[position].spin_length else 1
+            for position, word in factors
+            for letter in word
+            if position in self._numbers and letter != VACUUM
+        )
+
     def has_oscillators(self, factors: PlacedWords) -> bool:
         return any(self._numbers.get(position, 0) >= self.system for position, _ in factors)
 

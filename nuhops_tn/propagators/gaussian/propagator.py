@@ -1,11 +1,12 @@
 """The Gaussian propagator: compiled runs of steps, with the degree revised between them."""
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
 from nuhops_tn.accuracy.budget import Budget
-from nuhops_tn.accuracy.degrees import DegreeControl
+from nuhops_tn.accuracy.degrees import LOW_POWER, DegreeControl, Powers
 from nuhops_tn.accuracy.factors import FIRST_REVIEW, GAUSSIAN_REVIEW, LONGEST_REVIEW
 from nuhops_tn.accuracy.runge_kutta_steps import step_limits
 from nuhops_tn.accuracy.work import of_gaussian_steps
@@ -42,6 +43,12 @@ class GaussianPlan:
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self.modes, self.tables = problem, Modes(problem.equation), Tables(128)
+
+    @cached_property
+    def powers(self) -> Powers:
+        """A correlation's B counts too, since it is among the observed products."""
+        observed = map(self.modes.power, self.problem.readout.products.factors)
+        return Powers(self.expansion(0).degree, max(observed, default=0))
 
     def expansion(self, order: int) -> Expansion:
         terms = self.problem.equation.generator
@@ -104,13 +111,13 @@ class GaussianPropagator:
             )
 
         lengths = np.array([site.spin_length or np.inf for site in modes.sites])
+        damping = min((o.W.real for o in equation.oscillators), default=0.0)
+        self._control = DegreeControl(budget, lengths, modes.count, damping, plan.powers)
         largest_spin = max(lengths[lengths < np.inf], default=0.5)
-        limits = step_limits(budget, budget.gaussian_error_rate, largest_spin)
+        gain = self._control.guards.per_amplitude.max() if plan.powers.observed > LOW_POWER else 1
+        limits = step_limits(budget, budget.gaussian_error_rate(gain), largest_spin)
         self._stepper = Stepper(plan, paths, limits, _stall_error)
         self._stepper.review_after(FIRST_REVIEW)
-        damping = min((o.W.real for o in equation.oscillators), default=0.0)
-        is_linear = plan.expansion(0).degree <= 2 and np.isinf(lengths).all()
-        self._control = DegreeControl(budget, lengths, modes.count, damping, bool(is_linear))
         self._rebuild()
         self._stepper.read_variances(self)
 

@@ -7,7 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nuhops_tn.accuracy.degrees import CLOSED, OPEN, Guards, Signs, is_exceeded, remember
+from nuhops_tn.accuracy.degrees import (
+    CLOSED,
+    LOW_POWER,
+    OPEN,
+    Guards,
+    Signs,
+    is_exceeded,
+    note_leap,
+    remember,
+)
 from nuhops_tn.accuracy.runge_kutta_steps import StepLimits
 from nuhops_tn.propagators.gaussian.action import Action, InFrame, in_frame
 from nuhops_tn.propagators.gaussian.frame import Frame, frame_of, frame_size
@@ -68,8 +77,10 @@ def _slope(context: Context, stage: int, point: np.ndarray, v: np.ndarray, out: 
     (frame, amplitudes), (frame_slope, slopes) = _split(point, *layout), _split(out, *layout)
     operator = in_frame(action, frame, v)
     move(action, operator, context.decay, frame, amplitudes, frame_slope, slopes)
-    if stage == STAGES - 1:
-        _read_sources(action, operator, context.signs, np.empty(len(operator.forms)))
+    if stage == 1:
+        context.signs.sources[:] = 0
+    if stage == 1 or stage == STAGES - 1:  # twice, since a drive may pass through zero
+        _read_sources(action, operator, context.guards, context.signs, 0.5)
 
 
 @compiled
@@ -121,21 +132,44 @@ def _review(
     return ADVANCED, 1.0
 
 
-@shared
-def _read_sources(action: Action, K: InFrame, signs: Signs, creation: np.ndarray) -> None:
-    """Note each site's mean number of quanta, and how fast the generator `K` makes more.
-
-    `creation` is room for the squared length of the part of each form that creates.
-    """
+@compiled
+def _read_sources(action: Action, K: InFrame, guards: Guards, signs: Signs, share: float) -> None:
+    """Note each site's mean number of quanta, and add how fast the generator `K` makes more."""
     D = K.forms.shape[1] // 2
-    signs.sources[:] = 0
+    creation = np.empty(len(K.forms))  # the squared length of the part of each form that creates
     for f in range(len(K.forms)):
         creation[f] = squared_length(K.forms[f, D : 2 * D])
     for i in range(len(signs.quanta)):
         signs.quanta[i] = creation[i] + abs(K.forms[i, 2 * D]) ** 2
     for e in range(len(action.products)):
-        length, square, kind = action.products[e, 0], abs(K.coefficients[e]) ** 2, CLOSED
-        for form in action.products[e, 1 : 1 + length]:
-            square *= creation[form]
+        length, kind = action.products[e, 0], CLOSED
+        forms = action.products[e, 1 : 1 + length]
+        square = share * (K.coefficients[e].real ** 2 + K.coefficients[e].imag ** 2)
+        for form in forms:
             kind = OPEN if action.is_open[form] else kind
+        if LOW_POWER < length <= guards.longest_term:
+            _read_leaps(K.forms, forms, square, signs, kind)
+            continue
+        equal = 0  # k equal forms, which stand together, make a state of squared norm k!
+        for i in range(length):
+            equal = equal + 1 if i and forms[i] == forms[i - 1] else 1
+            square *= equal * creation[forms[i]]
         signs.sources[kind, min(length, signs.sources.shape[1] - 1)] += square
+
+
+@compiled
+def _read_leaps(
+    all_forms: np.ndarray, forms: np.ndarray, square: float, signs: Signs, kind: int
+) -> None:
+    """A high power makes quanta in every way in which more of its forms raise than lower."""
+    D, length = all_forms.shape[1] // 2, len(forms)
+    sizes = np.zeros(length + 1)  # [how many raise]
+    sizes[0] = 1
+    for form in forms:
+        lowering = np.sqrt(squared_length(all_forms[form, :D]))
+        raising = np.sqrt(squared_length(all_forms[form, D : 2 * D]))
+        for k in range(length, 0, -1):
+            sizes[k] = sizes[k] * lowering + sizes[k - 1] * raising
+        sizes[0] *= lowering
+    for raised in range(length // 2 + 1, length + 1):
+        note_leap(signs, kind, raised, length - raised, square * sizes[raised] ** 2)

@@ -151,6 +151,11 @@ def test_on_either_side_of_its_domain_it_is_right_or_warns(number):
             assert error > 3
 
 
+def test_early_errors_that_an_instability_amplifies():
+    ((error, has_warned, _),) = domain.trial(128, tols=[1e-3])
+    assert error < 3 and not has_warned
+
+
 def strongly_twisted():
     s = nh.Spin("s", 400)
     model = nh.Model(s.z**2 / 60, [nh.Bath(s.z / 50, [0.1, 0.1], [1, 2])])
