@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 
@@ -41,7 +42,7 @@ def prior_of(plan: Plan) -> Prior:
         first = 1 if acts and not is_conserved else None
         if any(d in uneven for A in entry.observed for d in distributions_in(A)):
             first = 0
-        sites = [site for A in entry.observed for site in A.sites] or getattr(entry, "sites", ())
+        sites = [site for A in entry.observed for site in A.sites] or getattr(entry, "sites", [])
         limits[quantity.name] = _limits(entry, quantity, tops)._replace(
             disordered_from=first,
             starts_pure=bool(sites) and all(site in pure or site.field_of for site in sites),
@@ -59,7 +60,7 @@ def _limits(entry: Observable, quantity: Quantity, tops: dict[Space, float]) -> 
         return Limits.unbounded(entry.scale() or 1.0)
     if isinstance(entry, Derived):
         rows_of = [_ranges(part, False, tops)[0] for part in entry.parts]
-        rows_of += [_ranges(entry.parts[k], True, tops)[0] for k in np.flatnonzero(quantity.labels)]
+        rows_of += [_ranges(part, True, tops)[0] for part in compress(entry.parts, quantity.labels)]
         low, high, reach = np.transpose(rows_of)[..., None]
         return Limits(low, high, reach, of_means=True)
     ranges = np.array(_ranges(entry, not quantity.real, tops))
