@@ -86,7 +86,7 @@ def _is_strong_dimer(problem: Problem) -> bool:
     equation, baths = problem.equation, problem.equation.sources.baths
     if len(baths) != 2 or not equation.flow.shifted or _dim(equation) > tuned.FEW_LEVELS:
         return False
-    if not np.array_equal(*map(equation.sources.rates, baths)):
+    if not np.array_equal(equation.sources.rates(baths[0]), equation.sources.rates(baths[1])):
         return False
     *others, strongest = np.sort((problem.typical_displacements() ** 2).reshape(2, -1).sum(axis=0))
     is_strong = strongest >= max(tuned.STRONG_DIMER, sum(others))
