@@ -35,6 +35,23 @@ class FockCutoffs:
         self._allowed = budget.fock_weight * vacuum_share * margin
         self._floor = (_SWEEP_NOISE * budget.share(step)) ** 2 * vacuum_share
 
+    def judge_tiers(
+        self, weights: list[float], rates: list[complex], couplings: list[float], fewest: int
+    ) -> Verdict:
+        """For the tiers of a dressed site, as if they were the levels of one oscillator.
+
+        A tier holds many states, so only one is added at a time.
+        """
+        slowest = 1 / self._budget.duration
+        shares = [
+            c / max(abs(W), slowest) ** 2 + 1e-300 for W, c in zip(rates, couplings, strict=True)
+        ]
+        parts = (x * complex(W.real, abs(W.imag)) for x, W in zip(shares, rates, strict=True))
+        W = sum(parts) / sum(shares)
+        coupling = sum(shares) * max(abs(W), slowest) ** 2
+        verdict = self.judge(weights, W, coupling, fewest)
+        return verdict._replace(dim=min(verdict.dim, len(weights) + 1))
+
     def judge(self, weights: list[float], W: complex, coupling: float, fewest: int) -> Verdict:
         """For an oscillator with these populations, whose |G| Var(L) is `coupling`."""
         duration, cap, dim = self._budget.duration, self._budget.fock_cap, len(weights)

@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 from nuhops_tn.accuracy import factors as tuned
 from nuhops_tn.observables.observing import Needs
+from nuhops_tn.planning.layouts import layouts
 from nuhops_tn.propagators.costs import DenseCost
-from nuhops_tn.propagators.methods import TDVP, TEBD, Dense, Gaussian, Method, SparseDense
+from nuhops_tn.propagators.methods import TDVP, TEBD, Dense, Gaussian, Method, OnChain, SparseDense
 from nuhops_tn.propagators.problem import Problem
 from nuhops_tn.propagators.sparse import domain as sparse
 from nuhops_tn.system.states import MatrixProduct
@@ -20,13 +21,17 @@ class Choice(NamedTuple):
     reason: str
 
 
-def named_method(method: Method, problem: Problem, start: MatrixProduct, needs: Needs) -> Choice:
+def named_method(
+    method: Method, problem: Problem, start: MatrixProduct, needs: Needs
+) -> list[Choice]:
     """The user's method, unless it cannot do what the model and the observables need."""
     if reason := refusal(method, problem, start, needs):
         raise ValueError(f"{reason}; leave method out")
     if isinstance(method, Dense) and sparse.suits(problem):
-        return Choice(SparseDense(**asdict(method)), f"you named it; {_SPARSE}")
-    return Choice(method, "you named it")
+        return [Choice(SparseDense(**asdict(method)), f"you named it; {_SPARSE}")]
+    if isinstance(method, OnChain):
+        return [Choice(method.dressing(x), "you named it") for x in layouts(problem, method)]
+    return [Choice(method, "you named it")]
 
 
 def refusal(method: Method, problem: Problem, start: MatrixProduct, needs: Needs) -> str | None:
@@ -41,7 +46,8 @@ def methods_in_turn(
     problem: Problem, start: MatrixProduct, needs: Needs, shift: str
 ) -> list[Choice]:
     """The one expected to be fastest, and then any to which a trajectory goes that outgrows it."""
-    choices = [*_state_vector(problem, start), _chain(problem)]
+    chains = [_chain(problem, places) for places in layouts(problem, TDVP())]
+    choices = [*_state_vector(problem, start), *chains]
     if (
         shift == "mean-field"
         and _looks_gaussian(problem)
@@ -63,18 +69,19 @@ def _state_vector(problem: Problem, start: MatrixProduct) -> list[Choice]:
     return [Choice(Dense(), "the whole state is expected to be small enough for one vector")]
 
 
-def _chain(problem: Problem) -> Choice:
+def _chain(problem: Problem, dressed_places: tuple[int, ...]) -> Choice:
     """TEBD is faster when no term needs a swap, and its gates are small or never change."""
-    equation = problem.equation
+    tdvp, tebd = TDVP().dressing(dressed_places), TEBD().dressing(dressed_places)
+    equation = tdvp.layout(problem).between.equation
     supports = [[position for position, _ in term.factors] for term in equation.generator]
     if equation.frames or any(s[-1] - s[0] > 1 for s in supports):
-        return Choice(TDVP(), "a chain holds a large state, and gates would need swaps or frames")
+        return Choice(tdvp, "a chain holds a large state, and gates would need swaps or frames")
     dims = [space.dim or math.inf for space in equation.spaces]
     largest = max((dims[s[0]] * dims[s[1]] for s in supports if s[1:]), default=0)
     is_costly = largest > tuned.LARGEST_CHANGING_GATE and len(dims) >= tuned.SHORTEST_SWEPT_CHAIN
     if is_costly and any(term.variables for term in equation.generator):
-        return Choice(TDVP(), "a chain holds a large state, and large gates would change each step")
-    return Choice(TEBD(), "a chain holds a large state, and only neighbours on it couple")
+        return Choice(tdvp, "a chain holds a large state, and large gates would change each step")
+    return Choice(tebd, "a chain holds a large state, and only neighbours on it couple")
 
 
 def _looks_gaussian(problem: Problem) -> bool:

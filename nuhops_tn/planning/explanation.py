@@ -33,14 +33,14 @@ class Explanation:
 
 def explain(plan: Plan) -> Explanation:
     rows = [*_methods(plan), *_equation(plan), *_frames(plan)]
-    return Explanation(tuple(method.name for method in plan.methods), tuple(rows))
+    return Explanation(tuple(dict.fromkeys(method.name for method in plan.methods)), tuple(rows))
 
 
 def _methods(plan: Plan) -> list[tuple[str, str, str]]:
     (first, reason), *later = plan.choices
-    rows = [("method", first.name, reason)]
+    rows = [("method", first.label, reason)]
     for before, (method, why) in zip(plan.methods, later, strict=False):
-        rows.append(("then", method.name, f"for a trajectory that outgrows {before.name}: {why}"))
+        rows.append(("then", method.label, f"for a trajectory that outgrows {before.label}: {why}"))
     limits = ", ".join(f"{name}={value:g}" for name, value in first.limits.items())
     fixed = f"you fixed {limits}; the rest follows" if limits else "steps and dimensions follow"
     return [*rows, ("accuracy", f"tol={plan.budget.tol:g}", f"{fixed} from tol")]

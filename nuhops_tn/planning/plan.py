@@ -178,7 +178,7 @@ class Plan:
         (start, problem), request = self.first_problem(), self.request
         needs = request.observables.needs
         if request.method:
-            self.choices = [named_method(request.method, problem, start.state, needs)]
+            self.choices = named_method(request.method, problem, start.state, needs)
         else:
             self.choices = methods_in_turn(problem, start.state, needs, request.shift)
         self.methods[0].require_room(problem, start.state)

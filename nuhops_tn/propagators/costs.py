@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from nuhops_tn.accuracy import factors as tuned
+from nuhops_tn.accuracy.budget import Budget
 from nuhops_tn.algebra.operators import Matrix
 from nuhops_tn.algebra.sites import Space
 from nuhops_tn.baths.baths import Bath
@@ -97,11 +98,15 @@ def _log_tiers(problem: Problem, idle: set[Bath]) -> float:
         # A strong bath localises the system, and every hop then moves all oscillators twice as far.
         sizes *= np.clip(sizes.sum(), 1, tuned.LOCALISED_DISPLACEMENT)
     total = sizes.sum()
-    depth, log_weight = 0, 0.0
-    while depth < 1000 and (
-        log_weight > math.log(problem.budget.fock_weight / tuned.TIER_DEPTH_MARGIN) or depth < total
-    ):
-        depth += 1
-        log_weight += math.log(total / depth)
+    depth = likely_depth(total, problem.budget)
     count = np.sqrt(sizes).sum() ** 2 / total
     return math.lgamma(count + depth + 1) - math.lgamma(count + 1) - math.lgamma(depth + 1)
+
+
+def likely_depth(quanta: float, budget: Budget) -> int:
+    """How many tiers matter, for coherent oscillators that hold so many quanta together."""
+    depth, log_weight, least = 0, 0.0, math.log(budget.fock_weight / tuned.TIER_DEPTH_MARGIN)
+    while quanta and depth < 1000 and (log_weight > least or depth < quanta):
+        depth += 1
+        log_weight += math.log(quanta / depth)
+    return depth

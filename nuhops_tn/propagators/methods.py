@@ -1,8 +1,10 @@
 """The propagators as users name them."""
 
 import math
-from dataclasses import asdict, dataclass, field, replace
-from typing import Any, ClassVar
+from collections.abc import Iterable
+from copy import copy
+from dataclasses import dataclass, field, fields, replace
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -11,6 +13,7 @@ from nuhops_tn.accuracy.degrees import HIGHEST_DEGREE
 from nuhops_tn.propagators.base import Propagator
 from nuhops_tn.propagators.chain.backends import backend_named
 from nuhops_tn.propagators.chain.gates import require_pair_room
+from nuhops_tn.propagators.chain.layout import Layout, local_oscillators
 from nuhops_tn.propagators.chain.propagator import ChainPropagator, require_chain_room
 from nuhops_tn.propagators.chain.step import ChainPlan
 from nuhops_tn.propagators.dense.propagator import DensePropagator, require_dense_room
@@ -57,13 +60,23 @@ class Method:
         return type(self).__name__
 
     @property
+    def label(self) -> str:
+        """Its name, with what the plan has added."""
+        return self.name
+
+    @property
     def overrides(self) -> dict[str, Any]:
-        return {name: value for name, value in asdict(self).items() if value is not None}
+        given = {x.name: getattr(self, x.name) for x in fields(self) if x.init}
+        return {name: value for name, value in given.items() if value is not None}
 
     @property
     def limits(self) -> dict[str, Any]:
         """The overrides that bear on accuracy."""
-        return {name: value for name, value in self.overrides.items() if name != "backend"}
+        return {
+            name: value
+            for name, value in self.overrides.items()
+            if name not in ("backend", "dressed")
+        }
 
     def refined(self) -> "Method":
         """With every limit widened: one that two compared runs shared would hide its own error."""
@@ -185,13 +198,19 @@ class Gaussian(Method):
 
 
 @dataclass(frozen=True, kw_only=True)
-class _OnChain(Method):
+class OnChain(Method):
     max_bond: int | None = None
     backend: str = "numba"
+    dressed: bool | None = None
+    dressed_places: tuple[int, ...] = field(default=(), init=False, repr=False)  # set by the plan
 
     def __post_init__(self) -> None:
         super().__post_init__()
         backend_named(self.backend)
+        if not isinstance(self.dressed, bool | np.bool_ | None):
+            raise TypeError(f"dressed must be True, False or None, got {self.dressed!r}")
+        if self.dressed and self.fock_states:
+            raise ValueError("fock_states needs a site for each oscillator; leave out dressed=True")
 
     def require_room(self, problem: Problem, start: MatrixProduct) -> None:
         super().require_room(problem, start)
@@ -203,9 +222,25 @@ class _OnChain(Method):
     ) -> Propagator:
         return ChainPropagator(tables, state, classical, paths)
 
+    @property
+    def label(self) -> str:
+        count = len(self.dressed_places)
+        return self.name + f" on {count} dressed site{'s' * (count > 1)}" * bool(count)
+
+    def dressing(self, places: Iterable[int]) -> Self:
+        """The same method, with these of the system's sites dressed."""
+        other = copy(self)
+        object.__setattr__(other, "dressed_places", tuple(places))
+        return other
+
+    def layout(self, problem: Problem) -> Layout:
+        sites = [problem.equation.sites[place] for place in self.dressed_places]
+        local = local_oscillators(problem.equation) if sites else {}
+        return Layout(problem, {site: local[site] for site in sites if site in local})
+
 
 @dataclass(frozen=True, kw_only=True)
-class TDVP(_OnChain):
+class TDVP(OnChain):
     """A matrix product state, advanced by one-site TDVP on enriched bonds, of second order.
 
     The overrides are for experts, and follow from `tol` if left out. One that costs accuracy gives
@@ -216,17 +251,19 @@ class TDVP(_OnChain):
     - `max_dim`: the most levels of any oscillator or large site.
     - `fock_states`: exactly this many Fock states per oscillator, and all levels of every finite
       site. This is the plain truncation, which can make a large spin jump.
+    - `dressed`: True lets every site carry the oscillators that act on it alone, in a small basis
+      that adapts. `max_dim` then limits their quanta together. False gives each oscillator a site.
     - `backend`: "numba" for the compiled sweeps, or "quimb" for the same steps by quimb's
       operations. "numpy" and "torch" are the latter on that array library.
     """
 
     def tables(self, problem: Problem) -> ChainPlan:
-        backend = backend_named(self.backend)
-        return ChainPlan(problem, backend, backend.tdvp(problem))
+        backend, layout = backend_named(self.backend), self.layout(problem)
+        return ChainPlan(problem, layout, backend, backend.tdvp(layout.between))
 
 
 @dataclass(frozen=True, kw_only=True)
-class TEBD(_OnChain):
+class TEBD(OnChain):
     """A matrix product state, advanced by two-site gates and swaps, of second order.
 
     Its overrides are those of `TDVP`.
@@ -241,5 +278,5 @@ class TEBD(_OnChain):
         )
 
     def tables(self, problem: Problem) -> ChainPlan:
-        backend = backend_named(self.backend)
-        return ChainPlan(problem, backend, backend.tebd(problem))
+        backend, layout = backend_named(self.backend), self.layout(problem)
+        return ChainPlan(problem, layout, backend, backend.tebd(layout.between))

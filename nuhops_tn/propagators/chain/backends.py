@@ -8,6 +8,7 @@ from typing import Protocol
 import numpy as np
 
 from nuhops_tn.propagators.chain.compiled.backend import CompiledBackend
+from nuhops_tn.propagators.chain.layout import Layout
 from nuhops_tn.propagators.chain.measurement import Measurement
 from nuhops_tn.propagators.chain.state import ChainState, Cutoffs
 from nuhops_tn.propagators.problem import Problem
@@ -33,6 +34,17 @@ class Backend(Protocol):
     def tdvp(self, problem: Problem) -> Sweeps: ...
 
     def tebd(self, problem: Problem) -> Sweeps: ...
+
+    def dressed(
+        self,
+        state: ChainState,
+        layout: Layout,
+        variables: np.ndarray,
+        time: float,
+        accuracy: float,
+        threshold: float,
+    ) -> ChainState:
+        """The state after each dressed site's on-site step. A basis may lose `threshold`."""
 
     def scaled(self, state: ChainState, factors: Mapping[int, np.ndarray]) -> ChainState:
         """The state with a factor on each level of the sites at these positions."""

@@ -14,21 +14,26 @@ import numpy as np
 from nuhops_tn.accuracy import factors as tuned
 from nuhops_tn.equation import slots
 from nuhops_tn.propagators.chain.backends import Backend
+from nuhops_tn.propagators.chain.layout import Layout
 from nuhops_tn.propagators.chain.state import ChainState
 from nuhops_tn.propagators.problem import Problem
 
 
 class FastDecay:
-    def __init__(self, problem: Problem, stiffest: float) -> None:
+    def __init__(self, problem: Problem, layout: Layout, stiffest: float) -> None:
         self._problem, self._stiffest = problem, stiffest
         self._equation = equation = problem.equation
-        self._positions = problem.oscillator_positions
+        self._slots = layout.oscillators
         self._W = np.array([o.W for o in equation.oscillators], complex)
         # The stand-in lags by half a step, which would show in a cavity's own observables.
         observed = {position for levels in problem.observed_levels for position in levels}
-        is_observed = np.array([position in observed for position in self._positions], bool)
+        is_observed = np.array(
+            [position in observed for position in problem.oscillator_positions], bool
+        )
         self._decay = np.where(is_observed, 0.0, self._W.real)
         self._limits = np.where(is_observed, tuned.STIFFEST_OBSERVED, tuned.STIFFEST_FOLLOWED)
+        is_carried = np.array([j not in self._slots for j in range(len(self._W))], bool)
+        self._decay[is_carried], self._limits[is_carried] = 0, np.inf  # on-site steps follow any
         self._damping = problem.typical_displacements() ** 2 * abs(self._W)  # of the system
 
     def which(self, variables: np.ndarray) -> np.ndarray:
@@ -70,7 +75,7 @@ class FastDecay:
     ) -> ChainState:
         if not len(fast):
             return state
-        positions = [self._positions[j] for j in fast]
+        positions = [self._slots[j] for j in fast]
         pairs = zip(positions, self._exponents(step, fast), strict=True)
         return backend.scaled(state, {p: np.exp(-x / 2 * state.levels[p]) for p, x in pairs})
 

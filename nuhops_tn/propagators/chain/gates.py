@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from nuhops_tn.algebra.sites import product_elements
 from nuhops_tn.equation.equation import Equation
 from nuhops_tn.equation.polynomials import evaluate, polynomials
 from nuhops_tn.equation.terms import Term
-from nuhops_tn.propagators.chain.mpo import ChainOperator, SiteOperator
+from nuhops_tn.propagators.chain.mpo import ChainOperator, SiteIndex, SiteOperator
 from nuhops_tn.support.memory import require_memory
 from nuhops_tn.support.tables import Tables
 
@@ -46,6 +46,7 @@ class Gates:
         partners = np.bincount(np.array(pairs, int).ravel(), minlength=len(self._spaces))
         alone = [Move(i, (i,), False) for i in np.flatnonzero(partners == 0).tolist()]
         self.moves = alone + swap_network(len(self._spaces), pairs)
+        self.has_swaps = any(move.swap for move in self.moves)
         self.many_site = [
             (
                 support[0],
@@ -78,6 +79,11 @@ class Gates:
         moves = self.moves[::-1] if backwards else self.moves
         return [(a, b.slot > a.slot) for a, b in zip(moves, [*moves[1:], moves[-1]], strict=True)]
 
+    def passes(self, mirrored: bool) -> tuple[bool, bool]:
+        """Whether each half of a step runs backwards. Without swaps it may begin at either end."""
+        backwards_first = mirrored and not self.has_swaps
+        return backwards_first, not backwards_first
+
     def coefficients(self, variables: np.ndarray) -> np.ndarray:
         return evaluate(self._polynomials, variables, self._count)
 
@@ -88,7 +94,8 @@ class Gates:
 
     def _build(self, sites: Support, levels: Sequence[np.ndarray]) -> SiteOperator:
         known = {words: owner for words, owner in self._words[sites].items() if any(words)}
-        spaces, kept = [self._spaces[i] for i in sites], [levels[i] for i in sites]
+        spaces: list[Any] = [SiteIndex(self._spaces[i]) for i in sites]
+        kept = [levels[i] for i in sites]
         known = known or self._words[sites]
         parts = [product_elements(spaces, words, kept) for words in known]
         rows, columns, elements = map(np.concatenate, zip(*parts, strict=True))

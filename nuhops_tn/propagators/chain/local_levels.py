@@ -1,28 +1,35 @@
-"""The levels of every site of a chain: windows for the system, Fock cutoffs for the oscillators."""
+"""The levels of every site of a chain: windows, Fock cutoffs, and the depths of dressed sites."""
 
 import numpy as np
 
 from nuhops_tn.accuracy import losses
 from nuhops_tn.accuracy.fock_cutoffs import FEWEST_FOCK_STATES, FockCutoffs
 from nuhops_tn.accuracy.windows import fock_margin
+from nuhops_tn.propagators.chain.joint_states import count_states
+from nuhops_tn.propagators.chain.layout import Layout
+from nuhops_tn.propagators.chain.state import ChainState
 from nuhops_tn.propagators.problem import Problem
 from nuhops_tn.system.states import MatrixProduct
 
 
 class LocalLevels:
-    def __init__(self, problem: Problem, start: MatrixProduct) -> None:
+    def __init__(self, problem: Problem, layout: Layout, start: MatrixProduct) -> None:
         self._budget = problem.budget
-        self.windows = dict(zip(problem.site_positions, problem.windows(start), strict=True))
+        self.windows = dict(zip(layout.sites, problem.windows(start), strict=True))
         self._adaptive = {p: window for p, window in self.windows.items() if window.adapts}
-        self.oscillators = problem.oscillator_positions
+        self._layout, self._count = layout, len(problem.equation.oscillators)
+        self.oscillators = list(layout.oscillators.values())
         self._fewest = dict.fromkeys(
-            self.oscillators, self._budget.fock_states or FEWEST_FOCK_STATES
+            [*self.oscillators, *layout.dressed], self._budget.fock_states or FEWEST_FOCK_STATES
         )
         # Observed levels are read whatever their weight, and the next one keeps them right.
         for levels in problem.observed_levels:
             for position, level in levels.items():
-                self._fewest[position] = max(self._fewest[position], level + 2)
-        self.fock = {p: np.arange(min(n, self._budget.fock_cap)) for p, n in self._fewest.items()}
+                slot = layout.homes[position][0]
+                self._fewest[slot] = max(self._fewest[slot], level + 2)
+        first = {slot: min(dim, self._budget.fock_cap) for slot, dim in self._fewest.items()}
+        self.fock = {slot: np.arange(first[slot]) for slot in self.oscillators}
+        self.depths = {slot: first[slot] - 1 for slot in layout.dressed}
         self.losses: set[str] = set()
 
     @property
@@ -30,9 +37,21 @@ class LocalLevels:
         found = self.fock | {position: window.levels for position, window in self.windows.items()}
         return [found[position] for position in range(len(found))]
 
+    @property
+    def joint_sizes(self) -> dict[int, int]:
+        """How many joint Fock states each dressed site has."""
+        sites = self._layout.dressed.items()
+        return {slot: count_states(len(site.numbers), self.depths[slot]) for slot, site in sites}
+
+    def fitted(self, state: ChainState) -> ChainState:
+        """The state on the present levels and depths."""
+        if state.depths != self.depths:
+            state = state.with_depths(self.depths, self.joint_sizes)
+        return state.with_levels(self.levels)
+
     def review(
         self,
-        populations: list[np.ndarray],
+        state: ChainState,
         rates: np.ndarray,
         couplings: np.ndarray,
         vacuum_share: float,
@@ -43,7 +62,7 @@ class LocalLevels:
         `rates` are the oscillators' W, and `couplings` their |G| Var(L). Weights count relative to
         the `vacuum_share` of Φ, which is all that ψ has.
         """
-        budget, overflowed = self._budget, False
+        budget, populations, overflowed = self._budget, state.populations, False
         threshold = budget.level_weight * vacuum_share
         for position, window in self._adaptive.items():
             overflowed |= window.overflows(populations[position], threshold)
@@ -52,15 +71,22 @@ class LocalLevels:
             if window.loss:
                 self.losses.add(window.loss)
 
-        margin = fock_margin(self._adaptive.values(), len(self.oscillators))
-        cutoffs = FockCutoffs(budget, len(self.oscillators), margin, vacuum_share, step)
-        oscillators = zip(self.oscillators, rates.tolist(), couplings.tolist(), strict=True)
-        for position, rate, coupling in oscillators:
+        margin = fock_margin(self._adaptive.values(), self._count)
+        cutoffs = FockCutoffs(budget, self._count, margin, vacuum_share, step)
+        all_rates, all_couplings = rates.tolist(), couplings.tolist()
+        for j, position in self._layout.oscillators.items():
             weights = populations[position].tolist()
-            verdict = cutoffs.judge(weights, rate, coupling, self._fewest[position])
+            verdict = cutoffs.judge(weights, all_rates[j], all_couplings[j], self._fewest[position])
             overflowed |= verdict.repeat
             if verdict.dim != len(weights):
                 self.fock[position] = np.arange(verdict.dim)
+            if verdict.lost:
+                self.losses.add(losses.of_fock_states(budget))
+        for slot, site in self._layout.dressed.items():
+            tiers = np.bincount(site.states(self.depths[slot]).tiers, state.joint_populations[slot])
+            own = ([values[j] for j in site.numbers] for values in (all_rates, all_couplings))
+            verdict = cutoffs.judge_tiers(tiers.tolist(), *own, self._fewest[slot])
+            self.depths[slot], overflowed = verdict.dim - 1, overflowed | verdict.repeat
             if verdict.lost:
                 self.losses.add(losses.of_fock_states(budget))
         return overflowed

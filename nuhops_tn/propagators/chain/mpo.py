@@ -8,7 +8,7 @@ import numpy as np
 
 from nuhops_tn.accuracy.factors import COUPLING_TOLERANCE
 from nuhops_tn.algebra.operators import Word
-from nuhops_tn.algebra.sites import Space
+from nuhops_tn.algebra.sites import Elements, Space
 from nuhops_tn.equation.equation import Equation
 from nuhops_tn.equation.polynomials import evaluate, polynomials
 from nuhops_tn.equation.terms import Term
@@ -120,11 +120,26 @@ def site_operator(
     space: Space, levels: np.ndarray, channels: np.ndarray, words: list[Word], owners: list[int]
 ) -> SiteOperator:
     """The tensor with words[e] between the channels [e, (left, right)]."""
-    distinct = {word: space.elements_within(word, levels) for word in dict.fromkeys(words)}
+    distinct = {
+        word: SiteIndex(space).elements_within(word, levels) for word in dict.fromkeys(words)
+    }
     rows, columns, elements = map(np.concatenate, zip(*(distinct[w] for w in words), strict=True))
     counts = [len(distinct[word][0]) for word in words]
     places = np.column_stack([np.repeat(channels, counts, axis=0), rows, columns])
     return SiteOperator(np.ascontiguousarray(places, np.int64), np.repeat(owners, counts), elements)
+
+
+class SiteIndex(NamedTuple):
+    """A site's index, which on a dressed site lists each level once for each basis vector."""
+
+    space: Space
+
+    def elements_within(self, word: Word, levels: np.ndarray) -> Elements:
+        if (width := int(np.searchsorted(levels, levels[0], "right"))) == 1:
+            return self.space.elements_within(word, levels)
+        rows, columns, values = self.space.elements_within(word, levels[::width])
+        rows, columns = ((x[:, None] * width + np.arange(width)).ravel() for x in (rows, columns))
+        return rows, columns, values.repeat(width)
 
 
 def _symbols(term: Term, equation: Equation | None) -> list[tuple[int, Symbol]]:

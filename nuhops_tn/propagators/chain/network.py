@@ -97,7 +97,7 @@ def absorb(mps: MPS, j: int, rest: Tensor) -> None:
 
 def split(tensor: Tensor, index: str) -> tuple[Tensor, Tensor]:
     """─ tensor ─ index  =  ─ isometry ─ index ─ rest ─ OLD, by QR."""
-    return _factors(tensor.reindex({index: OLD}), [OLD], index, method="qr")
+    return factorised(tensor.reindex({index: OLD}), [OLD], index, method="qr")
 
 
 def cut(
@@ -112,12 +112,13 @@ def cut(
     if tensor.backend != "numpy" and threshold**2 < _SMALLEST_SUMMED_WEIGHT:
         # There quimb sums the weights from the largest down, and rounding hides the tail.
         rule = {"cutoff": threshold / tensor.size**0.25, "cutoff_mode": "abs"}
-    isometry, rest = _factors(tensor, far, index, method="svd", max_bond=largest, **rule)
+    isometry, rest = factorised(tensor, far, index, method="svd", max_bond=largest, **rule)
     kept = (isometry @ rest).transpose(*tensor.inds)
     return isometry, rest, float(new_tensor(tensor.data - kept.data, tensor.inds).norm())
 
 
-def _factors(tensor: Tensor, far: Sequence[str], index: str, **how: Any) -> tuple[Tensor, Tensor]:
+def factorised(tensor: Tensor, far: Sequence[str], index: str, **how: Any) -> tuple[Tensor, Tensor]:
+    """An isometry, and the rest with the indices `far`, by quimb's `split`."""
     near = [name for name in tensor.inds if name not in far]
     data = tensor.transpose(*near, *far).data
     if isinstance(data, np.ndarray):  # quimb would compile its routines anew for each layout

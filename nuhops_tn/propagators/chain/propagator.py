@@ -9,6 +9,7 @@ import numpy as np
 
 from nuhops_tn.accuracy import losses, work
 from nuhops_tn.accuracy.chain_steps import StepControl
+from nuhops_tn.accuracy.dressing import LIMIT_OF_JOINT_STATES, MOST_JOINT_STATES
 from nuhops_tn.accuracy.factors import SITES_PER_OBSERVABLE, SMALLEST_RESOLVED
 from nuhops_tn.accuracy.steps import equal_steps, recentring_rate
 from nuhops_tn.accuracy.windows import relevel
@@ -25,8 +26,10 @@ from nuhops_tn.propagators.chain.step import (
     Point,
     Step,
 )
+from nuhops_tn.propagators.chain.undressing import undressed, visit_carried
 from nuhops_tn.signals.paths import project_noise
 from nuhops_tn.signals.realisation import Realisation
+from nuhops_tn.support.errors import Outgrown
 from nuhops_tn.support.memory import require_memory
 from nuhops_tn.system.states import MatrixProduct
 
@@ -51,7 +54,7 @@ class ChainPropagator:
         self._equation, self._budget = plan.problem.equation, plan.problem.budget
         self.t, self.classical = 0.0, classical
         self.losses: dict[str, float] = {}
-        self._local = LocalLevels(plan.problem, start)
+        self._local = LocalLevels(plan.problem, plan.layout, start)
         self._state = self._embedded(start)
         self._steps, self._panel, self._vacuum_share = 0, 0, 1.0
         self._unresolved = plan.problem.new_unresolved_noise()
@@ -80,7 +83,9 @@ class ChainPropagator:
             tensors.append(relevel(tensor, 1, old, kept))
         mps = network.mps_of(tensors, self._plan.tags)
         network.move_centre(mps, 0, mps.L - 1)
-        return ChainState(mps, True, self._plan.tags, levels)
+        bases = {slot: np.eye(n, 1, dtype=complex) for slot, n in self._local.joint_sizes.items()}
+        depths = dict(self._local.depths)
+        return ChainState(mps, True, self._plan.tags, levels, bases=bases, depths=depths)
 
     def _rescale(self, previous: int) -> None:
         """Near a singularity, each panel has its own scale of time and of errors."""
@@ -135,7 +140,7 @@ class ChainPropagator:
             rates = plan.fast_decay.rates(length, step.fast)
             couplings = plan.couplings(self._unresolved.variances, length, step.fast)
             accepted = not self._local.review(
-                end.state.populations, rates, couplings, self._vacuum_share, length
+                end.state, rates, couplings, self._vacuum_share, length
             )
         if accepted:
             self._state, self.classical, self._variables = end
@@ -145,7 +150,14 @@ class ChainPropagator:
             if probing:
                 self._unresolved.read(plan.problem.variances(self, self._variables, panel))
             self._note_losses()
-        self._state = self._state.with_levels(self._local.levels)
+        self._require_joint_states()
+        self._state = self._local.fitted(self._state)
+
+    def _require_joint_states(self) -> None:
+        if (size := max(self._local.joint_sizes.values(), default=0)) > MOST_JOINT_STATES:
+            self.has_outgrown = True
+        if size > LIMIT_OF_JOINT_STATES:
+            raise Outgrown(f"a dressed site needs {size} joint Fock states; leave out dressed=True")
 
     def _step(self, length: float, wanted: float) -> Step:
         """A step from here, as yet without noise."""
@@ -164,7 +176,8 @@ class ChainPropagator:
     def _note_vacuum_share(self, state: ChainState, log_share: float) -> None:
         """ψ's share of Φ, as far as nearby baths reduce it. Errors in Φ weigh by its inverse."""
         nearby = min(1, SITES_PER_OBSERVABLE / max(1, len(self._equation.sources.baths)))
-        emptiest = min((state.populations[p][0] for p in self._local.oscillators), default=1.0)
+        weights = [state.populations[p] for p in self._local.oscillators]
+        emptiest = min((w[0] for w in (*weights, *state.joint_populations.values())), default=1.0)
         self._vacuum_share = min(math.exp(nearby * log_share), float(emptiest), 1.0) + 1e-300
 
     def _note_losses(self) -> None:
@@ -190,11 +203,16 @@ class ChainPropagator:
     def diagnostics(self) -> Diagnostics:
         state, oscillators = self._state, self._local.oscillators
         weights = [state.populations[p] for p in oscillators] if state.populations else []
+        quanta = [w @ np.arange(len(w)) for w in weights]
+        for slot, w in state.joint_populations.items():
+            listed = self._plan.layout.dressed[slot].states(state.depths[slot] + 1).quanta
+            quanta.append((w @ listed[: len(w)]).max())
+        dims = [len(state.levels[p]) for p in oscillators] + [n + 1 for n in state.depths.values()]
         return Diagnostics(
             max(len(tensor) for tensor in state.tensors),
-            max((len(state.levels[p]) for p in oscillators), default=0),
+            max(dims, default=0),
             max(self.site_dims),
-            max((w @ np.arange(len(w)) for w in weights), default=0.0),
+            max(quanta, default=0.0),
             state.discarded,
             self._steps,
             self._work,
@@ -202,18 +220,30 @@ class ChainPropagator:
 
     def physical(self) -> MatrixProduct:
         tensors = network.arrays_of(
-            network.in_vacuum(self._state.mps, set(self._local.oscillators))
+            network.in_vacuum(self._state.in_joint_states().mps, set(self._local.oscillators))
         )
         return MatrixProduct([self._state.levels[p] for p in self._local.windows], tensors)
 
     def hierarchy(self) -> MatrixProduct:
-        return MatrixProduct(self._state.levels, self._state.in_order())
+        return undressed(self._plan.layout, self._state)
 
     def visit_oscillators(self, visitor: Visitor) -> None:
-        numbers = {position: j for j, position in enumerate(self._local.oscillators)}
-        self._state = self._plan.backend.visited(
-            self._state, numbers, lambda position, rho: visitor(numbers[position], rho)
-        )
+        layout, state = self._plan.layout, self._state
+        numbers, bases = {slot: j for j, slot in layout.oscillators.items()}, dict(state.bases)
+
+        def visit(slot: int, rho: np.ndarray) -> np.ndarray | None:
+            if slot in numbers:
+                return visitor(numbers[slot], rho)
+            site = layout.dressed[slot]
+            states = site.states(state.depths[slot])
+            changed = visit_carried(
+                states, bases[slot], rho, lambda n, own: visitor(site.numbers[n], own)
+            )
+            bases[slot], matrix = changed or (bases[slot], None)
+            return matrix
+
+        visited = self._plan.backend.visited(state, {*numbers, *bases}, visit)
+        self._state = replace(visited, bases=bases) if bases else visited
 
     @property
     def site_levels(self) -> list[np.ndarray]:
@@ -222,7 +252,8 @@ class ChainPropagator:
     def change_site(self, place: int, change: SiteChange) -> None:
         local, state = self._local, self._state
         position, window = list(local.windows.items())[place]
-        psi = network.canonical(network.in_vacuum(state.mps, set(local.oscillators)), place)
+        psi = network.in_vacuum(state.in_joint_states().mps, set(local.oscillators))
+        psi = network.canonical(psi, place)
         tensors = network.arrays_of(network.canonical(state.mps, position))
         physical, whole = (
             tensor.swapaxes(0, 1).reshape(len(window.levels), -1)
@@ -237,15 +268,17 @@ class ChainPropagator:
         )
         if window.loss:
             local.losses.add(window.loss)
-        centre = whole.reshape(len(levels), len(tensors[position]), -1).swapaxes(0, 1)
-        tensors[position] = relevel(centre, 1, levels, window.levels)
+        left, _, right = tensors[position].shape
+        centre = relevel(whole, 0, levels, window.levels).reshape(-1, left, right).swapaxes(0, 1)
+        tensors[position] = np.ascontiguousarray(centre)
         mps = network.mps_of(tensors, state.tags)
         network.move_centre(mps, position, 0)
         self._state = replace(state, form=mps, mirrored=False, levels=local.levels)
         self._history.jump_to(self.means(self._plan.problem.feedback))
 
     def apply(self, terms: Sequence[Term], variables: np.ndarray) -> None:
-        local = self._local
+        local, between = self._local, self._plan.layout.between.equation
+        terms = [self._plan.layout.on_slots(term) for term in terms]
         for position in range(len(self._state.levels)):
             words = [word for term in terms for p, word in term.factors if p == position]
             if position in local.windows:
@@ -253,9 +286,9 @@ class ChainPropagator:
             elif raised := max((word.count("a†") for word in words), default=0):
                 local.fock[position] = np.arange(len(local.fock[position]) + raised)
         state = self._state.with_levels(local.levels)
-        operator = ChainOperator(terms, self._equation.spaces, self._equation)
+        operator = ChainOperator(terms, between.spaces, between)
         mps = network.mps_of(state.in_order(), state.tags)
-        network.apply_mpo(mps, 0, operator.one_plus(1.0, variables, state.levels))
+        network.apply_mpo(mps, 0, operator.one_plus(1.0, variables, state.index_levels))
         network.move_centre(mps, 0, mps.L - 1)
         self._state = replace(state, form=mps, mirrored=True)
         self._restart_forecast()

@@ -8,6 +8,7 @@ import numpy as np
 from nuhops_tn.accuracy import factors as tuned
 from nuhops_tn.accuracy.budget import LARGEST_CAP
 from nuhops_tn.accuracy.chain_steps import forecast_response
+from nuhops_tn.accuracy.dressing import BASIS_LOSS, ON_SITE_ERROR
 from nuhops_tn.accuracy.steps import ROUNDING
 from nuhops_tn.equation import slots
 from nuhops_tn.equation.polynomials import evaluate
@@ -15,6 +16,7 @@ from nuhops_tn.equation.readout import Products
 from nuhops_tn.propagators.chain.backends import Backend, Sweeps
 from nuhops_tn.propagators.chain.fast_decay import FastDecay
 from nuhops_tn.propagators.chain.forecast import half_step_variables
+from nuhops_tn.propagators.chain.layout import Layout
 from nuhops_tn.propagators.chain.measurement import Measurement
 from nuhops_tn.propagators.chain.state import ChainState, Cutoffs, chain_tags, relative_phase
 from nuhops_tn.propagators.problem import Problem
@@ -45,13 +47,14 @@ class Point(NamedTuple):
 class ChainPlan:
     """The part of a run on a chain that its trajectories share."""
 
-    def __init__(self, problem: Problem, backend: Backend, sweeps: Sweeps) -> None:
+    def __init__(self, problem: Problem, layout: Layout, backend: Backend, sweeps: Sweeps) -> None:
+        self.layout = layout
         self.problem, self.backend, self.sweeps = problem, backend, sweeps
-        self.tags = chain_tags(problem.equation)
-        self.fast_decay = FastDecay(problem, self.sweeps.stiffest)
+        self.tags = chain_tags(layout.between.equation)
+        self.fast_decay = FastDecay(problem, layout, self.sweeps.stiffest)
         equation = problem.equation
         self._measurements, self._template = Tables(8), equation.new_variables()
-        self._oscillators = problem.oscillator_positions
+        self._oscillators = layout.oscillators
         self._channels = np.repeat(
             np.arange(len(equation.sources.baths)), [len(b.G) for b in equation.sources.baths]
         )
@@ -75,9 +78,9 @@ class ChainPlan:
 
     def measure(self, products: Products, state: ChainState) -> tuple[np.ndarray, float]:
         """The products' means, and the logarithm of ψ's share of Φ."""
-        if not (products.factors or self._oscillators):
+        if not (products.factors or self.problem.equation.oscillators):
             return np.zeros(0, complex), 0.0
-        measurement = self._measurements.get(products, lambda: Measurement(self.problem, products))
+        measurement = self._measurements.get(products, lambda: Measurement(self.layout, products))
         return self.backend.means(measurement, state)
 
     def variables(
@@ -112,9 +115,19 @@ class ChainPlan:
         for variables in (first, second):
             self.fast_decay.take_out(variables, length, step.fast)
         state = self.fast_decay.half_step(self.backend, point.state, length, step.fast)
+        state = self._on_site(state, first, length / 2, cutoffs)
         state = self.sweeps.step(state, first, second, length, cutoffs)
+        state = self._on_site(state, second, length / 2, cutoffs)
         state = self.fast_decay.half_step(self.backend, state, length, step.fast)
         return Point(state, classical, second)
+
+    def _on_site(
+        self, state: ChainState, variables: np.ndarray, time: float, cutoffs: Cutoffs
+    ) -> ChainState:
+        if not self.layout.dressed:
+            return state
+        limits = ON_SITE_ERROR * cutoffs.bond, BASIS_LOSS * cutoffs.bond
+        return self.backend.dressed(state, self.layout, variables, time, *limits)
 
     def probe(self, step: Step, point: Point) -> tuple[Point, float]:
         """Take the step, and estimate its error by taking it both whole and in halves.
@@ -157,8 +170,12 @@ class ChainPlan:
         self, start: ChainState, first: ChainState, second: ChainState, fast: np.ndarray
     ) -> float:
         """How far two outcomes are apart, in Φ or in ψ, as a local observable would see it."""
-        projections = {frozenset(self._oscillators), frozenset(self._oscillators[j] for j in fast)}
-        distances = [self.backend.distance(first, second, projected) for projected in projections]
+        projections = {
+            frozenset(self._oscillators.values()),
+            frozenset(self._oscillators[j] for j in fast),
+        }
+        ends = first.in_joint_states(), second.in_joint_states()
+        distances = [self.backend.distance(*ends, projected) for projected in projections]
         # Truncation parts them too, and a shorter step would not mend that.
         blur = np.sqrt(np.maximum(0.0, first.neglected + second.neglected - 2 * start.neglected))
         return float(np.maximum(np.max(distances) - blur, 0)) / self._dilution

@@ -33,6 +33,7 @@ def mixed_chain():
 
 def under_way(method):
     model, state, e_ops = mixed_chain()
+    method = replace(method, dressed=False)
     _, run = planned(model, state, [0, 0.3], e_ops, method=method).follow(1, 0)
     return run.propagator, run.setup.problem
 

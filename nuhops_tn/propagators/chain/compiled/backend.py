@@ -5,13 +5,16 @@ A sweep always runs along the list of arrays. After it the list is mirrored, so 
 
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
+from itertools import zip_longest
 
 import numpy as np
 
 from nuhops_tn.propagators.chain.compiled import kernels
 from nuhops_tn.propagators.chain.compiled.kernels import normalised
+from nuhops_tn.propagators.chain.compiled.on_site import dress
 from nuhops_tn.propagators.chain.compiled.tdvp import TdvpSweeps
 from nuhops_tn.propagators.chain.compiled.tebd import TebdSweeps
+from nuhops_tn.propagators.chain.layout import Layout
 from nuhops_tn.propagators.chain.measurement import Measurement
 from nuhops_tn.propagators.chain.state import ChainState, mirror, mirror_all
 from nuhops_tn.propagators.problem import Problem
@@ -23,6 +26,33 @@ class CompiledBackend:
 
     def tebd(self, problem: Problem) -> TebdSweeps:
         return TebdSweeps(problem)
+
+    def dressed(
+        self,
+        state: ChainState,
+        layout: Layout,
+        variables: np.ndarray,
+        time: float,
+        accuracy: float,
+        threshold: float,
+    ) -> ChainState:
+        coefficients, limits = layout.coefficients(variables), (time, accuracy, threshold)
+        done, populations, bases = [], [np.zeros(0)] * len(state.levels), {}
+        centre, discarded, substep = state.tensors[0], 0.0, time
+        for slot, following in zip_longest(state.positions, state.tensors[1:]):
+            if site := layout.dressed.get(slot):
+                generator = site.generator(state.levels[slot], state.depths[slot])
+                centre, bases[slot], populations[slot], lost, substep = dress(
+                    centre, state.bases[slot], generator, coefficients, *limits, substep
+                )
+                discarded += lost**2
+            else:
+                populations[slot] = kernels.populations(centre)
+            if following is not None:
+                isometry, rest = kernels.split(centre)
+                done.append(isometry)
+                centre = kernels.absorb(rest, following)
+        return state.after_dressing(mirror_all([*done, centre]), populations, bases, discarded)
 
     def scaled(self, state: ChainState, factors: Mapping[int, np.ndarray]) -> ChainState:
         tensors = [
@@ -82,7 +112,8 @@ class CompiledBackend:
                 matrix = visitor(position, np.einsum("asb,atb->st", centre, centre.conj()))
                 if matrix is not None:
                     centre, changed = normalised(matrix @ centre), True
-                    populations[position] = kernels.populations(centre)
+                    weights = kernels.populations(centre)
+                    populations[position] = weights.reshape(len(state.levels[position]), -1).sum(1)
             isometry, rest = kernels.split(centre)
             done.append(isometry)
         if not changed:

@@ -20,9 +20,11 @@ class TdvpSweeps:
         self, state: ChainState, first: np.ndarray, second: np.ndarray, dt: float, cutoffs: Cutoffs
     ) -> ChainState:
         early, late = self._operator.coefficients(first), self._operator.coefficients(second)
-        forth = [self._operator.site(i, state.levels[i], state.mirrored) for i in state.positions]
+        forth = [
+            self._operator.site(i, state.index_levels[i], state.mirrored) for i in state.positions
+        ]
         back = [
-            self._operator.site(i, state.levels[i], not state.mirrored)
+            self._operator.site(i, state.index_levels[i], not state.mirrored)
             for i in state.positions[::-1]
         ]
         widths = self._operator.widths[:: -1 if state.mirrored else 1]

@@ -1,12 +1,14 @@
-"""The step of `in_quimb/tebd.py`, which explains it. Gates stay sparse, and are never formed."""
+"""The step of `in_quimb/tebd.py`, which explains it. Only small gates are formed."""
 
 import numpy as np
 
 from nuhops_tn.accuracy.factors import STIFFEST_FOR_TEBD, TEBD_CUTS_PER_STEP
 from nuhops_tn.propagators.chain.compiled import kernels
+from nuhops_tn.propagators.chain.compiled.decompositions import truncate
+from nuhops_tn.propagators.chain.compiled.pairs import gated, set_aside, taken_back
 from nuhops_tn.propagators.chain.gates import Gates, Move, require_pair_room
 from nuhops_tn.propagators.chain.mpo import ChainOperator
-from nuhops_tn.propagators.chain.state import ChainState, Cutoffs, mirror
+from nuhops_tn.propagators.chain.state import ChainState, Cutoffs, mirror, mirror_all
 from nuhops_tn.propagators.problem import Problem
 
 
@@ -21,14 +23,18 @@ class TebdSweeps:
     ) -> ChainState:
         gates, run = self._gates, _Run(self._gates, state, dt / 2, cutoffs)
         run.apply_many_site(gates.many_site, first)
-        for variables, backwards in ((first, False), (second, True)):
+        passes = gates.passes(state.mirrored)
+        for variables, backwards in zip((first, second), passes, strict=True):
+            run.populations_are_final = variables is second
             coefficients = gates.coefficients(variables)
             for move, rightwards in gates.schedule(backwards):
                 run.apply(move, coefficients, rightwards, backwards)
         run.apply_many_site(gates.many_site[::-1], second)
-        run.centre_within(0, 0)
+        mirrored, end = passes[0], passes[0] * (len(run.tensors) - 1)
+        run.centre_within(end, end)
+        tensors = mirror_all(run.tensors) if mirrored else run.tensors
         beyond_cap = TEBD_CUTS_PER_STEP * run.beyond_cap
-        return state.after_step(run.tensors, False, run.populations, run.discarded, 0.0, beyond_cap)
+        return state.after_step(tensors, mirrored, run.populations, run.discarded, 0.0, beyond_cap)
 
 
 class _Run:
@@ -36,7 +42,8 @@ class _Run:
 
     def __init__(self, gates: Gates, state: ChainState, time: float, cutoffs: Cutoffs) -> None:
         self._gates, self._time, self._cutoffs = gates, time, cutoffs
-        self._levels, self.tensors = state.levels, state.in_order()
+        self._levels, self._index_levels = state.levels, state.index_levels
+        self.tensors, self.populations_are_final = state.in_order(), False
         self._centre = len(self.tensors) - 1 if state.mirrored else 0
         self.populations = [np.zeros(0)] * len(self.tensors)
         self.discarded = self.beyond_cap = 0.0
@@ -58,19 +65,25 @@ class _Run:
         slot, tensors = move.slot, self.tensors
         if len(move.sites) == 1:
             self.centre_within(slot, slot)
-            tensors[slot] = self._evolve(tensors[slot], move, coefficients)
+            tensors[slot] = self._evolve(tensors[slot], move, coefficients, self._index_levels)
             self.populations[slot] = kernels.populations(tensors[slot])
             return
         self.centre_within(slot, slot + 1)
-        rows, dim, bond = tensors[slot].shape
-        require_pair_room(dim * tensors[slot + 1].shape[1], rows * tensors[slot + 1].shape[2])
-        pair = kernels.absorb(tensors[slot].reshape(-1, bond), tensors[slot + 1])
+        (left, right), asides = tensors[slot : slot + 2], None
+        levels = self._index_levels if move.swap else self._levels
+        if not move.swap and any(levels[i] is not self._index_levels[i] for i in move.sites):
+            left, *first = set_aside(left, len(levels[move.sites[0]]))
+            right, *second = set_aside(mirror(right), len(levels[move.sites[1]]))
+            right, asides = mirror(right), (first, second)
+        rows, dim, bond = left.shape
+        require_pair_room(dim * right.shape[1], rows * right.shape[2])
+        pair = kernels.absorb(left.reshape(-1, bond), right)
         pair = pair.reshape(rows, dim, *pair.shape[1:])
         if move.swap and backwards:
             pair = pair.swapaxes(1, 2).copy()
         if move.sites:
-            pair = self._evolve(pair, move, coefficients)
-        if move.sites and backwards:
+            pair = self._evolve(pair, move, coefficients, levels)
+        if move.sites and self.populations_are_final:
             joint = kernels.populations(pair.reshape(rows, -1, pair.shape[3]))
             for axis, site in enumerate(move.sites):
                 self.populations[site] = joint.reshape(pair.shape[1:3]).sum(axis=1 - axis)
@@ -79,8 +92,13 @@ class _Run:
 
         pair = pair if rightwards else mirror(pair)
         isometry, rest = self._truncate(pair.reshape(*pair.shape[:2], -1))
-        halves = [isometry, rest.reshape(-1, *pair.shape[2:])]
-        tensors[slot : slot + 2] = halves if rightwards else map(mirror, halves[::-1])
+        rest = rest.reshape(-1, *pair.shape[2:])
+        if asides:
+            left, right = (isometry, mirror(rest)) if rightwards else (mirror(rest), isometry)
+            left, right = taken_back(left, *asides[0]), mirror(taken_back(right, *asides[1]))
+        else:
+            left, right = (isometry, rest) if rightwards else (mirror(rest), mirror(isometry))
+        tensors[slot : slot + 2] = left, right
         self._centre = slot + rightwards
 
     def apply_many_site(
@@ -91,7 +109,9 @@ class _Run:
         for first, end, operator in operators:
             for root in (0.5 + 0.5j, 0.5 - 0.5j):
                 self.centre_within(first, end - 1)
-                arrays = operator.one_plus(root * self._time, variables, self._levels[first:end])
+                arrays = operator.one_plus(
+                    root * self._time, variables, self._index_levels[first:end]
+                )
                 for i, array in enumerate(arrays, first):
                     product = np.einsum("vwst,atb->avsbw", array, tensors[i], optimize=True)
                     tensors[i] = product.reshape(
@@ -104,23 +124,19 @@ class _Run:
                     tensors[i + 1] = kernels.absorb(rest, tensors[i + 1])
                 self._centre = end - 1
 
-    def _evolve(self, tensor: np.ndarray, move: Move, coefficients: np.ndarray) -> np.ndarray:
-        generator = self._gates.generator(move.sites, self._levels)
-        return kernels.evolve_site(
-            tensor.reshape(len(tensor), -1, tensor.shape[-1]),
-            np.eye(len(tensor), dtype=complex)[None],
-            np.eye(tensor.shape[-1], dtype=complex)[None],
-            generator.places,
-            generator.values(coefficients),
-            self._time,
-            self._cutoffs.series,
-            self._cutoffs.keeps_phase,
-        ).reshape(tensor.shape)
+    def _evolve(
+        self, tensor: np.ndarray, move: Move, coefficients: np.ndarray, levels: list[np.ndarray]
+    ) -> np.ndarray:
+        generator = self._gates.generator(move.sites, levels)
+        joint = tensor.reshape(len(tensor), -1, tensor.shape[-1])
+        series = self._time, self._cutoffs.series, self._cutoffs.keeps_phase
+        values = generator.values(coefficients)
+        return gated(joint, generator.places, values, *series).reshape(tensor.shape)
 
     def _truncate(self, tensor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         cutoffs = self._cutoffs
         threshold = cutoffs.bond / TEBD_CUTS_PER_STEP
-        isometry, rest, lost = kernels.truncate(tensor, threshold, cutoffs.max_bond)
+        isometry, rest, lost = truncate(tensor, threshold, cutoffs.max_bond)
         self.discarded += lost**2
         if len(rest) == cutoffs.max_bond:
             self.beyond_cap = max(self.beyond_cap, lost)

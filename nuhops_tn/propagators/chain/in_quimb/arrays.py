@@ -64,11 +64,16 @@ def matrix_of(operator: SiteOperator, coefficients: np.ndarray, dim: int) -> np.
 
 
 def _full(places: np.ndarray, values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    what, cure = "an operator as a full array", "use the default backend, which keeps it sparse"
-    require_memory(_COPIES * math.prod(shape), what, cure)
-    array = np.zeros(shape, complex)
+    array = zeros(shape)
     np.add.at(array, tuple(places.T), values)
     return array
+
+
+def zeros(shape: tuple[int, ...]) -> np.ndarray:
+    """Room for an operator."""
+    what, cure = "an operator as a full array", "use the default backend, which keeps it sparse"
+    require_memory(_COPIES * math.prod(shape), what, cure)
+    return np.zeros(shape, complex)
 
 
 def contract(*tensors: Tensor) -> Tensor:

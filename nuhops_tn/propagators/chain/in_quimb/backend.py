@@ -8,8 +8,10 @@ import autoray
 import numpy as np
 
 from nuhops_tn.propagators.chain.in_quimb.arrays import Library, contract
+from nuhops_tn.propagators.chain.in_quimb.on_site import dress
 from nuhops_tn.propagators.chain.in_quimb.tdvp import TdvpSweeps, extended
 from nuhops_tn.propagators.chain.in_quimb.tebd import TebdSweeps
+from nuhops_tn.propagators.chain.layout import Layout
 from nuhops_tn.propagators.chain.measurement import Measurement
 from nuhops_tn.propagators.chain.network import (
     bond,
@@ -37,6 +39,31 @@ class QuimbBackend:
 
     def tebd(self, problem: Problem) -> TebdSweeps:
         return TebdSweeps(problem, self._library)
+
+    def dressed(
+        self,
+        state: ChainState,
+        layout: Layout,
+        variables: np.ndarray,
+        time: float,
+        accuracy: float,
+        threshold: float,
+    ) -> ChainState:
+        mps, coefficients = self._library.copy(state.mps), layout.coefficients(variables)
+        weights, bases = [np.zeros(0)] * mps.L, {}
+        centre, discarded = state.positions[0], 0.0
+        for i in state.positions:
+            move_centre(mps, centre, centre := i)
+            if site := layout.dressed.get(i):
+                K = site.generator(state.levels[i], state.depths[i])
+                tensor, bases[i], weights[i], lost = dress(
+                    self._library, mps[i], i, state.bases[i], K, coefficients, time, threshold
+                )
+                put(mps, i, tensor)
+                discarded += lost**2
+            else:
+                weights[i] = populations(mps[i], i)
+        return state.after_dressing(mps, weights, bases, discarded)
 
     def scaled(self, state: ChainState, factors: Mapping[int, np.ndarray]) -> ChainState:
         mps = self._library.copy(state.mps)
@@ -101,7 +128,8 @@ class QuimbBackend:
             rho = mps[i] @ mps[i].conj().reindex({ket(i): primed(ket(i))})
             if (matrix := visitor(i, autoray.to_numpy(rho.data))) is not None:
                 put(mps, i, normalised(mps[i].gate(self._library.array(matrix), ket(i))))
-                weights[i], changed = populations(mps[i], i), True
+                weights[i] = populations(mps[i], i).reshape(len(state.levels[i]), -1).sum(axis=1)
+                changed = True
         if not changed:
             return state
         move_centre(mps, centre, state.positions[-1])

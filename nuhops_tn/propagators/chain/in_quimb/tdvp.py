@@ -64,12 +64,12 @@ class TdvpSweeps:
     ) -> ChainState:
         mps, forth, back = self._library.copy(state.mps), state.positions, state.positions[::-1]
         # Make room on the bonds. That carries the centre to the far end.
-        mpo = self._mpo(first, state.levels)
+        mpo = self._mpo(first, state.index_levels)
         ahead, losses = self._prepare(mps, mpo, forth, dt, cutoffs)
         # Half a step on the way back. What lies behind one sweep lies ahead of the next...
         ahead, _ = self._sweep(mps, mpo, back, ahead, dt / 2, cutoffs)
         if not self._generator.is_steady:  # ...unless noise or a drive has changed K.
-            mpo = self._mpo(second, state.levels)
+            mpo = self._mpo(second, state.index_levels)
             for i, j in pairwise(back):
                 ahead[j] = extended(ahead[i], mps[i], mpo[i])
         # And half a step forth again.

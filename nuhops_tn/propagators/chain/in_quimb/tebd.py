@@ -32,6 +32,7 @@ from nuhops_tn.propagators.chain.network import (
     apply_mpo,
     bond,
     cut,
+    factorised,
     ket,
     move_centre,
     normalised,
@@ -55,14 +56,16 @@ class TebdSweeps:
     ) -> ChainState:
         gates, run = self._gates, _Run(self._library, self._gates, state, dt / 2, cutoffs)
         run.apply_many_site(gates.many_site, first)
-        for variables, backwards in ((first, False), (second, True)):
+        passes = gates.passes(state.mirrored)
+        for variables, backwards in zip((first, second), passes, strict=True):
             coefficients = gates.coefficients(variables)
             for move, rightwards in gates.schedule(backwards):
                 run.apply(move, coefficients, rightwards, backwards)
         run.apply_many_site(gates.many_site[::-1], second)
-        run.centre_within(0, 0)
+        mirrored, end = passes[0], passes[0] * (run.mps.L - 1)
+        run.centre_within(end, end)
         beyond_cap = TEBD_CUTS_PER_STEP * run.beyond_cap
-        return state.after_step(run.mps, False, run.populations, run.discarded, 0.0, beyond_cap)
+        return state.after_step(run.mps, mirrored, run.populations, run.discarded, 0.0, beyond_cap)
 
 
 class _Run:
@@ -72,7 +75,8 @@ class _Run:
         self, library: Library, gates: Gates, state: ChainState, time: float, cutoffs: Cutoffs
     ) -> None:
         self._library, self._gates, self._time, self._cutoffs = library, gates, time, cutoffs
-        self.mps, self._levels = library.copy(state.mps), state.levels
+        self.mps = library.copy(state.mps)
+        self._levels, self._index_levels = state.levels, state.index_levels
         self._centre = state.positions[0]
         self.populations = [np.zeros(0)] * self.mps.L
         self.discarded = self.beyond_cap = 0.0
@@ -89,36 +93,44 @@ class _Run:
         mps, i, j = self.mps, move.slot, move.slot + 1
         if len(move.sites) == 1:
             self.centre_within(i, i)
-            put(mps, i, self._gated(mps[i], move, coefficients))
+            put(mps, i, self._gated(mps[i], move, coefficients, self._index_levels))
             self.populations[i] = populations(mps[i], i)
             return
         self.centre_within(i, j)
-        levels, index = mps.phys_dim(i) * mps.phys_dim(j), bond(i, j)
-        require_pair_room(levels, mps[i].size * mps[j].size // mps.ind_size(index) ** 2 // levels)
+        index, cores, asides = bond(i, j), {i: mps[i], j: mps[j]}, {}
+        levels = self._index_levels if move.swap else self._levels
+        for slot, site in enumerate(() if move.swap else move.sites, i):
+            if len(levels[site]) < mps.phys_dim(slot):
+                asides[slot], cores[slot] = _set_aside(mps[slot], slot, len(levels[site]), index)
+        joint = cores[i].ind_size(ket(i)) * cores[j].ind_size(ket(j))
+        require_pair_room(joint, cores[i].size * cores[j].size // mps.ind_size(index) ** 2 // joint)
 
-        pair = mps[i] @ mps[j]
+        pair = cores[i] @ cores[j]
         swap = {ket(i): ket(j), ket(j): ket(i)}  # with named indices, it only renames
         if move.swap and backwards:
             pair = pair.reindex(swap)
         if move.sites:
-            pair = self._gated(pair, move, coefficients)
-        if move.sites and backwards:
+            pair = self._gated(pair, move, coefficients, levels)
             for slot, site in enumerate(move.sites, i):
                 self.populations[site] = populations(pair, slot)
         if move.swap and not backwards:
             pair = pair.reindex(swap)
 
         passed, self._centre = (i, j) if rightwards else (j, i)
-        far = [name for name in mps[self._centre].inds if name != index]
-        isometry, rest = self._compressed(pair, far, index)
-        put(mps, passed, isometry)
-        put(mps, self._centre, rest)
+        far = [name for name in cores[self._centre].inds if name != index]
+        cores[passed], cores[self._centre] = self._compressed(pair, far, index)
+        for slot, core in cores.items():
+            if slot in asides:
+                core = (asides[slot] @ core).fuse({ket(slot): [ket(slot), "k"]})
+            put(mps, slot, core)
 
-    def _gated(self, tensor: Tensor, move: Move, coefficients: np.ndarray) -> Tensor:
+    def _gated(
+        self, tensor: Tensor, move: Move, coefficients: np.ndarray, levels: list[np.ndarray]
+    ) -> Tensor:
         """exp(τK) on the move's sites, whose levels are fused into one index meanwhile."""
         kets = [ket(move.slot + n) for n in range(len(move.sites))]
         dims = [tensor.ind_size(name) for name in kets]
-        generator = self._gates.generator(move.sites, self._levels)
+        generator = self._gates.generator(move.sites, levels)
         K, joint = matrix_of(generator, coefficients, math.prod(dims)), tensor.fuse({"joint": kets})
         if len(K) <= _LARGEST_FORMED_GATE and np.isfinite(K).all():
             gate = scipy.linalg.expm(self._time * (K - K.diagonal().real.max() * np.eye(len(K))))
@@ -136,7 +148,7 @@ class _Run:
         for first, end, operator in operators:
             for a in (0.5 + 0.5j, 0.5 - 0.5j):
                 self.centre_within(first, end - 1)
-                arrays = operator.one_plus(a * self._time, variables, self._levels[first:end])
+                arrays = operator.one_plus(a * self._time, variables, self._index_levels[first:end])
                 apply_mpo(mps, first, [self._library.array(array) for array in arrays])
                 # Compress: restore the isometries one way, and cut each bond on the way back.
                 move_centre(mps, end - 1, first)
@@ -154,3 +166,15 @@ class _Run:
         if rest.ind_size(index) == largest:
             self.beyond_cap = max(self.beyond_cap, lost)
         return isometry, normalised(rest)
+
+
+def _set_aside(tensor: Tensor, i: int, dim: int, index: str) -> tuple[Tensor, Tensor]:
+    """A gate leaves a dressed site's k alone, so a QR keeps it and the far bond out of the cut.
+
+    ─ tensor ─ index   =   ─ aside ── core ─ index
+       │  │                    │       │
+       k level                 k     level
+    """
+    shape = {ket(i): [dim, tensor.ind_size(ket(i)) // dim]}
+    tensor = tensor.unfuse({ket(i): [ket(i), "k"]}, shape)
+    return factorised(tensor, [ket(i), index], f"aside{i}", method="qr")
