@@ -7,10 +7,11 @@ inverted, to w ≈ 1, where the pump destroys their coherence. In between g²(0)
 the line is thousands of times narrower than an atom's. Eight atoms show none of this sharply. If
 QuTiP is installed, they are drawn over its permutation-invariant master equation, PIQS.
 
-The linewidth is twice the rate at which the field's correlation finally decays. `nh.correlation`
-would need some N trajectories to resolve so slow a decay. The autocorrelation of <a> along a
-trajectory is another function, but it ends with the same rate, and every time is a new sample. For
-eight atoms its faster parts have not quite died at the delays used, and add 10 to 20%.
+The linewidth is twice the rate at which the field's correlation <a†(τ) a> decays, once the cavity's
+own decay is over. For eight atoms, `nh.correlation` and PIQS both give it between τ = 1.5 and 4.5.
+For many it would take some N trajectories to resolve so slow a decay. The autocorrelation of <a>
+along a trajectory is another function, but it ends with the same rate, and every time is a new
+sample. That needs one rate far below the others, which eight atoms lack.
 """
 
 import importlib.util
@@ -27,6 +28,7 @@ pumps = [0.03, 0.12, 0.2, 0.35, 0.55, 0.75, 1.4]
 pumps = options.pick(pumps, full=np.geomspace(0.025, 2, 25), tiny=[0.35])
 ntraj, tol = options.pick((4, 3e-2), full=(32, 1e-2), tiny=(2, 0.1))
 settling, step = 8, 0.25  # in an atom's lifetimes; between output times
+delays = 1.5, 4.5  # for few atoms; at the first, the cavity's own decay is over
 
 
 def mean_field(N, w):
@@ -44,6 +46,18 @@ def autocorrelation(field, lag):
     return 2 * np.sum(early.conj() * late).real / np.sum(abs(early) ** 2 + abs(late) ** 2)
 
 
+def width(early, late):
+    """From the field's correlation at the two `delays`."""
+    return 2 * np.log(abs(early.real / late.real)) / (delays[1] - delays[0])
+
+
+def jackknife(estimate, *samples):
+    """The estimate from these independent rows, and its standard error."""
+    count = len(samples[0])
+    without_one = [estimate(*(np.delete(x, k, axis=0) for x in samples)) for k in range(count)]
+    return estimate(*samples), np.std(without_one) * np.sqrt(count - 1)
+
+
 def laser(N, w, duration):
     """The photon number, g²(0) and the linewidth, and their errors."""
     atoms = nh.Emitters("atoms", N, decay=decay, pump=w)
@@ -58,24 +72,30 @@ def laser(N, w, duration):
     paths = nh.solve(model, state, times, e_ops=e_ops, **run).trajectories
     # Halves of trajectories are nearly independent, and give the errors.
     field, n, pairs = (paths[k][:, 1:].reshape(2 * ntraj, -1) for k in range(3))
-    if pairs.mean() < 1.2 * n.mean() ** 2:  # a steady amplitude would only add noise
-        field = field / abs(field)
-    lags = range(2, min(10, field.shape[1] // 2))
-    lag = next((k for k in lags if autocorrelation(field, k) < 0.6), lags[-1])
+    if few == N:
+        origins = times[1] + 5 * np.arange(options.pick(16, full=16, tiny=1))
+        run["ntraj"] = options.pick(32, full=256, tiny=2)
+        found = nh.correlation(model, state, delays, a.dag(), a, t=origins, **run)
+        linewidth = jackknife(lambda x: width(*x.sum(axis=0)), found.trajectories["correlation"])
+    else:
+        if pairs.mean() < 1.2 * n.mean() ** 2:  # a steady amplitude would only add noise
+            field = field / abs(field)
+        lags = range(2, min(10, field.shape[1] // 2))
+        lag = next((k for k in lags if autocorrelation(field, k) < 0.6), lags[-1])
 
-    def estimates(kept):
-        ratio = autocorrelation(field[kept], lag) / autocorrelation(field[kept], 2 * lag)
-        photons = n[kept].mean()
-        return photons, pairs[kept].mean() / photons**2, 2 * np.log(abs(ratio)) / (lag * step)
+        def late_width(field):
+            ratio = autocorrelation(field, lag) / autocorrelation(field, 2 * lag)
+            return 2 * np.log(abs(ratio)) / (lag * step)
 
-    jackknife = [estimates(np.arange(len(n)) != k) for k in range(len(n))]
-    return estimates(slice(None)), np.std(jackknife, axis=0) * np.sqrt(len(n) - 1)
+        linewidth = jackknife(late_width, field)
+    g2 = jackknife(lambda n, pairs: pairs.mean() / n.mean() ** 2, n, pairs)
+    return np.transpose([jackknife(np.mean, n), g2, linewidth])
 
 
 def by_piqs(N, w, fock_states=6):
     import qutip
     from qutip import piqs
-    from scipy.sparse.linalg import eigs
+    from scipy.sparse.linalg import eigs, expm_multiply
 
     one = qutip.qeye(fock_states)
     minus, z = (piqs.jspin(N, axis).to("csr") & one for axis in "-z")
@@ -87,17 +107,21 @@ def by_piqs(N, w, fock_states=6):
     generator, n = generator.to("csr").data_as("csr_matrix"), (a.dag() * a).diag()
     quanta, spin = z.diag() + n, (minus.dag() * minus + z * z - z).diag()
 
-    def slowest(difference):
-        """Among the elements with one j, whose two sides differ by so many quanta."""
+    def block(difference):
+        """The elements with one j, whose two sides differ by so many quanta."""
         same_j = np.isclose(spin[:, None], spin)
         rows, columns = np.nonzero(same_j & np.isclose(quanta[:, None] - quanta, difference))
         kept = rows + len(n) * columns
-        (rate,), vector = eigs(generator[kept][:, kept].tocsc(), 1, sigma=1e-3)
-        return -rate.real, vector[rows == columns, 0]
+        return (rows, columns), generator[kept][:, kept].tocsc()
 
-    populations = slowest(0)[1]
-    photons, pairs = (np.array([n, n * (n - 1)]) @ populations / populations.sum()).real
-    return photons, pairs / photons**2, 2 * slowest(1)[0]
+    places, part = block(0)
+    rho, a = np.zeros((len(n), len(n)), complex), a.full()
+    rho[places] = eigs(part, 1, sigma=1e-3)[1][:, 0]
+    rho /= rho.trace()
+    photons, pairs = (np.array([n, n * (n - 1)]) @ rho.diagonal()).real
+    places, part = block(-1)
+    later = (expm_multiply(tau * part, (a @ rho)[places]) for tau in delays)
+    return photons, pairs / photons**2, width(*(np.vdot(a[places], x) for x in later))
 
 
 figure, axes = plt.subplots(1, 3, figsize=(13, 4), layout="constrained")
