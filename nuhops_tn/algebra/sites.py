@@ -18,7 +18,7 @@ from nuhops_tn.algebra.operators import Letter, Matrix, Operator, Word, one_site
 from nuhops_tn.algebra.rotations import coherent_amplitudes
 from nuhops_tn.support.inputs import (
     complex_number,
-    is_qobj,
+    qobj_dims,
     real_number,
     square_matrix,
     whole_number,
@@ -67,7 +67,10 @@ class Space:
 
     def op(self, matrix: Any) -> Operator:
         """The operator with this matrix: an array-like, or a SciPy, quimb or QuTiP matrix."""
-        elements = square_matrix(matrix, self.dim, f"the matrix for site {self.name!r}")
+        name = f"the matrix for site {self.name!r}"
+        elements = square_matrix(matrix, self.dim, name)
+        if stated := qobj_dims(matrix, name):
+            factor_dims([self], elements.shape[0], stated, name)
         return one_site(self, Matrix(elements))
 
     @property
@@ -467,7 +470,7 @@ def operator(matrix: Any, sites: Sequence[Space]) -> Operator:
     `qutip.tensor`. A boson takes its number of Fock states from a `Qobj`'s `dims`.
     """
     sites = system_sites(sites, "sites")
-    stated = list(matrix.dims[0]) if is_qobj(matrix) else []
+    stated = qobj_dims(matrix, "matrix")
     elements = square_matrix(matrix, None, "matrix")
     dims = factor_dims(sites, elements.shape[0], stated, "matrix")
     return _factorise(scipy.sparse.coo_array(elements), sites, dims)
@@ -482,13 +485,26 @@ def factor_dims(sites: Sequence[Space], size: int, stated: list[int], name: str)
     else:
         rest = max(1, size // math.prod(dim or 1 for dim in dims))
         found = [dim or rest for dim in dims] if dims.count(None) <= 1 else []
-    if not found or math.prod(found) != size:
+    if not found or math.prod(found) != size or not _cuts_agree(sites, found, stated):
         cure = "; with several bosons, give a Qobj whose dims say how many Fock states each has"
         raise ValueError(
             f"{name} has dimension {stated or size}, which does not fit the sites "
             f"{[site.name for site in sites]} of dimensions {dims}{cure * (dims.count(None) > 1)}"
         )
     return found
+
+
+def _cuts_agree(sites: Sequence[Space], dims: list[int], stated: list[int]) -> bool:
+    """A site may join several factors of a Qobj, or share one. A boson is never a product."""
+    if math.prod(stated) != math.prod(dims):
+        return True  # none are stated, or QuTiP has restricted the number of excitations
+    ours, theirs = ([1, *np.cumprod(x, dtype=object)] for x in (dims, stated))
+    splits_boson = any(
+        site.dim is None and ours[k] < cut < ours[k + 1]
+        for k, site in enumerate(sites)
+        for cut in theirs
+    )
+    return not splits_boson and all(max(x, y) % min(x, y) == 0 for x in ours for y in theirs)
 
 
 def _factorise(matrix: Any, sites: Sequence[Space], dims: list[int]) -> Operator:
