@@ -17,6 +17,7 @@ from nuhops_tn.equation.readout import Products
 from nuhops_tn.equation.terms import Term
 from nuhops_tn.propagators.base import Diagnostics, SiteChange, SiteState, Visitor
 from nuhops_tn.propagators.chain import network
+from nuhops_tn.propagators.chain.backends import overflow_errors
 from nuhops_tn.propagators.chain.forecast import FeedbackHistory
 from nuhops_tn.propagators.chain.local_levels import LocalLevels
 from nuhops_tn.propagators.chain.mpo import ChainOperator
@@ -122,7 +123,7 @@ class ChainPropagator:
         self._work += work.of_chain_step(shapes) * (work.PROBED_STEP if probing else 1)
         start = Point(self._state, self.classical, self._variables)
         check = math.nan
-        with np.errstate(all="ignore"), suppress(FloatingPointError, np.linalg.LinAlgError):
+        with np.errstate(all="ignore"), suppress(*overflow_errors()):
             end, error = plan.probe(step, start) if probing else (plan.take(step, start), 0.0)
             feedback, log_share = plan.measure(plan.problem.feedback, end.state)
             check = error + log_share + end.state.discarded + end.state.tensors[0].sum()
