@@ -19,6 +19,7 @@ SUITES = (  # the longest first, so that all processes end together
     "dicke",
     "choice",
     "exciton",
+    "dressed_sites",
     "long_chains",
     "backends",
     "exponentials",

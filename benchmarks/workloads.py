@@ -7,7 +7,7 @@ import numpy as np
 
 import nuhops_tn as nh
 
-from .measure import Job
+from .measure import Job, neel
 
 # Adolphs and Renger, Biophys. J. 91, 2778 (2006), in 1/cm.
 FMO = np.array(
@@ -164,3 +164,32 @@ def polaritons(n=20, femtoseconds=100):
     model = nh.Model(site.op(H), baths, c_ops=[loss])
     times = np.linspace(0, femtoseconds * u.fs, 21)
     return Job(model, {site: level[n]}, times, {"photon": site.op(np.diag(level[n]))})
+
+
+# Five exponentials that fit J = 0.2 ω exp(−ω/4) at T = 0.5.
+OHMIC_G = np.array(
+    [0.0266 - 0.0414j, -0.5678 - 1.0707j, 2.9308 - 1.9287j, 1.6949 + 2.9048j, -0.7452 + 0.1307j]
+)
+OHMIC_W = np.array(
+    [0.693 - 0.118j, 2.521 + 0.306j, 5.624 + 2.496j, 10.315 + 7.886j, 16.355 + 18.882j]
+)
+
+
+def xxz(chain, delta):
+    return sum(a.x * b.x + a.y * b.y + delta * a.z * b.z for a, b in pairwise(chain))
+
+
+def ohmic_chain(n=16):
+    """Spins that each have a warm Ohmic bath, from the Néel state."""
+    chain = spins(n)
+    model = nh.Model(xxz(chain, 0.5), [nh.Bath(s.z, OHMIC_G, OHMIC_W) for s in chain], order=chain)
+    return Job(model, neel(chain), np.linspace(0, 5, 11), {"z": [2 * s.z for s in chain]})
+
+
+def ohmic_noise(site):
+    """A fixed stand-in for the noise of that bath."""
+    omega = np.arange(-6, 24, 0.25) + 0.125
+    spectrum = np.maximum(0, 2 * (OHMIC_G / (OHMIC_W - 1j * omega[:, None])).sum(1).real)
+    phase = 1.618 * (np.arange(len(omega)) + 7 * site) ** 2 * (1 + site / 9)
+    amplitude = np.sqrt(spectrum * 0.25 / (2 * np.pi)) * np.exp(1j * phase)
+    return lambda t: np.exp(-1j * np.multiply.outer(t, omega)) @ amplitude

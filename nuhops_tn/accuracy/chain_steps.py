@@ -24,10 +24,12 @@ _PROBE_PERIOD, _FIXED_PROBE_PERIOD, _FIRST_FIXED_PROBE = 12, 40, 4
 _STEADY = 0.75  # a step that shrinks by more is probed again soon
 _PROBED_RANGE = 0.25, 1.25  # the steps for which a probe speaks, relative to its own
 _FARTHEST_PROBED = 1.5
+NOISE_GROWTH = 3  # of a prescribed noise since the last probe, which calls for another
 _LIVELY, _LIVELIER = 0.3, 30  # a forecast's excess, and its growth, that call for a probe
 
 # Rough noise makes <L> jitter. That cannot be forecast, and the next step makes up for it.
 _JITTER, _JITTER_VARIANCE, _JITTER_EXPONENT = 10, 15, 1.5
+_MOST_SUMMED = 100  # exponentials; cost only
 _RESONANCE_DIVISOR, _MOST_RESONANCE = 4, 30  # how far a sharp bath builds up a forecast's error
 
 
@@ -35,7 +37,11 @@ def forecast_response(budget: Budget, G: np.ndarray, W: np.ndarray) -> float:
     """How strongly an error in the integral of <L> acts back through this bath."""
     memory = 1 / np.maximum(W.real, 1 / budget.duration)
     resonance = np.minimum(1 + abs(W.imag) * memory / _RESONANCE_DIVISOR, _MOST_RESONANCE)
-    return float((abs(G) * memory * resonance).sum())
+    each = abs(G) * memory * resonance
+    # A fit's terms are large and cancel, so their sum at any one frequency is far smaller.
+    omega = (W.imag[:, None] + np.outer(1 / memory, [-1, 0, 1])).ravel()
+    spectra = (G * resonance / (1 / memory + 1j * (W.imag - x)) for x in omega)
+    return float(each.sum() if len(G) > _MOST_SUMMED else max(abs(x.sum()) for x in spectra))
 
 
 class StepControl:

@@ -84,8 +84,8 @@ class LocalLevels:
                 self.losses.add(losses.of_fock_states(budget))
         for slot, site in self._layout.dressed.items():
             tiers = np.bincount(site.states(self.depths[slot]).tiers, state.joint_populations[slot])
-            own = ([values[j] for j in site.numbers] for values in (all_rates, all_couplings))
-            verdict = cutoffs.judge_tiers(tiers.tolist(), *own, self._fewest[slot])
+            W, strengths = rates[site.numbers].tolist(), couplings[site.numbers].tolist()
+            verdict = cutoffs.judge_tiers(tiers.tolist(), W, strengths, self._fewest[slot])
             self.depths[slot], overflowed = verdict.dim - 1, overflowed | verdict.repeat
             if verdict.lost:
                 self.losses.add(losses.of_fock_states(budget))

@@ -45,8 +45,8 @@ class Measurement:
                     carried.add(slot)
         placed = [_on_slots(layout, factors, carried) for factors in products.factors]
         for slot in carried:
-            words = (word for factors in placed for own, word in factors if own == slot)
-            self._spaces[slot] = _ReadSite(layout.dressed[slot], words)
+            read = (word for factors in placed for own, word in factors if own == slot)
+            self._spaces[slot] = _ReadSite(layout.dressed[slot], read)
         self._joint_states = {slot: self._spaces[slot].numbers for slot in carried}
         self._positions = sorted({*layout.sites, *self._fock})
         self.projected = set(range(len(self._spaces))) - set(self._positions)

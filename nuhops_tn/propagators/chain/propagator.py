@@ -46,7 +46,7 @@ def require_chain_room(dims: Sequence[int]) -> None:
 
 class ChainPropagator:
     has_outgrown = False
-    _work = 0.0
+    _work, _probed_panel = 0.0, 0
 
     def __init__(
         self, plan: ChainPlan, start: MatrixProduct, classical: np.ndarray, paths: Realisation
@@ -108,7 +108,8 @@ class ChainPropagator:
         control, plan = self._control, self._plan
         if panel != self._panel:
             previous, self._panel = self._panel, panel
-            control.expect_change()
+            if not plan.is_like(panel, self._probed_panel):
+                control.expect_change()
             self._rescale(previous)
         wanted = min(control.wanted, self._longest_step)
         length, is_last = equal_steps(stop - self.t, wanted)
@@ -136,6 +137,7 @@ class ChainPropagator:
         accepted = control.accepts_forecast(length, forecast_error, roughness)
         if probing:
             accepted &= control.accepts_probe(length, error)
+            self._probed_panel = panel
         if accepted:
             self._note_vacuum_share(end.state, log_share)
             rates = plan.fast_decay.rates(length, step.fast)

@@ -7,7 +7,7 @@ import numpy as np
 
 from nuhops_tn.accuracy import factors as tuned
 from nuhops_tn.accuracy.budget import LARGEST_CAP
-from nuhops_tn.accuracy.chain_steps import forecast_response
+from nuhops_tn.accuracy.chain_steps import NOISE_GROWTH, forecast_response
 from nuhops_tn.accuracy.dressing import BASIS_LOSS, ON_SITE_ERROR
 from nuhops_tn.accuracy.steps import ROUNDING
 from nuhops_tn.equation import slots
@@ -69,6 +69,17 @@ class ChainPlan:
             for b in equation.sources.baths
         ]
         self._responses = np.array(responses + [1.0] * len(equation.sources.c_ops))
+
+    def is_like(self, panel: int, probed: int) -> bool:
+        """Whether a probe in one panel of the drives' table speaks for another.
+
+        It does if the table holds only prescribed noises, which like random ones go on as they are.
+        """
+        sources = self.problem.equation.sources
+        if sources.functions:
+            return False
+        now, before = abs(sources.table.coefficients[[panel, probed]]).sum(axis=2)
+        return bool((now <= NOISE_GROWTH * before).all())
 
     def couplings(self, variances: np.ndarray, step: float, fast: np.ndarray) -> np.ndarray:
         """Each oscillator's |G| Var(L), given each channel's variance."""
