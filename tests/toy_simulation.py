@@ -105,7 +105,7 @@ class LadderToy(Toy):
             seed + 10**6 * int(own.integers(1, 1000)) * (own.random() < self.parting), index
         )
         record.samples = [x + self.bias * self.tol for x in record.samples]
-        record.work = 1 / self.tol
+        record.work, record.diagnostics["bond_dim"] = 1 / self.tol, np.ones(len(TIMES))
         return record
 
 

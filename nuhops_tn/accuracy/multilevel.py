@@ -21,6 +21,7 @@ class Rung(NamedTuple):
 # longer falls, and clumps leave their path.
 _TOLS = [float(f"{digit}e-{exponent}") for exponent in range(1, 13) for digit in (3, 1)]
 LADDER = (Rung(_TOLS[0], max_bond=8), *map(Rung, _TOLS[1:]))
+CAPS = tuple(size << shift for shift in range(12) for size in (16, 24))  # files number these too
 
 # Fewer trajectories than this say too little about their own spread.
 FEWEST_TRAJECTORIES, FEWEST_PAIRS = 32, 8
@@ -30,6 +31,9 @@ CHECKING_SHARE = 0.1  # of the work, for each level of pairs: their differences 
 # Shares of the target. With the first, all times together stay within twice the target.
 MOST_SAMPLING, MOST_BIAS = 0.8, 0.4
 SIGNIFICANT = 2.0  # standard errors by which a difference must show before a rung is added
+# Among many times and rounds, a difference of parted pairs passes that by chance. So it needs more,
+# and FEWEST_TRAJECTORIES pairs. Cost only: the bias counts in full either way.
+SIGNIFICANT_IF_PARTED = 3.0
 
 # Two loose runs can agree and both be wrong, so the finest tol is at most this times the target
 # over the observable's size.
@@ -39,6 +43,16 @@ LONGEST_CLIMB = 2  # rungs between the two paths of a pair
 # The bias falls as this power of tol, where the aim is 1. It may hardly fall between the loosest
 # rungs, so no less than this share of the last difference is taken to remain.
 _BIAS_EXPONENT, _LEAST_REMAINDER = 0.8, 0.3
+
+# Pairs have parted if their difference scatters by more than the target, and has this share of one
+# path's variance. If many more are needed, caps are tried, up to a share of the largest bond that
+# was seen without one. Cost only.
+PARTED, MANY_MORE_PAIRS, CAP_WORTH_TRYING = 0.25, 4.0, 0.5
+# A capped rung must reach a tol this many times below that of the coarser, where 3 is usual. The
+# first eight paths give its excess to about a quarter, and a cap that fails later wastes its pairs.
+LEAST_GAIN_WITH_CAP, MARGIN_OF_A_NEW_CAP = 2.0, 1.25
+WORST_TOL = 1.0  # a path cannot be more wrong than this, whatever a cap has taken
+_LEAST_GAIN = 1.05  # keeps the bias finite for a run that ends on a cap that has just failed
 
 # A round goes only part of the way, since its forecast is rough. Cost only.
 MOST_GROWTH, LEAST_GROWTH, PART_OF_THE_WAY, SHORT_WAY = 4.0, 1.04, 0.7, 1.25
@@ -55,7 +69,10 @@ LONG_TAIL, MOST_STRETCH = 40.0, 12.0
 SKEW_OF_DIFFERENCES = 0.4
 
 
-def remainder(coarse: int, fine: int) -> float:
-    """The bias left at the rung `fine`, over the difference of the means at the two rungs."""
-    gain = (LADDER[coarse].tol / LADDER[fine].tol) ** _BIAS_EXPONENT
-    return max(_LEAST_REMAINDER, 1 / (gain - 1))
+def capped(rung: int, cap: int | None) -> Rung:
+    return LADDER[rung]._replace(max_bond=cap) if cap else LADDER[rung]
+
+
+def remainder(gain: float) -> float:
+    """The bias left at a tol, over the change of the mean from one `gain` times as loose."""
+    return max(_LEAST_REMAINDER, 1 / (max(gain, _LEAST_GAIN) ** _BIAS_EXPONENT - 1))

@@ -252,8 +252,8 @@ class Correlation:
         losses = {cause: t for x in records[::-1] for cause, t in x.losses.items()}
         work, method = sum(x.work for x in records), records[0].method
         due = None if records[-1].jumps_due is None else records[-1].jumps_due[:, 1:]
-        samples = [np.mean(values, axis=0)]
-        return Record(samples, diagnostics, losses, work, method=method, jumps_due=due)
+        samples, excess = [np.mean(values, axis=0)], max(x.excess_tol for x in records)
+        return Record(samples, diagnostics, losses, work, None, method, due, excess)
 
     def _from_origin(self, run: Run, t: float, sizes: list[float]) -> Record:
         """Measure at `t`, and then at each delay. The `run` stays whole for any later origin."""

@@ -2,7 +2,8 @@
 
 A run is done when, at every entry, the standard error and the bias add up to the bound or less.
 Until then a round adds a finer rung, if the bias shows and is too large, or else the samples that
-lower the error most for their counted work, on the base from which that is cheapest.
+lower the error most for their counted work, on the base from which that is cheapest. Where that
+takes many pairs whose paths part, `caps.py` first makes them cheaper.
 """
 
 import math
@@ -13,6 +14,7 @@ import numpy as np
 
 from nuhops_tn.accuracy import multilevel as tuned
 from nuhops_tn.accuracy.multilevel import LADDER
+from nuhops_tn.ensemble import caps
 from nuhops_tn.results.statistics.layout import Name
 from nuhops_tn.results.statistics.levels import Multilevel, Rungs, Sum
 from nuhops_tn.results.statistics.tally import Arrays
@@ -53,16 +55,22 @@ def next_round(run: Multilevel, bounds: Bounds) -> Round | None:
     errors = _Errors(run, bounds)
     if errors.is_out_of_reach():
         return None
+    if errors.cap_has_failed() and (changed := caps.with_next_cap(run, errors.loosest_tol())):
+        return Round(changed, math.nan, run.ntraj + tuned.FEWEST_PAIRS)
     if finer := errors.finer_rung():
         if run.finest == len(LADDER) - 1:
             return None
-        rungs = Rungs(min(finer, run.finest + tuned.LONGEST_CLIMB, len(LADDER) - 1), run.finest)
+        finer = min(finer, run.finest + tuned.LONGEST_CLIMB, len(LADDER) - 1)
+        run = caps.with_first_cap(run, finer)
+        rungs = run.rungs(finer, run.finest)
         likely = max(errors.plain_count(), run.ntraj + tuned.FEWEST_PAIRS)
         return Round(_aiming(run, {rungs: tuned.FEWEST_PAIRS}), math.nan, likely)
     if errors.are_met():
         return None
     bases = [0, *(level.rungs.fine for level in run.pairs)]
     plan = min(map(errors.plan, bases), key=lambda plan: plan.work)
+    if errors.calls_for_a_cap(plan) and (changed := caps.with_next_cap(run, errors.loosest_tol())):
+        return Round(changed, math.nan, run.ntraj + tuned.FEWEST_PAIRS)
     goals, added = {}, 0.0
     for rungs, count in plan.counts.items():
         done = run.level(rungs).ntraj
@@ -120,8 +128,15 @@ class _Errors:
             return
         self._of_pairs = {x.rungs: self._flat(total.variances(x), 2) for x in run.pairs}
         sizes, errors = map(self._flat, total.last_difference())
+        last = run.pairs[-1]
+        widest = self._of_pairs[last.rungs].argmax()
+        scatter = self._of_pairs[last.rungs][widest]
+        self._have_parted = bool(scatter > max(1, tuned.PARTED * self._variance[widest]))
         # The part of the bias that more pairs would confirm, and the part that they may remove.
-        self._sure = np.maximum(sizes - tuned.SIGNIFICANT * errors, 0)
+        significant = tuned.SIGNIFICANT_IF_PARTED if self._have_parted else tuned.SIGNIFICANT
+        self._sure = np.maximum(sizes - significant * errors, 0)
+        if self._have_parted and last.ntraj < tuned.FEWEST_TRAJECTORIES:
+            self._sure[:] = 0
         self._unsure = np.maximum(sizes, errors) - self._sure
         spreads = total.spreads()
         self._now = self._flat({name: spreads[name].variance.sum(0) for name in bounds}, 2)
@@ -144,7 +159,7 @@ class _Errors:
     def is_out_of_reach(self) -> bool:
         return self.plain_count() > tuned.MOST_TRAJECTORIES
 
-    def _loosest_tol(self) -> float:
+    def loosest_tol(self) -> float:
         """At which the finest rung can be believed, whatever the pairs show."""
         sizes, variances = [], self._sum.variances(self._base)
         for name, bound in self._bounds.items():
@@ -154,9 +169,19 @@ class _Errors:
             sizes.append(max(size, math.sqrt(size * self._scales.get(name, 0))) / bound)
         return tuned.LOOSEST_FINEST_TOL / max(sizes)
 
+    def cap_has_failed(self) -> bool:
+        pairs = self._run.pairs
+        return bool(pairs and pairs[-1].rungs.cap) and not caps.holds(pairs[-1], self.loosest_tol())
+
+    def calls_for_a_cap(self, plan: _Plan) -> bool:
+        """Whether the finest pairs have none, and many more are needed because they part."""
+        last = self._run.pairs[-1]
+        are_many = plan.counts[last.rungs] > tuned.MANY_MORE_PAIRS * last.ntraj
+        return self._have_parted and are_many and not last.rungs.cap
+
     def finer_rung(self) -> int | None:
         """The rung that is needed, if it is above the finest."""
-        finest, tol = self._run.finest, self._loosest_tol()
+        finest, tol = self._run.finest, self.loosest_tol()
         needed = next((k for k, rung in enumerate(LADDER) if rung.tol <= tol), len(LADDER))
         if not self._run.pairs:
             return max(needed, 1)
@@ -183,10 +208,10 @@ class _Errors:
     def _search(self, base: int, variance: np.ndarray, everywhere: bool) -> "_Search":
         run = self._run
         pairs = [level for level in run.pairs if level.rungs.fine >= base]
-        pooled = [level for level in run.levels if level.rungs.fine == base]
+        pooled = [level for level in run.current if level.rungs.fine == base]
         single_cost = sum(level.work for level in pooled) / sum(level.ntraj for level in pooled)
         corrections = [level.rungs for level in pairs if level.rungs.fine > base]
-        rungs = [Rungs(base), *(level.rungs for level in pairs)]
+        rungs = [run.rungs(base), *(level.rungs for level in pairs)]
         feeds = [[r.fine == base for r in rungs], *([r == c for r in rungs] for c in corrections)]
         variances = np.array([variance, *(self._of_pairs[r] for r in corrections)])
         entries: np.ndarray | slice = slice(None)

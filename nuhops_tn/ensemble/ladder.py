@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import Any, Protocol
 
-from nuhops_tn.accuracy.multilevel import LADDER
+from nuhops_tn.accuracy.multilevel import LADDER, Rung, capped
 from nuhops_tn.ensemble.workers.batches import Runnable
 from nuhops_tn.results.statistics.levels import Rungs
 from nuhops_tn.results.statistics.records import Record
@@ -24,7 +24,7 @@ class Ladder:
     """A `Runnable` whose indices say at which rungs a trajectory, or a pair, runs."""
 
     def __init__(self, simulation: Refinable, target_error: Any) -> None:
-        self._request, self._simulations = simulation, dict[int, Refinable]()
+        self._request, self._simulations = simulation, dict[Rung, Refinable]()
         self.times, self.quantities = simulation.times, simulation.quantities
         self.fingerprint = simulation.fingerprint
         self.settings = {"target_error": target_error, **simulation.settings}
@@ -32,32 +32,32 @@ class Ladder:
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_simulations": {}}
 
-    def _at(self, rung: int) -> Refinable:
+    def _at(self, rung: Rung) -> Refinable:
         if rung not in self._simulations:
-            self._simulations[rung] = self._request.at(*LADDER[rung])
+            self._simulations[rung] = self._request.at(*rung)
         return self._simulations[rung]
 
-    def method(self, rung: int) -> str:
+    def method(self, rung: Rung) -> str:
         return self._at(rung).settings["method"]
 
     def warm_up(self) -> None:
-        self._at(0).warm_up()
+        self._at(LADDER[0]).warm_up()
 
     def run(self, seed: int, index: int) -> Record:
         rungs = Rungs.of_index(index)
-        record = self._path(rungs.fine, seed, index)
+        record = self._path(rungs.fine, rungs.cap, seed, index)
         if rungs.coarse is None:
             return record
-        return replace(record, coarser=self._path(rungs.coarse, seed, index))
+        return replace(record, coarser=self._path(rungs.coarse, rungs.coarse_cap, seed, index))
 
-    def _path(self, rung: int, seed: int, index: int) -> Record:
+    def _path(self, rung: int, cap: int | None, seed: int, index: int) -> Record:
         """A path that a loose rung cannot finish is that of the next, in whichever level."""
         last = min(rung + _RUNGS_TRIED, len(LADDER)) - 1
         while True:
             try:
-                return self._at(rung).run(seed, index)
+                return self._at(capped(rung, cap)).run(seed, index)
             except TrajectoryError as error:
                 if rung == last:
-                    error.add_note(f"It ran at {LADDER[rung]}, which target_error chose.")
+                    error.add_note(f"It ran at {capped(rung, cap)}, which target_error chose.")
                     raise
-                rung += 1
+                rung, cap = rung + 1, None

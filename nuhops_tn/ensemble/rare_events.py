@@ -9,7 +9,7 @@ from nuhops_tn.accuracy.multilevel import LEAST_GROWTH, MOST_TRAJECTORIES
 from nuhops_tn.accuracy.rare_events import EVENTS_MISSED, MOST_WHILE_UNDEFINED
 from nuhops_tn.observables.derived import DerivedValues
 from nuhops_tn.results.statistics.layout import Name
-from nuhops_tn.results.statistics.levels import Multilevel, Rungs
+from nuhops_tn.results.statistics.levels import Multilevel
 from nuhops_tn.results.statistics.tally import Tally
 from nuhops_tn.results.statistics.unseen import Unseen
 
@@ -59,7 +59,7 @@ class RareEvents:
         if not count < (needed := self.count_needed()) < math.inf:
             return None
         # At most doubling, since the first event changes all forecasts.
-        level = run.level(Rungs(run.base))
+        level = run.level(run.rungs(run.base))
         return run.with_level(level._replace(goal=level.ntraj + int(min(needed - count, count))))
 
     def complaint(self, argument: str) -> str | None:

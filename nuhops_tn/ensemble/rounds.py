@@ -8,6 +8,7 @@ from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 from nuhops_tn._version import __version__
+from nuhops_tn.accuracy.multilevel import Rung
 from nuhops_tn.ensemble.allocation import Bounds, Round, complaint, next_round
 from nuhops_tn.ensemble.ledger import Ledger
 from nuhops_tn.ensemble.rare_events import RareEvents
@@ -34,7 +35,7 @@ class Rounds:
         waiting: dict[int, Sample],
         most: int,
         bounds: Bounds,
-        method_at: Callable[[int], str],
+        method_at: Callable[[Rung], str],
     ) -> None:
         self.seed, self._most, self._bounds, self._method_at = run.seed, most, bounds, method_at
         self._likely_work, self._likely_ntraj = math.nan, 0.0
@@ -48,7 +49,7 @@ class Rounds:
             rungs, added = level.rungs, min(room, max(0, level.goal - level.ntraj))
             room -= added
             own = {index: x for index, x in waiting.items() if Rungs.of_index(index) == rungs}
-            level = level._replace(method=level.method or self._method_at(rungs.fine))
+            level = level._replace(method=level.method or self._method_at(rungs.accuracies[0]))
             ledgers[rungs] = Ledger(level, own, level.members[0].stop + added, None)
         if any(ledger.remaining for ledger in ledgers.values()):
             run = run.credited(__version__)

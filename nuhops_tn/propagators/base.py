@@ -21,6 +21,7 @@ class Diagnostics(NamedTuple):
     truncation_error: float  # the weight discarded so far
     steps: float  # taken so far
     work: float = 0.0  # so far, as in accuracy/work.py
+    excess_tol: float = 0.0  # what max_bond has added to tol so far
 
 
 class Propagator(Protocol):

@@ -4,7 +4,6 @@ from html import escape
 
 import numpy as np
 
-from nuhops_tn.accuracy.multilevel import LADDER
 from nuhops_tn.results.drift import drift_messages
 from nuhops_tn.results.estimates import Estimates
 from nuhops_tn.results.statistics.layout import Name
@@ -80,13 +79,17 @@ def _table(result: Estimates) -> list[list[str]]:
 
 def _work_table(run: Multilevel) -> list[list[str]]:
     rows = [["how the work was spent", "method", "count", "share", "use"]]
+    current = [level.rungs for level in run.current]
     for level in (level for level in run.levels if level.ntraj):
-        fine, coarse = level.rungs
-        what = f"trajectories at {LADDER[fine]}"
+        fine, (own, coarse) = level.rungs.fine, level.rungs.accuracies
+        what = f"trajectories at {own}"
         if coarse is not None:
-            what = f"pairs at {LADDER[fine]} and {LADDER[coarse]}"
+            reached = f" (reached {level.reached()[1]:.2g})" if level.rungs.cap else ""
+            what = f"pairs at {own}{reached} and {coarse}"
         use = "mean" if fine == run.base else "correction" if fine > run.base else "trial"
-        if fine > run.finest:
+        if level.rungs not in current:
+            use = "trial"
+        elif fine > run.finest:
             use = "unfinished"
         elif coarse is not None and fine == run.finest:
             use += ", bias"

@@ -155,7 +155,10 @@ class Simulation:
         counted = columns.pop("work")[-1] + (run.jumps.work if run.jumps else 0)
         due = run.jumps.expected(times - self.times[0]) if run.jumps else None
         counted += work.PER_TRAJECTORY
-        return Record(samples, columns, lost, counted, method=run.method.name, jumps_due=due)
+        excess = columns.pop("excess_tol")[-1]
+        return Record(
+            samples, columns, lost, counted, None, run.method.name, due, excess_tol=excess
+        )
 
 
 def _trial(plan: Plan, duration: float, watch: Watch | None = None) -> float | None:

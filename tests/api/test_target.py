@@ -1,8 +1,12 @@
 """`target_error` on real models, beside QuTiP and closed forms."""
 
+from importlib import import_module
+from itertools import pairwise
+
 import numpy as np
 import pytest
 import qutip
+from scipy.linalg import expm
 
 import nuhops_tn as nh
 
@@ -88,3 +92,21 @@ def test_a_function_of_the_state_runs_to_a_target():
     result = nh.solve(nh.Model(s.x, c_ops=[s.minus]), {s: s.up}, [0, 1], e_ops=e_ops, **options)
     for found in result.expect, result.stderr, result.bias:
         assert np.allclose(found["own"], found["operator"])
+
+
+@pytest.mark.parametrize("method", [nh.TDVP(), nh.TEBD()], ids=["TDVP", "TEBD"])
+def test_a_capped_path_is_as_accurate_as_the_tol_that_it_reached(method, monkeypatch):
+    monkeypatch.setattr(import_module("nuhops_tn.api.solve"), "run_ensemble", lambda x, **_: x)
+    n, times = 8, np.linspace(0, 4, 5)
+    spins = [nh.Spin(f"s{i}") for i in range(n)]
+    model = nh.Model(sum(a.x * b.x + a.y * b.y for a, b in pairwise(spins)), order=spins)
+    state = {s: s.down if i % 2 else s.up for i, s in enumerate(spins)}
+    options = {"e_ops": [spins[3].z + 0.5], "method": method, "target_error": 0.1}
+    simulation = nh.solve(model, state, times, **options)
+    hopping = (np.eye(n, k=1) + np.eye(n, k=-1)) / 2  # of free fermions
+    exact = [(abs(expm(-1j * hopping * t)[3, ::2]) ** 2).sum() for t in times]
+    paths = [simulation.at(0.01, cap).run(1, 0) for cap in (3, 6, 16)]
+    assert paths[0].excess_tol > paths[1].excess_tol > paths[2].excess_tol == 0
+    errors = [abs(path.samples[0] - exact).max() for path in paths]
+    assert errors[0] > 0.02
+    assert all(error < 0.01 + path.excess_tol for error, path in zip(errors, paths, strict=True))

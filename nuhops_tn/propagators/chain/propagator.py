@@ -46,7 +46,7 @@ def require_chain_room(dims: Sequence[int]) -> None:
 
 class ChainPropagator:
     has_outgrown = False
-    _work, _probed_panel = 0.0, 0
+    _work, _excess_tol, _probed_panel = 0.0, 0.0, 0
 
     def __init__(
         self, plan: ChainPlan, start: MatrixProduct, classical: np.ndarray, paths: Realisation
@@ -146,6 +146,7 @@ class ChainPropagator:
                 end.state, rates, couplings, self._vacuum_share, length
             )
         if accepted:
+            self._excess_tol += plan.excess_tol(step, end.state.beyond_cap - start.state.beyond_cap)
             self._state, self.classical, self._variables = end
             self.t, self._steps = stop if is_last else self.t + length, self._steps + 1
             self._history.record(self.t, length, feedback)
@@ -219,6 +220,7 @@ class ChainPropagator:
             state.discarded,
             self._steps,
             self._work,
+            self._excess_tol,
         )
 
     def physical(self) -> MatrixProduct:

@@ -116,12 +116,8 @@ class ChainPlan:
 
     def take(self, step: Step, point: Point, begin: float = 0.0, end: float = 1.0) -> Point:
         """Advance over the part of `step` between the shares `begin` and `end`."""
-        budget, length = self.problem.budget, (end - begin) * step.length
-        bonds = len(self.problem.equation.spaces) - 1
-        counted = length * float(self.problem.equation.sources.allowances[step.panel])
-        limits = budget.chain_cutoffs(counted, bonds, step.vacuum_share, self._clump_length)
-        max_bond = min(budget.max_bond or LARGEST_CAP, LARGEST_CAP)
-        cutoffs = Cutoffs(*limits, max_bond, self.problem.equation.keeps_phase)
+        length = (end - begin) * step.length
+        cutoffs = self._cutoffs(step, length)
         first, second, classical = self.variables(step, point.classical, begin, end)
         for variables in (first, second):
             self.fast_decay.take_out(variables, length, step.fast)
@@ -131,6 +127,21 @@ class ChainPlan:
         state = self._on_site(state, second, length / 2, cutoffs)
         state = self.fast_decay.half_step(self.backend, state, length, step.fast)
         return Point(state, classical, second)
+
+    def _cutoffs(self, step: Step, length: float) -> Cutoffs:
+        budget, bonds = self.problem.budget, len(self.problem.equation.spaces) - 1
+        counted = length * float(self.problem.equation.sources.allowances[step.panel])
+        limits = budget.chain_cutoffs(counted, bonds, step.vacuum_share, self._clump_length)
+        max_bond = min(budget.max_bond or LARGEST_CAP, LARGEST_CAP)
+        return Cutoffs(*limits, max_bond, self.problem.equation.keeps_phase)
+
+    def excess_tol(self, step: Step, lost: float) -> float:
+        """What it adds to the run's tol that a bond lost this norm to the cap in one step."""
+        if not lost:
+            return 0.0
+        excess = lost / self._cutoffs(step, step.length).bond - self.sweeps.cutoffs_lost
+        counted = step.length * float(self.problem.equation.sources.allowances[step.panel])
+        return self.problem.budget.share(counted) * max(0.0, excess)
 
     def _on_site(
         self, state: ChainState, variables: np.ndarray, time: float, cutoffs: Cutoffs

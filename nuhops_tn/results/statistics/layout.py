@@ -44,6 +44,7 @@ class Sample(NamedTuple):
     coarser: "Sample | None" = None
     method: str = UNRECORDED
     jumps_due: np.ndarray | None = None
+    excess_tol: float = 0.0
 
 
 class Layout:
@@ -107,8 +108,8 @@ class Layout:
         diagnostics = {name: np.array(v, dtype=float) for name, v in record.diagnostics.items()}
         losses = {cause: float(t) for cause, t in record.losses.items()}
         coarser = self.pack(record.coarser, seed, index) if record.coarser else None
-        work = float(record.work)
-        return Sample(values, diagnostics, losses, work, coarser, record.method, record.jumps_due)
+        work, excess, due = float(record.work), float(record.excess_tol), record.jumps_due
+        return Sample(values, diagnostics, losses, work, coarser, record.method, due, excess)
 
     def _non_finite(self, values: np.ndarray, seed: int, index: int) -> TrajectoryError:
         quantity = next(q for q in self.quantities if not np.isfinite(self.view(q, values)).all())

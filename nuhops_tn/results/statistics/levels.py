@@ -8,16 +8,27 @@ plain averages are formed from the combined moments. The last difference measure
 
 Where the paths of a pair part, the base moves up to their finer rung. Those pairs then give their
 finer paths to the base, and their differences only measure the bias.
+
+A rung may have a cap on its bonds. Levels that ran with another cap than the present are left out.
 """
 
 from collections import Counter
+from collections.abc import Mapping
 from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 
 from nuhops_tn._version import __version__
-from nuhops_tn.accuracy.multilevel import LADDER, SKEW_OF_DIFFERENCES, remainder
+from nuhops_tn.accuracy.multilevel import (
+    CAPS,
+    LADDER,
+    SKEW_OF_DIFFERENCES,
+    WORST_TOL,
+    Rung,
+    capped,
+    remainder,
+)
 from nuhops_tn.observables.running import RunningMean
 from nuhops_tn.results.statistics.batches import Batches
 from nuhops_tn.results.statistics.layout import Layout, Name, Sample
@@ -35,6 +46,7 @@ from nuhops_tn.results.statistics.tally import (
 )
 
 _INDICES_PER_LEVEL, _RUNGS = 10**10, 100
+_CAPS = (None, *CAPS)
 
 
 class Rungs(NamedTuple):
@@ -42,17 +54,26 @@ class Rungs(NamedTuple):
 
     fine: int
     coarse: int | None = None
+    cap: int | None = None  # on the bonds, if it is not that of `LADDER`
+    coarse_cap: int | None = None
+
+    @property
+    def accuracies(self) -> tuple[Rung, Rung | None]:
+        coarse = None if self.coarse is None else capped(self.coarse, self.coarse_cap)
+        return capped(self.fine, self.cap), coarse
 
     @property
     def first_index(self) -> int:
         """Each level has its own indices, so an index tells a worker what to run."""
         below = 0 if self.coarse is None else self.coarse + 1
-        return (_RUNGS * self.fine + below) * _INDICES_PER_LEVEL
+        caps = _RUNGS * _CAPS.index(self.coarse_cap) + _CAPS.index(self.cap)
+        return ((_RUNGS * caps + self.fine) * _RUNGS + below) * _INDICES_PER_LEVEL
 
     @classmethod
     def of_index(cls, index: int) -> "Rungs":
-        fine, below = divmod(index // _INDICES_PER_LEVEL, _RUNGS)
-        return cls(fine, below - 1 if below else None)
+        number = index // _INDICES_PER_LEVEL
+        below, fine, cap, coarse_cap = (number // _RUNGS**digit % _RUNGS for digit in range(4))
+        return cls(fine, below - 1 if below else None, _CAPS[cap], _CAPS[coarse_cap])
 
 
 class Level(NamedTuple):
@@ -65,6 +86,9 @@ class Level(NamedTuple):
     coarse_work: float = 0.0
     method: str = ""
     batches: Batches | None = None  # of the differences
+    # Sums over the pairs, of what a cap has added to tol.
+    excess_tol: float = 0.0
+    coarse_excess_tol: float = 0.0
 
     @classmethod
     def empty(cls, layout: Layout, seed: int, rungs: Rungs) -> "Level":
@@ -93,6 +117,21 @@ class Level(NamedTuple):
     def all_work(self) -> float:
         return self.work + self.coarse_work
 
+    def reached(self) -> tuple[float, float]:
+        """The tols that the pairs' coarser and finer paths reached on average."""
+        fine, coarse = self.rungs.accuracies
+        assert coarse is not None
+        return (
+            coarse.tol + self.coarse_excess_tol / self.ntraj,
+            fine.tol + self.excess_tol / self.ntraj,
+        )
+
+    def gain(self) -> float:
+        """The least factor by which the pairs' finer paths are more accurate: in steps or bonds."""
+        (fine, coarse), reached = self.rungs.accuracies, self.reached()
+        assert coarse is not None
+        return min(coarse.tol / fine.tol, reached[0] / reached[1])
+
     def plus(self, sample: Sample) -> "Level":
         level = self._replace(tally=self.tally.plus(sample), work=self.work + sample.work)
         if sample.coarser is None:
@@ -105,8 +144,14 @@ class Level(NamedTuple):
             )
         )
         seed, _, index = self.members[0]
+        own, below = self.rungs.accuracies
+        assert below is not None
+        excess = min(sample.excess_tol, WORST_TOL - own.tol)
+        coarse_excess = min(sample.coarser.excess_tol, WORST_TOL - below.tol)
         return level._replace(
             differences=differences,
+            excess_tol=self.excess_tol + excess,
+            coarse_excess_tol=self.coarse_excess_tol + coarse_excess,
             coarse_work=self.coarse_work + sample.coarser.work,
             batches=self.batches and self.batches.plus(seed, index, (fine[0] - coarse[0])[0]),
         )
@@ -120,6 +165,7 @@ class Multilevel(NamedTuple):
     levels: tuple[Level, ...]
     base: int = 0
     versions: tuple[str, ...] = ()
+    caps: Mapping[int, int] = {}  # by rung; never changed in place
 
     @classmethod
     def empty(cls, layout: Layout, seed: int) -> "Multilevel":
@@ -138,9 +184,15 @@ class Multilevel(NamedTuple):
         return sum(level.all_work for level in self.levels)
 
     @property
+    def current(self) -> list[Level]:
+        """The levels that run with the present caps, from coarse to fine."""
+        found = (x for x in self.levels if x.rungs == self.rungs(x.rungs.fine, x.rungs.coarse))
+        return sorted(found, key=lambda level: level.rungs.fine)
+
+    @property
     def pairs(self) -> list[Level]:
         """The levels of pairs that have a spread, from coarse to fine."""
-        return [level for level in self.levels if level.differences and level.ntraj > 1]
+        return [level for level in self.current if level.differences and level.ntraj > 1]
 
     @property
     def finest(self) -> int:
@@ -149,7 +201,7 @@ class Multilevel(NamedTuple):
     @property
     def used(self) -> list[Level]:
         """The levels that enter the estimate."""
-        return [x for x in self.levels if self.base <= x.rungs.fine <= self.finest and x.ntraj]
+        return [x for x in self.current if self.base <= x.rungs.fine <= self.finest and x.ntraj]
 
     @property
     def diagnostics(self) -> dict[str, np.ndarray]:
@@ -172,6 +224,14 @@ class Multilevel(NamedTuple):
     def credited(self, *versions: str) -> "Multilevel":
         return self._replace(versions=in_order_of_age(*self.versions, *versions))
 
+    def rungs(self, fine: int, coarse: int | None = None) -> Rungs:
+        """With the present caps."""
+        below = None if coarse is None else self.caps.get(coarse)
+        return Rungs(fine, coarse, self.caps.get(fine), below)
+
+    def with_cap(self, rung: int, cap: int | None) -> "Multilevel":
+        return self._replace(caps={k: x for k, x in {**self.caps, rung: cap}.items() if x})
+
     def level(self, rungs: Rungs) -> Level:
         found = (level for level in self.levels if level.rungs == rungs)
         return next(found, None) or Level.empty(self.layout, self.seed, rungs)
@@ -182,7 +242,7 @@ class Multilevel(NamedTuple):
 
     def pool(self, rung: int) -> Tally:
         """The single trajectories of this rung, and the finer paths of its pairs."""
-        tallies = [x.tally for x in self.levels if x.rungs.fine == rung and x.ntraj]
+        tallies = [x.tally for x in self.current if x.rungs.fine == rung and x.ntraj]
         return reduce(Tally.joined, tallies) if tallies else self.levels[0].tally
 
     def estimates(self) -> tuple[Arrays, Arrays]:
@@ -253,8 +313,7 @@ class Sum:
     def last_difference(self) -> tuple[Arrays, Arrays]:
         """The bias that the finest pairs indicate, and its standard error."""
         last = self._run.pairs[-1]
-        assert last.rungs.coarse is not None
-        share, layout = remainder(last.rungs.coarse, last.rungs.fine), self._layout
+        share, layout = remainder(last.gain()), self._layout
         step = self._aligned(last.differences, are_differences=True)
         # Towards the coarser rung: beyond the finest, a quantity such as g2 may be undefined.
         back = [

@@ -15,7 +15,8 @@ class Record:
     times. `losses` maps a cause of lost accuracy, which names its cure, to when it first arose.
     `work` is counted as in `accuracy/work.py`, and `coarser` is the other path of a pair.
     `method` names the one that finished it. `jumps_due` [channel, time] counts the jumps of
-    `Emitters` that were to be expected along it.
+    `Emitters` that were to be expected along it. `excess_tol` is what a cap on the bonds has
+    added to tol.
     """
 
     samples: list[np.ndarray]
@@ -25,3 +26,4 @@ class Record:
     coarser: "Record | None" = None
     method: str = UNRECORDED
     jumps_due: np.ndarray | None = None
+    excess_tol: float = 0.0

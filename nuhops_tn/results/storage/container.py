@@ -19,7 +19,7 @@ from nuhops_tn.results.storage.dataset import Variable
 from nuhops_tn.support.memory import TooLarge, require_memory
 
 FORMAT = "nuhops_tn"
-FORMAT_VERSION = 2  # the newest; a file has the oldest that can hold it
+FORMAT_VERSION = 3  # the newest; a file has the oldest that can hold it
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _COPIES = 2  # of the arrays, until they are a result
 _CHECKED_ATTRIBUTES = ("package_version", "settings", "losses", "contents", "arrays")

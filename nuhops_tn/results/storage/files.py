@@ -14,7 +14,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nuhops_tn.accuracy.multilevel import LADDER
 from nuhops_tn.legacy import files as older_files
 from nuhops_tn.observables.quantity import Quantity, class_of
 from nuhops_tn.observables.running import RunningMean
@@ -71,8 +70,9 @@ def write(
     variables = dict(labelled.variables)
     version = max((2 if q.averaged else q.first_format for q in tally.layout.quantities), default=1)
     if isinstance(tally, Multilevel):
-        levels, version = tally.levels, 2
-        contents |= {"type": "multilevel", "base": tally.base}
+        levels = tally.levels
+        version = max(version, 3 if any(level.rungs.cap for level in levels) else 2)
+        contents |= {"type": "multilevel", "base": tally.base, "caps": sorted(tally.caps.items())}
         contents["levels"] = [_level_entry(level) for level in levels]
         blocks = [block for level in levels for block in (*level.tally.blocks, *level.differences)]
         peaks = [values for level in levels for values in level.tally.diagnostics.values()]
@@ -111,7 +111,7 @@ def _tangents(tally: Tally | Multilevel) -> list[np.ndarray]:
 
 def _sample_entry(sample: Sample) -> dict[str, Any]:
     entry = {"diagnostics": list(sample.diagnostics), "losses": sample.losses, "work": sample.work}
-    entry["method"] = sample.method
+    entry |= {"method": sample.method, "excess_tol": sample.excess_tol}
     if sample.jumps_due is not None:
         entry["jumps_due"] = sample.jumps_due.tolist()
     return entry | ({"coarser": _sample_entry(sample.coarser)} if sample.coarser else {})
@@ -123,15 +123,17 @@ def _sample_arrays(sample: Sample) -> list[np.ndarray]:
 
 
 def _level_entry(level: Level) -> dict[str, Any]:
-    fine, coarse = level.rungs
+    fine, coarse = level.rungs.accuracies
     return {
-        "fine": LADDER[fine]._asdict(),
-        "coarse": None if coarse is None else LADDER[coarse]._asdict(),
+        "fine": fine._asdict(),
+        "coarse": None if coarse is None else coarse._asdict(),
         "method": level.method,
         "methods": level.tally.methods,
         "goal": level.goal,
         "work": level.work,
         "coarse_work": level.coarse_work,
+        "excess_tol": level.excess_tol,
+        "coarse_excess_tol": level.coarse_excess_tol,
         "diagnostics": list(level.tally.diagnostics),
         "losses": {cause: loss._asdict() for cause, loss in level.tally.losses.items()},
     }
@@ -208,10 +210,8 @@ def read(path: Path) -> Stored:
     if contents["type"] == "multilevel":
         peaks = _Unflattener(arrays["resume/diagnostics"])
         levels = _levels(layout, members, contents["levels"], blocks, peaks)
-        tally, bias = (
-            Multilevel(layout, members[0].seed, levels, contents["base"], versions),
-            column("bias"),
-        )
+        caps, bias = dict(contents.get("caps", ())), column("bias")
+        tally = Multilevel(layout, members[0].seed, levels, contents["base"], versions, caps)
     else:
         kept = any(entry["trajectories"] for entry in observables)
         diagnostics = {name: arrays[variable] for name, variable in contents["diagnostics"].items()}
@@ -260,6 +260,7 @@ def _sample(layout: Layout, entry: Mapping[str, Any], numbers: _Unflattener) -> 
         _sample(layout, entry["coarser"], numbers) if "coarser" in entry else None,
         entry.get("method", UNRECORDED),
         np.array(entry["jumps_due"]) if "jumps_due" in entry else None,
+        entry.get("excess_tol", 0.0),
     )
 
 
@@ -280,7 +281,8 @@ def _levels(
             (blocks.take(), blocks.take_batches()) if entry["coarse"] else ((), None)
         )
         rest = (entry[key] for key in ("goal", "work", "coarse_work", "method"))
-        levels.append(Level(tally, differences, *rest)._replace(batches=batches))
+        excesses = {key: entry.get(key, 0.0) for key in ("excess_tol", "coarse_excess_tol")}
+        levels.append(Level(tally, differences, *rest)._replace(batches=batches, **excesses))
     return tuple(levels)
 
 

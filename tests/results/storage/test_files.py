@@ -113,7 +113,7 @@ def test_foreign_newer_and_damaged_files_are_refused(path):
 
     result.save(path)
     with h5py.File(path, "r+") as file:
-        file.attrs["format_version"] = 3
+        file.attrs["format_version"] = 99
     with pytest.raises(ValueError, match=r"newer.*upgrade"):
         load(path)
 
