@@ -10,9 +10,10 @@ from nuhops_tn.accuracy.factors import COUPLING_TOLERANCE
 from nuhops_tn.algebra.operators import Word
 from nuhops_tn.algebra.sites import Elements, Space
 from nuhops_tn.equation.equation import Equation
+from nuhops_tn.equation.oscillators import Oscillator
 from nuhops_tn.equation.polynomials import evaluate, polynomials
 from nuhops_tn.equation.terms import Term
-from nuhops_tn.propagators.chain.mpo_graph import IDENTITY, compress_terms
+from nuhops_tn.propagators.chain.mpo_graph import IDENTITY, MpoGraph, compress_terms
 from nuhops_tn.propagators.problem import Problem
 from nuhops_tn.support.memory import require_memory
 from nuhops_tn.support.tables import Tables
@@ -44,18 +45,13 @@ class ChainOperator:
     ) -> None:
         self._spaces = spaces
         self.is_steady = not any(term.variables for term in terms)
-        numbers: list[dict[Symbol, int]] = [{} for _ in spaces]
-        abstract = []
-        for term in terms:
-            factors = tuple(
-                (
-                    position - first,
-                    numbers[position - first].setdefault(s, len(numbers[position - first])),
-                )
-                for position, s in _symbols(term, equation)
-            )
-            abstract.append((term.constant, factors))
-        graph = compress_terms(len(spaces), abstract, tolerance)
+        # A drive in a coupling may stand on either side of it. The wrong one multiplies channels.
+        choices = [[_symbols(term, equation, side) for term in terms] for side in (False, True)]
+        graphs = (
+            _graph(terms, symbols, len(spaces), first, tolerance)
+            for symbols in choices[: 1 + (choices[0] != choices[1])]
+        )
+        graph, numbers = min(graphs, key=lambda found: sum(found[0].widths))
         self.widths = graph.widths
 
         # Entries that differ only in their variables share one coefficient.
@@ -142,10 +138,34 @@ class SiteIndex(NamedTuple):
         return rows, columns, values.repeat(width)
 
 
-def _symbols(term: Term, equation: Equation | None) -> list[tuple[int, Symbol]]:
-    """Give each variable to one factor, so that the couplings between sites are constant."""
+def _graph(
+    terms: Sequence[Term],
+    symbols: list[list[tuple[int, Symbol]]],
+    length: int,
+    first: int,
+    tolerance: float,
+) -> tuple[MpoGraph, list[dict[Symbol, int]]]:
+    """The MPO of the terms with these factors, and the number of each symbol on each site."""
+    numbers: list[dict[Symbol, int]] = [{} for _ in range(length)]
+    abstract = []
+    for term, factors in zip(terms, symbols, strict=True):
+        placed = ((position - first, s) for position, s in factors)
+        numbered = tuple((i, numbers[i].setdefault(s, len(numbers[i]))) for i, s in placed)
+        abstract.append((term.constant, numbered))
+    return compress_terms(length, abstract, tolerance), numbers
+
+
+def _symbols(
+    term: Term, equation: Equation | None, on_oscillator: bool
+) -> list[tuple[int, Symbol]]:
+    """Give each variable to one factor, so that the couplings between sites are constant.
+
+    One that belongs to no factor goes to the first, or else to the term's oscillator.
+    """
     attached: dict[int, tuple[int, ...]] = {position: () for position, _ in term.factors}
+    spaces = equation.spaces if equation and on_oscillator else None
+    hosts = [p for p in attached if spaces and isinstance(spaces[p], Oscillator)] or [*attached]
     for index in term.variables:
         home = equation.home(index) if equation else None
-        attached[home if home in attached else term.factors[0][0]] += (index,)
+        attached[home if home in attached else hosts[0]] += (index,)
     return [(position, (attached[position], word)) for position, word in term.factors]

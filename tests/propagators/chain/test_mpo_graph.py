@@ -8,6 +8,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+import nuhops_tn as nh
+from nuhops_tn.api.plan import planned
+from nuhops_tn.propagators.chain.mpo import generator_of
 from nuhops_tn.propagators.chain.mpo_graph import IDENTITY, compress_terms
 
 
@@ -157,3 +160,15 @@ def test_terms_that_cancel_open_no_channel():
 def test_malformed_terms_are_refused(term):
     with pytest.raises(ValueError, match=r"factor|finite"):
         compress_terms(3, [term])
+
+
+@pytest.mark.parametrize("shared", [True, False])
+def test_a_drive_in_a_coupling_adds_no_channel(shared):
+    """Whether all emitters share one ramp or each has its own."""
+    emitters = [nh.Spin(f"s{i}") for i in range(4)]
+    ramps = [np.tanh if shared else lambda t, i=i: np.tanh(t + i) for i in range(4)]
+    L = sum((1 + i) * s.x * ramp for i, (s, ramp) in enumerate(zip(emitters, ramps, strict=True)))
+    model = nh.Model(sum(s.z for s in emitters), [nh.Cavity(L, g=1, omega=1, kappa=1)])
+    state = {s: s.down for s in emitters}
+    _, run = planned(model, state, [0], [], method=nh.TDVP()).follow(1, 0)
+    assert max(generator_of(run.setup.problem).widths) == (3 if shared else 4)
