@@ -33,6 +33,10 @@ def of_levels(budget: Budget, site: str, cap: int) -> str:
     return f"site {site!r} needs more than {cap} levels; {_cure(budget, 'max_dim')}"
 
 
+def of_cut_off(site: str) -> str:
+    return f"site {site!r} has reached the last Fock state that nh.HEOM holds; leave method out"
+
+
 def of_bonds(budget: Budget) -> str:
     return f"the state needs bonds above max_bond={budget.max_bond}; {_cure(budget, 'max_bond')}"
 

@@ -18,7 +18,6 @@ from nuhops_tn.algebra.sites import Space
 from nuhops_tn.support.tables import Tables
 
 # The large spins and the boson of the benchmark `errors` measure these.
-_ALWAYS_WHOLE = 4  # a site this small keeps every level
 _SMALLEST_GUARD, _LARGEST_SMALL_GUARD = 2, 8  # a guard may also be as wide as its window
 _IDLE_EDGE, _GUARD_DECAY = 1e-4, 0.75  # of the threshold; an edge this empty narrows the guard
 _SLACK, _DIAGONAL_SLACK = 1.2, 1.05  # spare levels that are not worth new tables
@@ -128,7 +127,7 @@ class Window:
         dim = reach.site.dim
         self._cap = budget.max_dim or MOST_LEVELS
         self._guard = 2 * _SMALLEST_GUARD
-        self.adapts = not (dim and (dim <= _ALWAYS_WHOLE or budget.fock_states))
+        self.adapts = not (dim and (dim <= reach.site.whole_up_to or budget.fock_states))
         self.is_capped, self.is_ladder = False, reach.is_ladder
         self.loss: str | None = None
         if dim and not self.adapts:
@@ -217,6 +216,8 @@ class Window:
 
     def _keep(self, levels: np.ndarray) -> None:
         self.levels, self.edge = levels, self._reach.edge(levels)
+        if self._reach.site.is_cut_off(levels):
+            self.loss = losses.of_cut_off(self._reach.site.name)
 
     def _wanted(self, populations: np.ndarray, threshold: float) -> np.ndarray:
         core = self.levels[populations >= min(threshold, populations.max())]

@@ -49,6 +49,7 @@ class Space:
     field_of: Any = None  # the `Cavity`, if this is no site of the system but that bath's mode
     has_letters = True  # False if all its operators are matrices
     is_harmonic = False  # whether its letter "a" has [a, a†] = 1
+    whole_up_to = 4  # with at most so many levels, it keeps them all
     letter_names: ClassVar[dict[str, str]] = {}  # where users know a letter by another name
     # Words that are a multiple of the level number "k", up to a constant. The first is preferred.
     number_words: ClassVar[dict[Word, float]] = {("k",): 1.0}
@@ -132,6 +133,10 @@ class Space:
     def span(self, levels: np.ndarray) -> tuple[int, float]:
         """The first and the end of the levels to which operators can lead from these."""
         return 0, self.dim or math.inf
+
+    def is_cut_off(self, levels: np.ndarray) -> bool:
+        """Whether these reach an end of its levels that the true site does not have."""
+        return False
 
     def mean(self, word: Word, levels: np.ndarray, amplitudes: np.ndarray) -> complex:
         rows, columns, values = self.elements_within(word, levels)

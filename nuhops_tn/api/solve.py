@@ -9,7 +9,7 @@ from nuhops_tn.baths.baths import Bath
 from nuhops_tn.ensemble.options import NTRAJ, TOL, first_tol, resolve_seed
 from nuhops_tn.ensemble.progress import TrajectoryProgress
 from nuhops_tn.ensemble.runner import run_ensemble
-from nuhops_tn.propagators.methods import Method
+from nuhops_tn.propagators.methods import HEOM, Method
 from nuhops_tn.results.result import Result, Trajectory, trajectory_result
 from nuhops_tn.simulation.final_state import Ending
 from nuhops_tn.simulation.simulation import Simulation
@@ -64,7 +64,8 @@ def solve(
         The error aimed at in an observable, relative to its scale, apart from sampling.
     method
         `TDVP()`, `TEBD()`, `Dense()` or `Gaussian()`. By default the one expected to be fastest,
-        and another for a trajectory that outgrows it.
+        and another for a trajectory that outgrows it. `HEOM()` computes the ensemble without
+        sampling; `ntraj` then counts only the draws of a `Disorder`.
     shift
         The oscillators' origin: "mean-field" (nuHOPS), "optimal", or "none" (the original HOPS).
         It changes the cost, and not the trajectory.
@@ -131,6 +132,8 @@ def trajectory(
     With `progress`, a run that lasts over three seconds shows on stderr the time that it has
     reached, its bond dimension, and the most levels and Fock states in use.
     """
+    if isinstance(method, HEOM):
+        raise ValueError("nh.HEOM has no single trajectories; use nh.solve, or leave method out")
     seed, index = resolve_seed(seed), whole_number(index, "index", at_least=0)
     options: dict[str, Any] = {"tol": tol, "method": method, "shift": shift, "noise": noise}
     simulation = planned(model, state, times, e_ops, progress=progress, **options)

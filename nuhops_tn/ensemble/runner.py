@@ -54,6 +54,8 @@ def run_ensemble(
     """
     unlimited = target_error is not None and ntraj is NTRAJ
     ntraj = UNLIMITED if unlimited else int(whole_number(ntraj, "ntraj", at_least=1))
+    if not simulation.settings.get("sampled", True):
+        ntraj = 1
     first_index = whole_number(first_index, "first_index", at_least=0)
     seed = None if seed is None else resolve_seed(seed)
     workers = None if workers is None else whole_number(workers, "workers", at_least=1)

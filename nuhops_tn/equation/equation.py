@@ -44,6 +44,8 @@ class Equation:
     `frames` names the spins that are described in a rotated frame, and whether it moves.
     """
 
+    of_density = False  # True for its second form, in `density.py`
+
     def __init__(
         self,
         model: Model,
@@ -66,16 +68,7 @@ class Equation:
 
         self.keeps_phase = keeps_phase
         counts = len(self.channel_operators), len(self.oscillators), len(frames)
-        self.slots = slots.Slots(sources.count, *counts, int(keeps_phase))
-        self._spans = slots.spans(self.slots)
-        self._drives = {
-            Drive(function, conjugated): slot
-            for i, function in enumerate(sources.functions)
-            for conjugated, slot in (
-                (False, slots.signal_at(i)),
-                (True, slots.conjugate_at(self.slots, i)),
-            )
-        }
+        self._set_slots(slots.Slots(sources.count, *counts, int(keeps_phase)))
 
         physical = self.terms_of(self.in_frames(self._generator(carrier.H, shifted)))
         self.generator = [t for t in physical + self.terms_of(self._frame_terms()) if t.factors]
@@ -85,6 +78,17 @@ class Equation:
         decay = np.array([-o.W for o in self.oscillators], complex)
         self.rates = self.classical_state(decay, [np.eye(3)] * len(frames))
         self.rates[slots.rotation_at(self.slots, 0, 0) :] = 0
+
+    def _set_slots(self, counts: slots.Slots) -> None:
+        self.slots, self._spans = counts, slots.spans(counts)
+        self._drives = {
+            Drive(function, conjugated): slot
+            for i, function in enumerate(self.sources.functions)
+            for conjugated, slot in (
+                (False, slots.signal_at(i)),
+                (True, slots.conjugate_at(counts, i)),
+            )
+        }
 
     def _generator(self, H: Operator, shifted: bool) -> Operator:
         K = -1j * H

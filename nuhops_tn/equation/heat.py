@@ -13,6 +13,7 @@ energies of the system and the coupling exactly, and depends only on α integrat
 from nuhops_tn.algebra.operators import Operator, one_site
 from nuhops_tn.baths.baths import Bath, Cavity
 from nuhops_tn.equation import slots
+from nuhops_tn.equation.density import DensityEquation
 from nuhops_tn.equation.equation import Equation
 from nuhops_tn.equation.terms import variable
 
@@ -23,6 +24,8 @@ def heat_rows(equation: Equation, bath: Bath) -> list[Operator]:
     A conserved energy turns L and b alike, so no phase is left. The W are those before detuning.
     A bath with ξ is never detuned.
     """
+    if isinstance(equation, DensityEquation):
+        return [_rate_in_density(equation, bath), Operator()]
     L, adjoint = equation.in_frames(bath.L), equation.in_frames(bath.L.dag())
     slope = Operator()
     for k, W in enumerate(bath.W):
@@ -32,6 +35,16 @@ def heat_rows(equation: Equation, bath: Bath) -> list[Operator]:
     if jump := bath.G.sum().imag:
         slope -= jump * L
     return [2 * adjoint * slope, -2 * adjoint]
+
+
+def _rate_in_density(equation: DensityEquation, bath: Bath) -> Operator:
+    """The same, summed over the memories. Those of B and of B† each give half."""
+    rate = Operator()
+    for oscillator in (o for o in equation.oscillators if o.bath is bath):
+        X, memory = oscillator.X, oscillator.memory
+        rate += oscillator.W * oscillator.root * X.dag() * one_site(oscillator, "a")
+        rate += memory.G_bra.imag * X * X.dag() - memory.G_ket.imag * X.dag() * X
+    return rate
 
 
 def leakage(cavity: Cavity) -> Operator:

@@ -5,6 +5,9 @@ A cavity's a acts on Φ as b + β + ξ/g. In normal order,
     <a†ᵖ O aᑫ> = E[ (<0|(b + ...)ᵖ Φ)† O (<0|(b + ...)ᑫ Φ) / ψ†ψ ],
 
 so each product has the vacuum projector on every oscillator, between its b† and its b.
+
+For density operators the readout is linear. The mean of a product P is Tr <0|P R> / Tr <0|R>, so
+no product holds a b†.
 """
 
 from collections import Counter
@@ -26,6 +29,7 @@ from nuhops_tn.algebra.operators import (
 )
 from nuhops_tn.baths.baths import Cavity, CavityMode
 from nuhops_tn.equation import slots
+from nuhops_tn.equation.density import DensityEquation
 from nuhops_tn.equation.equation import Equation
 from nuhops_tn.equation.explicit_modes import on_explicit_modes
 from nuhops_tn.equation.flow import Flow, fill_variables
@@ -38,7 +42,7 @@ _MOST_FIELDS = 170  # the last number whose factorial is a float
 
 
 class Products:
-    """Product operators whose means in ψ a propagator is asked for."""
+    """Product operators whose means, in ψ or in ρ, a propagator is asked for."""
 
     def __init__(self, factors: Sequence[PlacedWords]) -> None:
         self.factors = list(factors)
@@ -108,7 +112,13 @@ def acting_on_ket(equation: Equation, operator: Operator) -> Operator:
     """The same for an operator that is applied to Φ, and so has no bra for a† to act on.
 
     There, a† is whatever multiplies −i g L in the equation: b† + i (z* + m* − iξ*) / g.
+
+    One plus the result maps Φ to (1 + operator) Φ, and R to (1 + operator) R (1 + operator)†.
     """
+    if isinstance(equation, DensityEquation):
+        left = on_hierarchy(equation, operator)
+        right = equation.from_right(equation.with_phases(operator.dag()))
+        return left + right + left * right
 
     def field(cavity: Cavity, j: int, letter: Letter) -> Operator:
         if letter == "a":
@@ -130,6 +140,8 @@ def _with_fields(
     words = (word for _, factors in operator.terms for site, word in factors if site in modes)
     if max(map(len, words), default=0) > _MOST_FIELDS:
         raise ValueError(f"an observable may have at most {_MOST_FIELDS} factors of one cavity")
+    if isinstance(equation, DensityEquation):
+        return equation.from_left(equation.with_phases(operator))
     return equation.in_frames(substitute(equation.with_phases(operator), modes, replacement))
 
 
@@ -169,6 +181,8 @@ def _normal_ordered(equation: Equation, terms: list[Term]) -> list[Term]:
         for choice in product(*options):
             words = zip(factors, choice, strict=True)
             kept = tuple((position, word) for (position, _), (word, _) in words if word)
+            if equation.of_density and any("a†" in word for _, word in kept):
+                continue
             ordered.append(Term(value * np.prod([n for _, n in choice]), variables, kept))
     return ordered
 

@@ -9,6 +9,7 @@ from nuhops_tn.accuracy import rare_events as tuned
 from nuhops_tn.algebra.kets import Ket
 from nuhops_tn.algebra.operators import Operator
 from nuhops_tn.algebra.sites import Spin
+from nuhops_tn.equation.density import DensityEquation
 from nuhops_tn.equation.equation import Equation
 from nuhops_tn.equation.frames import Frame, frame_choosers
 from nuhops_tn.noise.normals import normal, uniforms
@@ -83,6 +84,8 @@ def classical_start(
     equation: Equation, start: Start, paths: Paths, seed: int, index: int
 ) -> np.ndarray:
     """The shifts and rotations at the first time. A cavity's field starts as μ = m = i g y₀."""
+    if isinstance(equation, DensityEquation):
+        return equation.first_classical_state()
     sources = equation.sources
     fields = np.zeros(len(equation.oscillators), complex)
     channels = {bath: c for c, bath in enumerate(sources.baths)}

@@ -59,6 +59,7 @@ class Observable(ABC):
     """
 
     needs = Needs()
+    needs_trajectories = False  # True if the ensemble's density matrix does not determine it
     observed: Sequence[Operator] = ()
     shape: tuple[int, ...] = ()  # of what is read at one time
     outputs: Sequence[int] = ()  # the numbers of the output times at which it reads the state

@@ -20,6 +20,8 @@ class Entropy(Snapshot):
     Its ensemble mean depends on the unravelling; it is not a function of the mean state.
     """
 
+    needs_trajectories = True
+
     def __init__(self, *sites: Space) -> None:
         self.sites = system_sites(sites, "the arguments of Entropy")
 

@@ -104,7 +104,7 @@ class Heat(Integral):
 
     def integrand(self, rows: np.ndarray, nodes: Nodes) -> np.ndarray:
         bath, sources = self.bath, nodes.equation.sources
-        if bath.thermal_noise is None:
+        if bath.thermal_noise is None or nodes.equation.of_density:
             return rows[:1].real
         xi = sources.xi[sources.baths.index(bath)]
         if isinstance(bath, Cavity):  # the free field's energy averages to zero, but scatters most

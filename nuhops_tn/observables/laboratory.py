@@ -11,9 +11,10 @@ import numpy as np
 from nuhops_tn.accuracy.windows import relevel
 from nuhops_tn.algebra.rotations import rotate, spinor_of
 from nuhops_tn.algebra.sites import Space
+from nuhops_tn.equation.density import DensityEquation
 from nuhops_tn.equation.equation import Equation
 from nuhops_tn.equation.oscillators import Oscillator
-from nuhops_tn.observables.partial_traces import reduced_state
+from nuhops_tn.observables.partial_traces import contracted, reduced_state
 from nuhops_tn.propagators.base import Propagator
 from nuhops_tn.propagators.chain.network import right_canonical
 from nuhops_tn.propagators.quimb_io import as_mps
@@ -68,10 +69,14 @@ class Instant(NamedTuple):
     output: int
 
     def view(self) -> View:
+        if self.equation.of_density:
+            raise ValueError("nh.HEOM has no state vector for an entry of e_ops; leave method out")
         return view(self.propagator, self.equation)
 
     def density_matrix(self, places: Sequence[int], dims: Sequence[int]) -> np.ndarray:
         """Of the sites at `places`, on the first `dims` of their levels in the laboratory."""
+        if isinstance(self.equation, DensityEquation):
+            return _of_ensemble(self.propagator, self.equation, places, dims)
         seen = self.view()
         rho = reduced_state(seen.state, places)
         for _ in ("kets", "bras"):
@@ -81,6 +86,23 @@ class Instant(NamedTuple):
                 rho = np.moveaxis(moved, 0, axis)
             rho = np.moveaxis(rho.conj(), range(len(dims)), range(len(dims), 2 * len(dims)))
         return rho.reshape(math.prod(dims), -1)
+
+
+def _of_ensemble(
+    propagator: Propagator, equation: DensityEquation, places: Sequence[int], dims: Sequence[int]
+) -> np.ndarray:
+    state, count = propagator.physical(), len(places)
+    traces = [site.trace[levels] for site, levels in zip(equation.sites, state.levels, strict=True)]
+    rho = contracted(state, traces, places) / contracted(state, traces, [])
+    for axis, (place, dim) in enumerate(zip(places, dims, strict=True)):
+        site, shown = equation.sites[place], np.arange(dim)
+        wanted = np.where(np.maximum.outer(shown, shown) < site.width, 0, site.dim).ravel()
+        wanted += np.add.outer(shown * site.width, shown).ravel()
+        phases = np.exp(-1j * propagator.t * equation.carrier.energies(site.site, shown))
+        rho = np.moveaxis(relevel(rho, axis, state.levels[place], wanted), axis, -1)
+        rho = np.moveaxis(rho * np.outer(phases, phases.conj()).ravel(), -1, axis)
+    rho = rho.reshape(np.repeat(dims, 2)).transpose(np.arange(2 * count).reshape(-1, 2).T.ravel())
+    return rho.reshape(math.prod(dims), -1)
 
 
 def view(propagator: Propagator, equation: Equation) -> View:

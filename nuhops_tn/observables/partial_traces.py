@@ -38,6 +38,24 @@ def reduced_state(state: State, places: Sequence[int]) -> np.ndarray:
     return block.transpose(*map(ket, places), *(primed(ket(i)) for i in places)).data
 
 
+def contracted(state: State, rows: Sequence[np.ndarray], places: Sequence[int]) -> np.ndarray:
+    """The amplitudes [levels of `places`], with every other site summed against its row.
+
+    For a density matrix, this is a partial trace.
+    """
+    if isinstance(state, StateVector):
+        block = state.amplitudes
+        for i in reversed(range(len(rows))):
+            block = block if i in places else np.tensordot(block, rows[i], (i, 0))
+    else:
+        block = np.ones(1)
+        for i, tensor in enumerate(state.tensors):
+            require_memory(_COPIES * block.size // len(tensor) * tensor[0].size, *_REDUCED)
+            block = np.tensordot(block, tensor if i in places else rows[i] @ tensor, 1)
+        block = block[..., 0]
+    return block.transpose([sorted(places).index(i) for i in places])
+
+
 def site_factor(state: State, place: int) -> np.ndarray:
     """F[level, :] such that F F† is one site's density matrix."""
     if isinstance(state, StateVector):

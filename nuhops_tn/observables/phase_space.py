@@ -125,7 +125,7 @@ class Husimi(OnGrid):
     and `at` lists the output times of the snapshots, by default the last.
     """
 
-    needs = Needs(oscillator_states=True)
+    needs, needs_trajectories = Needs(oscillator_states=True), True
     values = PlaneValues
 
     def __init__(

@@ -38,7 +38,7 @@ def is_state_function(entry: Any) -> bool:
 
 
 class StateFunction(Snapshot):
-    needs = Needs(phase=True)
+    needs, needs_trajectories = Needs(phase=True), True
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self.function = function

@@ -5,10 +5,20 @@ from dataclasses import asdict
 from typing import NamedTuple
 
 from nuhops_tn.accuracy import factors as tuned
+from nuhops_tn.accuracy.heom import MOST_DENSE_ELEMENTS
 from nuhops_tn.observables.observing import Needs
 from nuhops_tn.planning.layouts import layouts
-from nuhops_tn.propagators.costs import DenseCost
-from nuhops_tn.propagators.methods import TDVP, TEBD, Dense, Gaussian, Method, OnChain, SparseDense
+from nuhops_tn.propagators.costs import DenseCost, density_size
+from nuhops_tn.propagators.methods import (
+    HEOM,
+    TDVP,
+    TEBD,
+    Dense,
+    Gaussian,
+    Method,
+    OnChain,
+    SparseDense,
+)
 from nuhops_tn.propagators.problem import Problem
 from nuhops_tn.propagators.sparse import domain as sparse
 from nuhops_tn.system.states import MatrixProduct
@@ -56,6 +66,22 @@ def methods_in_turn(
         reason = "every site is a long spin or a boson, and starts in a Gaussian state"
         choices.insert(0, Choice(Gaussian(), reason))
     return choices
+
+
+def for_density(given: HEOM, problem: Problem, start: MatrixProduct) -> list[Choice]:
+    """What holds the hierarchy of density operators."""
+    named = given.method
+    if isinstance(named, OnChain):
+        choices = [Choice(named.dressing(x), "you named it") for x in layouts(problem, named)]
+    elif named:
+        choices = [Choice(named, "you named it")]
+    elif density_size(problem, start) <= MOST_DENSE_ELEMENTS or len(problem.equation.sites) == 1:
+        choices = [Choice(Dense(), "the hierarchy is expected to be small enough for one vector")]
+    else:
+        choices = [_chain(problem, places) for places in layouts(problem, TDVP())]
+    if isinstance(choices[0].method, OnChain):
+        raise ValueError("nh.HEOM does not run on a chain yet; use nh.HEOM(nh.Dense())")
+    return [Choice(HEOM(method), reason) for method, reason in choices]
 
 
 def _state_vector(problem: Problem, start: MatrixProduct) -> list[Choice]:

@@ -14,14 +14,13 @@ from nuhops_tn.accuracy import factors as tuned
 from nuhops_tn.accuracy import losses
 from nuhops_tn.accuracy.budget import TIGHTEST_TOL, Budget
 from nuhops_tn.algebra.sites import Emitters, Spin, lossy
-from nuhops_tn.equation.equation import Equation
 from nuhops_tn.equation.fastest_rate import FastestRate
 from nuhops_tn.equation.start import Start
 from nuhops_tn.observables.recording import Meter
-from nuhops_tn.planning.choice import Choice, methods_in_turn, named_method
+from nuhops_tn.planning.choice import Choice, for_density, methods_in_turn, named_method
 from nuhops_tn.planning.request import Request
 from nuhops_tn.planning.unravelling import Unravelling
-from nuhops_tn.propagators.methods import Gaussian, Method
+from nuhops_tn.propagators.methods import HEOM, Gaussian, Method
 from nuhops_tn.propagators.problem import Problem
 from nuhops_tn.support.errors import Breakdown, FrameOutgrown, Outgrown
 from nuhops_tn.system.model import is_closed
@@ -87,7 +86,7 @@ class Plan:
     def settings(self) -> dict[str, Any]:
         first = self.methods[0]
         settings = {"tol": self.budget.tol, "method": first.name, "shift": self.request.shift}
-        settings |= first.overrides
+        settings |= first.overrides | ({} if self.unravelling.is_sampled else {"sampled": False})
         return settings | ({"unravelling": "explicit cavities"} if self.has_explicit_modes else {})
 
     def first_problem(self) -> tuple[Start, Problem]:
@@ -103,7 +102,7 @@ class Plan:
             shifted = request.shift != "none" or parts.origins_must_move
             # In a moving frame the phase costs steps, so there it is kept only on demand.
             phase = is_closed(request.model) and (self._needs_phase or not any(frames.values()))
-            equation = Equation(parts.model, parts.carrier, parts.sources, shifted, frames, phase)
+            equation = parts.equation(shifted, frames, phase)
             meter = Meter(request.observables, equation, request.times)
             tol = max(self.budget.tol * refinement, TIGHTEST_TOL)
             budget = replace(self.budget, tol=tol, tightening=max(1.0, self.budget.tol / tol))
@@ -177,7 +176,9 @@ class Plan:
     def _choose_methods(self) -> None:
         (start, problem), request = self.first_problem(), self.request
         needs = request.observables.needs
-        if request.method:
+        if isinstance(request.method, HEOM):
+            self.choices = for_density(request.method, problem, start.state)
+        elif request.method:
             self.choices = named_method(request.method, problem, start.state, needs)
         else:
             self.choices = methods_in_turn(problem, start.state, needs, request.shift)

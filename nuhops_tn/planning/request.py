@@ -11,8 +11,9 @@ from nuhops_tn.accuracy.budget import LOOSEST_TOL, TIGHTEST_TOL, Budget
 from nuhops_tn.accuracy.factors import SMALLEST_MOVING_SPIN
 from nuhops_tn.baths.baths import Bath
 from nuhops_tn.observables.observing import Observables
+from nuhops_tn.planning.density_form import DensityForm
 from nuhops_tn.planning.unravelling import Unravelling
-from nuhops_tn.propagators.methods import Method
+from nuhops_tn.propagators.methods import HEOM, Method
 from nuhops_tn.support.errors import AccuracyWarning, warn
 from nuhops_tn.support.inputs import increasing_times, real_number
 from nuhops_tn.system.model import Model, initial_mixtures, require_hermitian, require_model
@@ -46,19 +47,22 @@ class Request:
         self.method = _checked_method(method)
         self.mixtures = initial_mixtures(model, state)
         self.observables = Observables(e_ops, model, self.times)
-        self.as_given = Unravelling(
-            model,
-            self.mixtures,
-            self.observables.operators,
-            _checked_noise(noise, model),
-            self.times,
-            bool(method and method.needs_moving_origins),
-        )
+        self.as_given = self._form(_checked_noise(noise, model))
         self.sources, self._has_prescribed_noise = self.as_given.sources, bool(noise)
         self.continue_from(state)
         if any(product.drives for product in model.H.terms):
             require_hermitian(model.H, self.sources.drive_values())
         self._warn_of_short_fits()
+
+    def _form(self, noise: Noise) -> Unravelling:
+        model, mixtures, method = self.model, self.mixtures, self.method
+        if not isinstance(method, HEOM):
+            must_move = bool(method and method.needs_moving_origins)
+            observed = self.observables.operators
+            return Unravelling(model, mixtures, observed, noise, self.times, must_move)
+        if self.shift != SHIFTS[0]:
+            raise ValueError("shift belongs to single trajectories; with nh.HEOM, leave it out")
+        return DensityForm(model, mixtures, self.observables, self.times)
 
     def continue_from(self, state: Any) -> None:
         """After a `final_state` the noise is new, but each `Disorder` keeps its random stream."""
@@ -112,7 +116,7 @@ def _checked_tol(tol: Any) -> float:
 def _checked_method(method: Any) -> Method | None:
     if not isinstance(method, Method | None):
         raise TypeError(
-            "method must be nh.TDVP(), nh.TEBD(), nh.Dense(), nh.Gaussian() or None, "
+            "method must be nh.TDVP(), nh.TEBD(), nh.Dense(), nh.Gaussian(), nh.HEOM() or None, "
             f"got {method!r}"
         )
     return method

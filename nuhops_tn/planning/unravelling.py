@@ -7,8 +7,10 @@ import numpy as np
 
 from nuhops_tn.accuracy import factors as tuned
 from nuhops_tn.algebra.operators import Operator
+from nuhops_tn.algebra.sites import Spin
 from nuhops_tn.baths.baths import Bath, Cavity
 from nuhops_tn.equation.carrier import Carrier
+from nuhops_tn.equation.equation import Equation
 from nuhops_tn.equation.explicit_modes import ExplicitMode, on_explicit_modes, with_explicit_modes
 from nuhops_tn.equation.start import Starts
 from nuhops_tn.propagators.problem import Problem
@@ -34,6 +36,14 @@ class Unravelling:
             model, observed, noise, times, carrier.detunings, carrier.frequencies
         )
         self.starts = Starts(model, mixtures, observed, origins_must_move)
+
+    @property
+    def is_sampled(self) -> bool:
+        """False if one run gives the whole ensemble."""
+        return True
+
+    def equation(self, shifted: bool, frames: Mapping[Spin, bool], keeps_phase: bool) -> Equation:
+        return Equation(self.model, self.carrier, self.sources, shifted, frames, keeps_phase)
 
     def narrow_cavities(self, problem: Problem) -> list[Cavity]:
         """The cold cavities that may shear the system's state much faster than they watch it."""

@@ -59,6 +59,15 @@ class DenseCost:
         return log_levels + log_tiers - math.log(even)
 
 
+def density_size(problem: Problem, start: MatrixProduct) -> float:
+    """How many numbers a dense hierarchy of density operators is likely to hold."""
+    pairs = zip(problem.windows(start), problem.equation.sites, strict=True)
+    likely = tuned.FEWEST_LIKELY_LEVELS**2
+    dims = [min(site.dim or likely, max(likely, len(window.levels))) for window, site in pairs]
+    exponent = sum(map(math.log, dims)) + tuned.TIER_EXPONENT * _log_tiers(problem, set())
+    return math.exp(min(exponent, 700))
+
+
 def _touched_levels(baths: Sequence[Bath]) -> dict[Space, Levels]:
     """For the baths whose L is a matrix on one site."""
     touched: dict[Space, Levels] = defaultdict(dict)

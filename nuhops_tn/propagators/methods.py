@@ -280,3 +280,59 @@ class TEBD(OnChain):
     def tables(self, problem: Problem) -> ChainPlan:
         backend, layout = backend_named(self.backend), self.layout(problem)
         return ChainPlan(problem, layout, backend, backend.tebd(layout.between))
+
+
+@dataclass(frozen=True)
+class HEOM(Method):
+    """The ensemble itself, without sampling, by the hierarchical equations of motion.
+
+    It takes the same models, and its `stderr` is zero. `ntraj` counts only the draws of a
+    `Disorder`, and is ignored without one. What belongs to single trajectories is refused:
+    `Entropy`, `Husimi` and functions of the state.
+
+    - `method`: what holds the hierarchy of density operators: `Dense()`, `TDVP()` or `TEBD()`, with
+      their overrides. By default it is dense for a small model, and otherwise a chain.
+    """
+
+    method: Method | None = None
+    dt: None = field(default=None, init=False, repr=False)
+    max_dim: None = field(default=None, init=False, repr=False)
+    fock_states: None = field(default=None, init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.method, Dense | OnChain | None):
+            raise TypeError(
+                "the method of nh.HEOM must be nh.Dense(), nh.TDVP(), nh.TEBD() or None, "
+                f"got {self.method!r}"
+            )
+
+    @property
+    def label(self) -> str:
+        return self.name + (f" by {self.method.label}" if self.method else "")
+
+    @property
+    def overrides(self) -> dict[str, Any]:
+        return {"propagator": self.method.name, **self.method.overrides} if self.method else {}
+
+    @property
+    def limits(self) -> dict[str, Any]:
+        return self.method.limits if self.method else {}
+
+    def refined(self) -> "HEOM":
+        return HEOM(self.method and self.method.refined())
+
+    @property
+    def _chosen(self) -> Method:
+        assert self.method, "the plan chooses one"
+        return self.method
+
+    def require_room(self, problem: Problem, start: MatrixProduct) -> None:
+        self._chosen.require_room(problem, start)
+
+    def tables(self, problem: Problem) -> Any:
+        return self._chosen.tables(problem)
+
+    def begin(
+        self, tables: Any, state: MatrixProduct, classical: np.ndarray, paths: Realisation
+    ) -> Propagator:
+        return self._chosen.begin(tables, state, classical, paths)

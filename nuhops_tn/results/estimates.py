@@ -24,6 +24,8 @@ class Estimates:
         self.expect, scatter = tally.estimates()
         unseen = Unseen(tally, self.expect)
         self.stderr = {name: np.maximum(x, unseen.error(name)) for name, x in scatter.items()}
+        if not tally.settings.get("sampled", True):
+            self.stderr = {name: 0 * abs(x) for name, x in self.expect.items()}
         self.bias = tally.bias()
         self.ntraj: int = tally.ntraj
         self.members: tuple[Members, ...] = tally.members

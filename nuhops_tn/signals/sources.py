@@ -40,6 +40,7 @@ class Sources:
         times: np.ndarray,
         detunings: Mapping[Bath, float],
         frequencies: Sequence[float],
+        has_noise: bool = True,
     ) -> None:
         self._detunings, self.frequencies = detunings, np.array(frequencies, float)
         self.start = float(times[0])
@@ -76,6 +77,8 @@ class Sources:
         self.streams = channel_streams([bath.L for bath in self.baths])
         self.random: list[tuple[Any, tuple[int, ...]]] = []
         self.z, self.xi = np.full((2, len(self.baths) + len(self.c_ops)), -1)
+        if not has_noise:
+            return
         for c, (bath, stream) in enumerate(zip(self.baths, self.streams, strict=True)):
             noise, warmth = bath.noise, bath.thermal_noise
             if bath in detunings:

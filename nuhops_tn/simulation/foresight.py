@@ -18,6 +18,7 @@ from nuhops_tn.observables.means import Mean
 from nuhops_tn.observables.quantity import Quantity
 from nuhops_tn.observables.reduced_state import ReducedState
 from nuhops_tn.planning.plan import Plan
+from nuhops_tn.propagators.methods import HEOM
 from nuhops_tn.results.statistics.prior import Limits, Prior
 from nuhops_tn.simulation.jumps import CHANNELS
 from nuhops_tn.system.states import MatrixProduct
@@ -33,6 +34,8 @@ def prior_of(plan: Plan) -> Prior:
     # A mixture's last member is its likeliest, and the others are the events.
     components = np.concatenate([mixture.probabilities[:-1] for mixture in request.mixtures])
     sizes = [min(1, tuned.ATOMS_MOVED / clump.N) for clump in lossy(model.sites)]
+    if isinstance(request.method, HEOM):  # it draws neither starts nor jumps
+        components, sizes = np.zeros(0), []
     pairs = zip(model.sites, request.mixtures, strict=False)
     pure = {site for site, mixture in pairs if len(mixture.members) == 1}
     laws = _Conservation(plan) if acts or len(components) or sizes else None

@@ -40,6 +40,7 @@ _LEAST_OMEGA_MAX = 1e-100  # times t_max; the allowed errors overflow below it
 # Noise made of spectral lines needs about a third as many as its bandwidth times t_max.
 _WIDEST_LINE_SPECTRUM = 5e4
 _fits: dict[tuple[bytes, Request], BathFit] = {}
+_warm_fits: dict[tuple[bytes, Request], tuple[list[tuple[np.ndarray, np.ndarray]], float]] = {}
 
 
 class Request(NamedTuple):
@@ -120,6 +121,57 @@ def fit_bath(
 
     `format_1` asks for the very fit of release 0.1.0, by which its checkpoints know the bath.
     """
+    J, edges, key = _prepared(L, J, temperature, t_max, tol, omega_max, format_1)
+    if key not in _fits:
+        if len(_fits) >= _FITS_REMEMBERED:
+            _fits.clear()
+        _fits[key] = _fit(J, edges, key[1])
+    return _fits[key]
+
+
+def fit_with_temperature(
+    L: Operator, is_hermitian: bool, J: SpectralDensity, *options: Any
+) -> tuple[list[tuple[np.ndarray, np.ndarray]], float]:
+    """Exponentials (G, W) that leave nothing to noise, and their error. `options` are as above.
+
+    A Hermitian L has one set. Any other has one for the quanta that L emits, from J (n + 1), and
+    one for those that L† absorbs, from J n.
+    """
+    J, edges, (digest, request) = _prepared(L, J, *options, False)
+    key = digest, request._replace(hermitian=is_hermitian)
+    if key not in _warm_fits:
+        if len(_warm_fits) >= _FITS_REMEMBERED:
+            _warm_fits.clear()
+        target = _Target(J, edges, key[1])
+        whole = partial(target, request.temperature)
+        fits = [
+            _shortest(Search(part, target.omega, request.tol, False), request.tol)
+            for part in ([whole] if is_hermitian else [target.emission, target.absorption])
+        ]
+        parts = [(fit.G * target.damping**2, fit.W * target.damping) for fit in fits]
+        _warm_fits[key] = parts, max(fit.error for fit in fits)
+    return _warm_fits[key]
+
+
+def _shortest(search: Search, tol: float) -> Exponentials:
+    tried = []
+    for fit in search.growing():
+        if fit.error <= tol:
+            return search.pruned(fit)
+        tried.append(fit)
+    return min(tried, key=lambda fit: fit.error)
+
+
+def _prepared(
+    L: Operator,
+    J: SpectralDensity,
+    temperature: float,
+    t_max: float,
+    tol: float,
+    omega_max: float | None,
+    format_1: bool,
+) -> tuple[SpectralDensity, np.ndarray, tuple[bytes, Request]]:
+    """J as it is fitted, the edges of its panels, and all that decides the fit."""
     request = Request(
         real_number(temperature, "temperature", at_least=0),
         real_number(t_max, "t_max", above=0),
@@ -146,12 +198,7 @@ def fit_bath(
             f"J has not fallen off by ω = {edges[-1]:.3g}, so ∫ J/ω dω diverges: give it a cutoff, "
             "and check that t_max is in the inverse unit of ω"
         )
-    key = hashlib.sha256(values.tobytes()).digest(), request
-    if key not in _fits:
-        if len(_fits) >= _FITS_REMEMBERED:
-            _fits.clear()
-        _fits[key] = _fit(J, edges, request)
-    return _fits[key]
+    return J, edges, (hashlib.sha256(values.tobytes()).digest(), request)
 
 
 def _fit(J: SpectralDensity, edges: np.ndarray, request: Request) -> BathFit:
@@ -286,8 +333,19 @@ class _Target:
         self.floor = min(0.5 / request.sensitivity, self._decay(self.omega).max())
 
     def __call__(self, temperature: float, omega: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return self._values(temperature, omega), self._scale(omega, self._decay(omega))
+
+    def emission(self, omega: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        values = self._part(None, omega) + self._part(self.temperature, omega)
+        return values, self._scale(omega, values.real.clip(0))
+
+    def absorption(self, omega: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The emission at the same transition damps its errors too."""
+        return self._part(self.temperature, -omega).conj(), self.emission(-omega)[1]
+
+    def _scale(self, omega: np.ndarray, decay: np.ndarray) -> np.ndarray:
         leniency = np.maximum(1, np.abs(omega) * self.damping / self._request.omega_max)
-        return self._values(temperature, omega), (self.floor + self._decay(omega)) * leniency
+        return (self.floor + decay) * leniency
 
     def _decay(self, omega: np.ndarray) -> np.ndarray:
         rate = self._values(self.temperature, omega).real

@@ -140,6 +140,7 @@ class DensePropagator:
         equation, budget = self._problem.equation, self._problem.budget
         self._overflow = np.empty_like(self._state)
         self._measurements: dict[Products, tuple[Sparse, np.ndarray, np.ndarray]] = {}
+        self._traces: dict[Products, tuple[np.ndarray, np.ndarray, np.ndarray]] = {}
         edge = np.zeros(self.site_dims, bool)
         for axis, window in enumerate(self._windows):
             if window.loss:
@@ -166,12 +167,31 @@ class DensePropagator:
         )
 
     def means(self, products: Products) -> np.ndarray:
+        if self._problem.equation.of_density:
+            return self._linear_means(products)
         if products not in self._measurements:
             keys, factors = self._plan.fock_pairs(products)
             places, present = self._tiers.find(keys)
             sparse = self._plan.sparse(products, self._levels)
             self._measurements[products] = sparse, places, factors * present.all(axis=1)
         return inspection.means(*self._measurements[products], self._state)
+
+    def _linear_means(self, products: Products) -> np.ndarray:
+        """Each Tr <0|product R> over the trace of ρ, which is the last of the `covectors`."""
+        if products not in self._traces:
+            keys, factors = self._plan.fock_pairs(products)
+            places, present = self._tiers.find(np.append(keys[:, 1], self._tiers.keys[:1]))
+            owners, columns, values = self._plan.covectors(products, self._levels)
+            values = values * (np.append(factors, 1) * present)[owners]
+            columns = places[owners] * self._state.shape[1] + columns
+            self._traces[products] = (
+                np.searchsorted(owners, np.arange(len(places))),
+                columns,
+                values,
+            )
+        starts, columns, values = self._traces[products]
+        traces = np.add.reduceat(self._state.ravel()[columns] * values, starts)
+        return traces[:-1] / traces[-1]
 
     def diagnostics(self) -> Diagnostics:
         tiers = self._tiers

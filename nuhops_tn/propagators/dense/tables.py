@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Hashable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -112,6 +112,29 @@ class DensePlan:
             return Sparse(np.column_stack([owners, rows, columns]).astype(np.uint32), elements)
 
         return self._cached(products, levels, build)
+
+    def covectors(self, products: Products, levels: Sequence[np.ndarray]) -> list[np.ndarray]:
+        """For density operators, the row that takes each product's trace, and last that of ρ.
+
+        They are listed as product, column and value. Each product has at least one entry.
+        """
+
+        def row(factors: PlacedWords) -> tuple[np.ndarray, np.ndarray]:
+            words, columns, values = dict(factors), np.zeros(1, int), np.ones(1, complex)
+            for position, kept in zip(self._axes, levels, strict=True):
+                own = spaces[position].covector(words.get(position, ()), kept)
+                used = np.flatnonzero(own) if own.any() else np.zeros(1, int)
+                columns = np.add.outer(columns * len(kept), used).ravel()
+                values = np.multiply.outer(values, own[used]).ravel()
+            return columns, values
+
+        def build() -> list[np.ndarray]:
+            columns, values = zip(*map(row, [*products.factors, ()]), strict=True)
+            owners = np.repeat(np.arange(len(columns)), [*map(len, columns)])
+            return [owners, np.concatenate(columns), np.concatenate(values)]
+
+        spaces: Sequence[Any] = self.problem.equation.spaces
+        return self._cached(("covectors", products), levels, build)
 
     def fock_pairs(self, products: Products) -> tuple[np.ndarray, np.ndarray]:
         """The keys [product, (bra, ket)] of the tiers that each product reads, and its factor."""

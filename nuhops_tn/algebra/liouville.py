@@ -1,0 +1,70 @@
+"""A site's density matrices as the vectors of one space, on which superoperators are matrices."""
+
+from collections.abc import Iterable
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse
+
+from nuhops_tn.algebra.operators import Matrix, Word
+from nuhops_tn.algebra.sites import Elements, Space
+
+Sides = tuple[Word, Word]  # (A, B) stands for the superoperator ρ → A ρ B
+
+
+class LiouvilleSite(Space):
+    """Level k · width + l is |k><l| of the `site`, whose first `width` levels are held.
+
+    All its operators are matrices, so a propagator may store it in any basis.
+    """
+
+    dim: int
+    has_letters = False
+
+    def __init__(self, site: Space, width: int, whole_up_to: int) -> None:
+        super().__init__(site.name)
+        self.site, self.width, self.dim, self.whole_up_to = site, width, width**2, whole_up_to
+        self._words: dict[Word, Elements] = {}
+
+    @cached_property
+    def trace(self) -> np.ndarray:
+        """The row whose product with a vector of this space is the trace."""
+        return np.eye(self.width, dtype=complex).ravel()
+
+    def covector(self, word: Word, levels: np.ndarray) -> np.ndarray:
+        """The row that gives Tr(word ρ) for a ρ on these `levels`. `word` is a superoperator."""
+        rows, columns, values = self.elements(word, levels)
+        total = np.zeros(len(levels), complex)
+        np.add.at(total, columns, self.trace[rows] * values)
+        return total
+
+    def superoperator(self, summands: Iterable[tuple[complex, Sides]]) -> Matrix:
+        """The matrix of ρ → Σ c A ρ B."""
+        parts = [(c, *self._sandwich(sides)) for c, sides in summands]
+        values = np.concatenate([c * x for c, _, _, x in parts])
+        rows, columns = (np.concatenate([part[axis] for part in parts]) for axis in (1, 2))
+        return Matrix(scipy.sparse.csc_array((values, (rows, columns)), (self.dim, self.dim)))
+
+    def vector(self, levels: np.ndarray, rho: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The levels and amplitudes of ρ[..., ket, bra], which is given on the site's `levels`."""
+        return np.add.outer(levels * self.width, levels).ravel(), rho.reshape(*rho.shape[:-2], -1)
+
+    def is_cut_off(self, levels: np.ndarray) -> bool:
+        is_last = np.concatenate(np.divmod(levels, self.width)) == self.width - 1
+        return self.width != self.site.dim and bool(is_last.any())
+
+    def _sandwich(self, sides: Sides) -> Elements:
+        (to, source, left), (bra_source, bra_to, right) = map(self._elements_of, sides)
+        return (
+            np.add.outer(to * self.width, bra_to).ravel(),
+            np.add.outer(source * self.width, bra_source).ravel(),
+            np.multiply.outer(left, right).ravel(),
+        )
+
+    def _elements_of(self, word: Word) -> Elements:
+        if word not in self._words:
+            self._words[word] = self.site.elements_within(word, np.arange(self.width))
+        return self._words[word]
+
+    def __repr__(self) -> str:
+        return repr(self.site)

@@ -1,0 +1,60 @@
+"""The ensemble as one hierarchy of density operators, in place of an unravelling."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from nuhops_tn.algebra.sites import Spin, lossy
+from nuhops_tn.baths.baths import Cavity
+from nuhops_tn.baths.memory import memories_of
+from nuhops_tn.equation.carrier import Carrier
+from nuhops_tn.equation.density import DensityEquation
+from nuhops_tn.equation.density_start import DensityStart
+from nuhops_tn.observables.observing import Observables
+from nuhops_tn.planning.unravelling import Unravelling
+from nuhops_tn.propagators.problem import Problem
+from nuhops_tn.signals.sources import Sources
+from nuhops_tn.system.model import Model
+from nuhops_tn.system.states import Mixture
+
+
+class DensityForm(Unravelling):
+    """Its only random numbers are those of a `Disorder`."""
+
+    starts: DensityStart  # type: ignore[assignment]
+
+    def __init__(
+        self, model: Model, mixtures: list[Mixture], observables: Observables, times: np.ndarray
+    ) -> None:
+        for entry in observables.entries:
+            if entry.needs_trajectories:
+                raise ValueError(
+                    f"{entry.label}, {entry!r}, belongs to single trajectories, which nh.HEOM does "
+                    "not have; leave method out, or ask for an nh.ReducedState"
+                )
+        if clumps := lossy(model.sites):
+            raise ValueError(f"nh.HEOM cannot hold {clumps[0]!r}; leave method out")
+        observed = observables.operators
+        self.model, self.origins_must_move = model, False
+        self.starts = DensityStart(model, mixtures)
+        self.carrier = carrier = Carrier(model, observed, float(np.ptp(times)))
+        self.sources = sources = Sources(
+            model, observed, {}, times, carrier.detunings, carrier.frequencies, has_noise=False
+        )
+        values = sources.drive_values()
+        self.memories = {
+            bath: memories_of(bath, sources.rates(bath), bath.L.is_hermitian(values))
+            for bath in sources.baths
+        }
+
+    @property
+    def is_sampled(self) -> bool:
+        return bool(self.sources.disorder)
+
+    def equation(
+        self, shifted: bool, frames: Mapping[Spin, bool], keeps_phase: bool
+    ) -> DensityEquation:
+        return DensityEquation(self.starts.sites, self.carrier, self.sources, self.memories)
+
+    def narrow_cavities(self, problem: Problem) -> list[Cavity]:
+        return []
