@@ -12,6 +12,7 @@ from solver_checks import chain_methods, spins
 import nuhops_tn as nh
 from nuhops_tn.propagators.chain import propagator
 from nuhops_tn.propagators.chain.compiled.decompositions import truncate
+from nuhops_tn.propagators.chain.compiled.pairs import joined, parted
 
 TIMES, TOL = np.linspace(0, 1, 3), 2e-3
 G, W = [0.3 - 0.1j, 0.2 + 0.1j], [1 + 0.5j, 3 - 1j]
@@ -193,8 +194,32 @@ def test_a_partial_cut_loses_what_it_says_and_is_nearly_optimal(rows, columns, r
     matrix = (u * values) @ v.T
     isometry, rest, lost = truncate(matrix[:, None].copy(), cut, cap)
     isometry, tails = isometry[:, 0], np.append(np.sqrt(np.cumsum(values[::-1] ** 2))[::-1], 0)
-    np.testing.assert_allclose(isometry.conj().T @ isometry, np.eye(len(rest)), atol=1e-3)
+    np.testing.assert_allclose(isometry.conj().T @ isometry, np.eye(len(rest)), atol=1e-11)
     missing = np.linalg.norm(matrix - np.sqrt(1 - lost**2) * isometry @ rest)
     assert missing == pytest.approx(lost, rel=0.01, abs=0.03 * cut)
     assert len(rest) <= min(cap, np.count_nonzero(tails > cut) + 2)
     assert lost <= max(1.01 * cut, 1.2 * tails[min(cap, rank)])
+
+
+@pytest.mark.parametrize("rightwards", [True, False])
+@pytest.mark.parametrize("cut", [1e-3, 1e-5, 1e-9])
+@pytest.mark.parametrize("widths", [(1, 1), (5, 1), (4, 6)])
+def test_a_pair_is_parted_as_it_was_joined(widths, cut, rightwards):
+    """The centre's weights fall to rounding, so its columns are as dependent as they can be."""
+    rng, bond = np.random.default_rng(1), 12
+
+    def isometry(rows):
+        return np.linalg.qr(rng.normal(size=(rows, 2 * bond)).view(complex))[0]
+
+    values = 0.1 ** np.arange(bond) * 0.99**0.5
+    left = ((isometry(18 * widths[0]) * values) @ isometry(bond)).reshape(9, -1, bond)
+    right = isometry(30 * widths[1]).T.reshape(bond, -1, 10).copy()
+    pair, *asides = joined(left, right, 2, 3, cut)
+    *sites, lost = parted(pair, *asides, *widths, cut, 99, rightwards)
+    missing = np.linalg.norm(np.tensordot(*sites, 1) - np.tensordot(left, right, 1))
+    assert lost <= cut and missing <= 1.02 * cut
+    kept = len(sites[1])
+    passed = sites[0].reshape(-1, kept).T if rightwards else sites[1].reshape(kept, -1)
+    np.testing.assert_allclose(
+        passed @ passed.conj().T, np.eye(kept), atol=1e-15 / max(cut, 1e-5) ** 2
+    )

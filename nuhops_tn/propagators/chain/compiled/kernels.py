@@ -21,6 +21,7 @@ from nuhops_tn.support.blas import (
     transposed,
 )
 from nuhops_tn.support.jit import compiled, inlined
+from nuhops_tn.support.lanes import WIDTH, load, spread, store
 
 
 def normalised(array: np.ndarray) -> np.ndarray:
@@ -144,8 +145,11 @@ def extend_outside(
         basis, top = tensor.reshape(rows * dim, columns), mixed[: rows * dim]
         joined = np.empty((out.shape[1], mixed.shape[1]), np.complex128)
         gemm(basis, ADJOINT, top, PLAIN, joined[:columns], 1.0, 0.0)
-        gemm(basis, PLAIN, joined[:columns], PLAIN, top, -1.0, 1.0)
+        # S (1 − A A†) as S − (S A) A†, since S has few rows.
+        inside = np.empty((len(sketch), columns), np.complex128)
+        gemm(sketch[:, : rows * dim].copy(), PLAIN, basis, PLAIN, inside, 1.0, 0.0)
         gemm(sketch, PLAIN, mixed, PLAIN, joined[columns:], 1.0, 0.0)
+        gemm(inside, PLAIN, joined[:columns], PLAIN, joined[columns:], -1.0, 1.0)
         for w in range(width - 2):
             for bra in range(len(joined)):
                 for ket in range(columns):
@@ -359,11 +363,13 @@ def _add_block(
     dim: int,
     columns: int,
 ) -> None:
-    # Unsigned indices spare the test for negative ones, and let the loop be vectorised.
+    factor, in_lanes = spread(value), columns - columns % WIDTH
     for row in range(rows):
-        read, write = np.uint64(start + row * dim * columns), np.uint64(at + row * dim * span)
-        for k in range(np.uint64(columns)):
-            out[write + k] += value * source[read + k]
+        read, write = start + row * dim * columns, at + row * dim * span
+        for k in range(0, in_lanes, WIDTH):
+            store(out, write + k, load(out, write + k) + factor * load(source, read + k))
+        for k in range(in_lanes, columns):  # unsigned indices spare the test for negative ones
+            out[np.uint64(write + k)] += value * source[np.uint64(read + k)]
 
 
 @compiled

@@ -2,10 +2,59 @@
 
 import numpy as np
 
-from nuhops_tn.accuracy.dressing import LARGEST_COMPILED_GATE
+from nuhops_tn.accuracy.dressing import (
+    FINEST_PARTIAL_ASIDE,
+    LARGEST_COMPILED_GATE,
+    SHARE_LOST_ASIDE,
+)
+from nuhops_tn.propagators.chain.compiled.decompositions import orthonormalised, truncate
 from nuhops_tn.propagators.chain.compiled.kernels import evolve_site
-from nuhops_tn.support.blas import PLAIN, gemm, qr, squared_length
+from nuhops_tn.support.blas import PLAIN, TRANSPOSED, gemm, qr, squared_length, transposed
 from nuhops_tn.support.jit import compiled
+
+
+@compiled
+def joined(
+    left: np.ndarray, right: np.ndarray, left_dim: int, right_dim: int, threshold: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The pair [few, level, level, few] of two sites, and what each has set aside."""
+    left_aside = right_aside = np.empty((0, 0), np.complex128)
+    if left.shape[1] > left_dim or right.shape[1] > right_dim:
+        left, left_aside = set_aside(left, left_dim, threshold)
+        right, right_aside = set_aside(_mirrored(right), right_dim, threshold)
+        right = _mirrored(right)
+    rows, bond, columns = len(left), len(right), right.shape[2]
+    pair = np.empty((rows * left_dim, right_dim * columns), np.complex128)
+    gemm(left.reshape(-1, bond), PLAIN, right.reshape(bond, -1), PLAIN, pair, 1.0, 0.0)
+    return pair.reshape(rows, left_dim, right_dim, columns), left_aside, right_aside
+
+
+@compiled
+def parted(
+    pair: np.ndarray,
+    left_aside: np.ndarray,
+    right_aside: np.ndarray,
+    left_width: int,
+    right_width: int,
+    threshold: float,
+    largest: int,
+    rightwards: bool,
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """The reverse of `joined`, with the centre on either side. Also gives the norm lost."""
+    rows, left_dim, right_dim, columns = pair.shape
+    matrix = pair.reshape(rows * left_dim, right_dim * columns)
+    matrix = matrix if rightwards else transposed(matrix, len(matrix))
+    tensor, rest, lost = truncate(matrix.reshape(len(matrix), 1, -1), threshold, largest)
+    bond = len(rest)
+    isometry = tensor.reshape(-1, bond)
+    if not rightwards:
+        isometry, rest = transposed(rest, bond), transposed(isometry, len(isometry))
+    left, right = isometry.reshape(rows, left_dim, bond), rest.reshape(bond, right_dim, columns)
+    if left_width > 1 or len(left_aside):
+        left = taken_back(left, left_aside, left_width)
+    if right_width > 1 or len(right_aside):
+        right = _mirrored(taken_back(_mirrored(right), right_aside, right_width))
+    return left, right, lost
 
 
 @compiled
@@ -35,28 +84,34 @@ def gated(
 
 
 @compiled
-def set_aside(tensor: np.ndarray, dim: int) -> tuple[np.ndarray, np.ndarray, int]:
-    """Split [outer, (level, k), bond] into a core [few, level, bond] and [(outer, k), few].
+def set_aside(tensor: np.ndarray, dim: int, threshold: float) -> tuple[np.ndarray, np.ndarray]:
+    """Split [outer, (level, k), bond] into a core [few, level, bond] and [few, (outer, k)].
 
-    The latter is an isometry, and is left empty if it would be the identity. Also gives k's size.
+    The latter is an isometry, as far as a cut at `threshold` can tell. It is left empty if it
+    would be the identity.
     """
     outer, size, bond = tensor.shape
     width = size // dim
-    core = _exchanged(tensor.reshape(outer, dim, width, bond)).reshape(outer * width, dim, bond)
+    core = _exchanged(tensor.reshape(outer, dim, width, bond)).reshape(outer * width, dim * bond)
     if outer * width <= dim * bond:
-        return core, np.empty((0, 0), np.complex128), width
-    isometry, triangle = qr(core.reshape(outer * width, dim * bond))
-    return triangle.reshape(len(triangle), dim, bond), isometry, width
+        return core.reshape(-1, dim, bond), np.empty((0, 0), np.complex128)
+    if threshold < FINEST_PARTIAL_ASIDE:
+        isometry, triangle = qr(core)
+        aside = transposed(isometry, len(isometry))
+    else:
+        allowed = SHARE_LOST_ASIDE * threshold**2 * min(1.0, squared_length(core.reshape(-1)))
+        aside, triangle = orthonormalised(transposed(core, len(core)), allowed)
+    return triangle.reshape(len(triangle), dim, bond), aside
 
 
 @compiled
-def taken_back(core: np.ndarray, isometry: np.ndarray, width: int) -> np.ndarray:
+def taken_back(core: np.ndarray, aside: np.ndarray, width: int) -> np.ndarray:
     """The reverse of `set_aside`."""
     few, dim, bond = core.shape
     whole = core.reshape(few, dim * bond)
-    if len(isometry):
-        whole = np.empty((len(isometry), dim * bond), np.complex128)
-        gemm(isometry, PLAIN, core.reshape(few, dim * bond), PLAIN, whole, 1.0, 0.0)
+    if len(aside):
+        whole = np.empty((aside.shape[1], dim * bond), np.complex128)
+        gemm(aside, TRANSPOSED, core.reshape(few, dim * bond), PLAIN, whole, 1.0, 0.0)
     return _exchanged(whole.reshape(-1, width, dim, bond)).reshape(-1, dim * width, bond)
 
 
@@ -70,6 +125,17 @@ def _exchanged(array: np.ndarray) -> np.ndarray:
             for k in range(second):
                 for b in range(inner):
                     out[a, k, i, b] = array[a, i, k, b]
+    return out
+
+
+@compiled
+def _mirrored(tensor: np.ndarray) -> np.ndarray:
+    rows, dim, columns = tensor.shape
+    out = np.empty((columns, dim, rows), np.complex128)
+    for a in range(rows):
+        for level in range(dim):
+            for b in range(columns):
+                out[b, level, a] = tensor[a, level, b]
     return out
 
 

@@ -5,6 +5,7 @@ import numpy as np
 from nuhops_tn.accuracy import factors as tuned
 from nuhops_tn.propagators.chain import enrichment
 from nuhops_tn.propagators.chain.compiled import kernels
+from nuhops_tn.propagators.chain.compiled.decompositions import truncate
 from nuhops_tn.propagators.chain.mpo import SiteOperator, generator_of
 from nuhops_tn.propagators.chain.state import ChainState, Cutoffs, mirror_all
 from nuhops_tn.propagators.problem import Problem
@@ -62,7 +63,7 @@ class TdvpSweeps:
         discarded = unfilled = beyond_cap = 0.0
         for i, most in enumerate(largest):
             places = operators[i].places
-            isometry, rest, lost = kernels.truncate(centre, cutoffs.bond, most)
+            isometry, rest, lost = truncate(centre, cutoffs.bond, most)
             isometry, rest, missed = kernels.enrich(
                 isometry,
                 rest,

@@ -5,7 +5,7 @@ import numpy as np
 from nuhops_tn.accuracy.factors import STIFFEST_FOR_TEBD, TEBD_CUTS_PER_STEP
 from nuhops_tn.propagators.chain.compiled import kernels
 from nuhops_tn.propagators.chain.compiled.decompositions import truncate
-from nuhops_tn.propagators.chain.compiled.pairs import gated, set_aside, taken_back
+from nuhops_tn.propagators.chain.compiled.pairs import gated, joined, parted
 from nuhops_tn.propagators.chain.gates import Gates, Move, require_pair_room
 from nuhops_tn.propagators.chain.mpo import ChainOperator
 from nuhops_tn.propagators.chain.state import ChainState, Cutoffs, mirror, mirror_all
@@ -43,6 +43,7 @@ class _Run:
 
     def __init__(self, gates: Gates, state: ChainState, time: float, cutoffs: Cutoffs) -> None:
         self._gates, self._time, self._cutoffs = gates, time, cutoffs
+        self._threshold = cutoffs.bond / TEBD_CUTS_PER_STEP
         self._levels, self._index_levels = state.levels, state.index_levels
         self.tensors, self.populations_are_final = state.in_order(), False
         self._centre = len(self.tensors) - 1 if state.mirrored else 0
@@ -70,36 +71,31 @@ class _Run:
             self.populations[slot] = kernels.populations(tensors[slot])
             return
         self.centre_within(slot, slot + 1)
-        (left, right), asides = tensors[slot : slot + 2], None
-        levels = self._index_levels if move.swap else self._levels
-        if not move.swap and any(levels[i] is not self._index_levels[i] for i in move.sites):
-            left, *first = set_aside(left, len(levels[move.sites[0]]))
-            right, *second = set_aside(mirror(right), len(levels[move.sites[1]]))
-            right, asides = mirror(right), (first, second)
-        rows, dim, bond = left.shape
-        require_pair_room(dim * right.shape[1], rows * right.shape[2])
-        pair = kernels.absorb(left.reshape(-1, bond), right)
-        pair = pair.reshape(rows, dim, *pair.shape[1:])
+        (left, right), levels = tensors[slot : slot + 2], self._levels
+        if move.swap:
+            levels, dims = self._index_levels, (left.shape[1], right.shape[1])
+        else:
+            dims = len(levels[move.sites[0]]), len(levels[move.sites[1]])
+        widths, bond = (left.shape[1] // dims[0], right.shape[1] // dims[1]), len(right)
+        rows, columns = len(left) * widths[0], right.shape[2] * widths[1]
+        if widths != (1, 1):
+            rows, columns = min(rows, dims[0] * bond), min(columns, dims[1] * bond)
+        require_pair_room(dims[0] * dims[1], rows * columns)
+        pair, *asides = joined(left, right, *dims, self._threshold)
         if move.swap and backwards:
             pair = pair.swapaxes(1, 2).copy()
         if move.sites:
             pair = self._evolve(pair, move, coefficients, levels)
         if move.sites and self.populations_are_final:
-            joint = kernels.populations(pair.reshape(rows, -1, pair.shape[3]))
+            joint = kernels.populations(pair.reshape(len(pair), -1, pair.shape[3]))
             for axis, site in enumerate(move.sites):
                 self.populations[site] = joint.reshape(pair.shape[1:3]).sum(axis=1 - axis)
         if move.swap and not backwards:
             pair = pair.swapaxes(1, 2).copy()
 
-        pair = pair if rightwards else mirror(pair)
-        isometry, rest = self._truncate(pair.reshape(*pair.shape[:2], -1))
-        rest = rest.reshape(-1, *pair.shape[2:])
-        if asides:
-            left, right = (isometry, mirror(rest)) if rightwards else (mirror(rest), isometry)
-            left, right = taken_back(left, *asides[0]), mirror(taken_back(right, *asides[1]))
-        else:
-            left, right = (isometry, rest) if rightwards else (mirror(rest), mirror(isometry))
-        tensors[slot : slot + 2] = left, right
+        limits = self._threshold, self._cutoffs.max_bond
+        tensors[slot], tensors[slot + 1], lost = parted(pair, *asides, *widths, *limits, rightwards)
+        self._note_cut(len(tensors[slot + 1]), lost)
         self._centre = slot + rightwards
 
     def apply_many_site(
@@ -135,10 +131,11 @@ class _Run:
         return gated(joint, generator.places, values, *series).reshape(tensor.shape)
 
     def _truncate(self, tensor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        cutoffs = self._cutoffs
-        threshold = cutoffs.bond / TEBD_CUTS_PER_STEP
-        isometry, rest, lost = truncate(tensor, threshold, cutoffs.max_bond)
-        self.discarded += lost**2
-        if len(rest) == cutoffs.max_bond:
-            self.beyond_cap = max(self.beyond_cap, lost)
+        isometry, rest, lost = truncate(tensor, self._threshold, self._cutoffs.max_bond)
+        self._note_cut(len(rest), lost)
         return isometry, rest
+
+    def _note_cut(self, bond: int, lost: float) -> None:
+        self.discarded += lost**2
+        if bond == self._cutoffs.max_bond:
+            self.beyond_cap = max(self.beyond_cap, lost)
