@@ -34,8 +34,12 @@ def with_next_cap(run: Multilevel, loosest_tol: float) -> Multilevel | None:
         trial = run.level(rungs._replace(cap=cap))
         if not trial.ntraj:
             return run.with_level(trial._replace(goal=tuned.FEWEST_PAIRS))
-        if holds(trial, loosest_tol, tuned.MARGIN_OF_A_NEW_CAP):
-            return run.with_cap(rungs.fine, cap)
+        # A cap is put in force only once. It moves the estimates by which it is judged, so it
+        # could otherwise come and go for ever.
+        is_new = trial.ntraj <= tuned.FEWEST_PAIRS
+        if is_new and holds(trial, loosest_tol, tuned.MARGIN_OF_A_NEW_CAP):
+            longer = trial._replace(goal=2 * tuned.FEWEST_PAIRS)
+            return run.with_level(longer).with_cap(rungs.fine, cap)
     return run.with_level(uncapped).with_cap(rungs.fine, None) if rungs.cap else None
 
 

@@ -3,10 +3,11 @@
 import numpy as np
 import pytest
 import xarray
-from toy_simulation import LadderToy, assert_identical
+from toy_simulation import EVERY_KIND, LadderToy, assert_identical
 
 import nuhops_tn as nh
 from nuhops_tn.accuracy.multilevel import CAPS, LADDER
+from nuhops_tn.ensemble.caps import with_next_cap
 from nuhops_tn.ensemble.runner import run_ensemble
 from nuhops_tn.results.statistics.levels import Rungs
 
@@ -81,6 +82,17 @@ def test_a_cap_that_fails_after_its_trial_is_raised():
         return 0.3 if cap == 8 else 0.6 * (cap == 16 and index % 10**10 >= 8)
 
     assert run(Bonded(lost))._tally.caps == {1: 24}
+
+
+def test_a_cap_that_was_given_up_does_not_return():
+    given_up = run(Bonded(quickly_falling))._tally.with_cap(1, None)
+    coming = with_next_cap(given_up, loosest_tol=1)
+    assert not coming.caps and coming.level(Rungs(1, 0, 24)).goal == 8
+
+
+def test_parted_pairs_seldom_climb_to_a_rung_that_is_not_needed():
+    toy = LadderToy([EVERY_KIND[5]], parting=1)  # of 36 entries, and no bias
+    assert all(run(toy, 0.5, seed=seed)._tally.finest == 1 for seed in range(5))
 
 
 def test_the_true_error_stays_within_twice_the_target_on_capped_rungs():
