@@ -1,9 +1,12 @@
 """How often `target_error` and `interval` keep their word, over 100 seeds, beside `mesolve`."""
 
+from unittest.mock import patch
+
 import numpy as np
 import qutip
 
 import nuhops_tn as nh
+from nuhops_tn.accuracy.multilevel import CAPS, LADDER
 
 from .measure import Job, Row, timed
 
@@ -29,6 +32,43 @@ def measured_dimer(hopping, measurement, t_max):
     return Job(model, {SPIN: SPIN.down}, times, {"p": SPIN.z + 0.5}), exact
 
 
+def frustrated_spins(n=4, j=1.5):
+    """Spins above a threshold. Two measurements make each trajectory pick a pattern of signs."""
+    mode, place = np.ogrid[1:3, 1 : n + 1]
+    g = np.sin(2.399 * mode**2 * place + 1.618 * place**2)
+
+    def operators(x, z):
+        fields = [sum(u * own for u, own in zip(row, x, strict=True)) for row in g]
+        H = sum(z) - 0.35 * sum(field * field for field in fields)
+        return H, [0.6 * field for field in fields], [own * x[0] / j**2 for own in x]
+
+    times, dims = np.linspace(0, 4, 5), [round(2 * j) + 1] * n
+    x, z = (
+        [qutip.expand_operator(qutip.jmat(j, axis), dims, i, dtype="csr") for i in range(n)]
+        for axis in "xz"
+    )
+    H, c_ops, e_ops = operators(x, z)
+    start = qutip.basis(dims, [round(2 * j)] * n)
+    exact = np.real(qutip.mesolve(H, start, times, c_ops, e_ops=e_ops).expect)
+    spins = [nh.Spin(f"s{i}", j) for i in range(n)]
+    H, c_ops, e_ops = operators([s.x for s in spins], [s.z for s in spins])
+    model = nh.Model(H, c_ops=c_ops, order=spins)
+    return Job(model, {s: s.down for s in spins}, times, {"p": e_ops}), exact
+
+
+def capped_row(seeds=range(1, 17)):
+    """All caps are a quarter of their size, so that they bind in a model that `mesolve` solves."""
+    caps = tuple(cap // 4 for cap in CAPS)
+    ladder = LADDER[0]._replace(max_bond=LADDER[0].max_bond // 4), *LADDER[1:]
+    with (
+        patch("nuhops_tn.accuracy.multilevel.LADDER", ladder),
+        patch("nuhops_tn.ensemble.caps.CAPS", caps),
+        patch("nuhops_tn.results.statistics.levels._CAPS", (None, *caps)),
+    ):
+        work = "frustrated spins with capped bonds"
+        return target_row(work, *frustrated_spins(), 0.08, seeds, method=nh.TDVP())
+
+
 def rare_start():
     """The upper level's population, which a weak measurement makes scatter a little."""
     times, H, L, rho = np.linspace(0, 1, 3), 0.05 * X, 0.5 * Z, np.diag([0.02, 0.98])
@@ -45,11 +85,11 @@ def rare_jump():
 
 def share_covered(results, exact):
     low, high = np.moveaxis([result.interval("p") for result in results], 1, 0)
-    return ((low <= exact) & (exact <= high))[:, 1:].mean()
+    return ((low <= exact) & (exact <= high))[..., 1:].mean()
 
 
-def target_row(work, job, exact, target):
-    seconds, results = timed(lambda: [job.solve_to(target, seed=seed) for seed in SEEDS])
+def target_row(work, job, exact, target, seeds=SEEDS, **options):
+    seconds, results = timed(lambda: [job.solve_to(target, seed=k, **options) for k in seeds])
     worst = np.array([abs(result.expect["p"] - exact).max() for result in results]) / target
     count = np.mean([result.ntraj for result in results])
     remark = (
@@ -57,7 +97,7 @@ def target_row(work, job, exact, target):
         f"within the target in {(worst <= 1).mean():.0%}; 95% intervals cover "
         f"{share_covered(results, exact):.0%}; {count:.0f} trajectories"
     )
-    return Row(f"{work}, target_error = {target}", seconds / len(SEEDS), remark)
+    return Row(f"{work}, target_error = {target}", seconds / len(seeds), remark)
 
 
 def interval_row(work, job, exact, ntraj=40):
@@ -83,3 +123,4 @@ def rows():
     yield target_row("a driven qubit in a cavity", *in_cavity(), 0.03)
     yield target_row("a dimer whose paths part", *measured_dimer(1, 4, 4), 0.1)
     yield target_row("a dimer's population of 0.04", *rare, 0.01)
+    yield capped_row()

@@ -28,7 +28,7 @@ SUITES = (  # the longest first, so that all processes end together
     "small_systems",
     "arithmetic",
 )
-BY_NAME_ONLY = "coverage", "domain"  # long statistical checks, which time nothing
+BY_NAME_ONLY = "coverage", "domain", "small_clumps"  # each takes over ten minutes
 HEADER = "| work | our time | beside | its time | we are faster by | remarks |\n" + "|---" * 6 + "|"
 
 

@@ -77,7 +77,7 @@ def waveguide_by_jumps(job, n=12):
 class Task(NamedTuple):
     workload: Callable
     target: float
-    most: int
+    most: int | None  # None runs to the end
     heom: Callable | None = None
     mcsolve: Callable | None = None
     tol: float = 1e-3
@@ -88,12 +88,16 @@ TASKS = (
     Task(workloads.fmo, 0.03, 200, heom=fmo_by_heom),
     Task(workloads.waveguide, 0.03, 70, mcsolve=waveguide_by_jumps),
     Task(workloads.ohmic_spin_boson, 0.03, 120, heom=ohmic_by_heom),
-    Task(workloads.small_clumps, 0.03, 40, tol=0.03),
 )
+# Its pairs part, so an early forecast says little. It is long, and so a part of its own.
+SMALL_CLUMPS = Task(workloads.small_clumps, 0.03, None, tol=0.03)
 
 
 def shortened(job, task):
     """The result, and the work that it forecasts in all."""
+    if task.most is None:
+        result = job.solve_to(task.target)
+        return result, result._tally.work
     bounds = Bounds(dict.fromkeys(job.e_ops, task.target), {})
     with TemporaryDirectory() as folder:
         for ntraj in counting(task.most, 8):
@@ -112,6 +116,8 @@ def task_rows(task):
         f"{result.ntraj} trajectories, finest tol {result.settings['tol']}, bias "
         f"{result.bias[name].max():.1g}; counted {run.work / 1e6:.0f} s of {seconds:.0f} s"
     )
+    if cap := run.caps.get(run.finest):
+        remark += f"; bonds to {cap}"
     if forecast > run.work:
         seconds, remark = seconds * forecast / run.work, f"forecast from {remark}"
     count = Sum(run).variances(run.pool(run.base))[name].max() / task.target**2
