@@ -79,8 +79,6 @@ def for_density(given: HEOM, problem: Problem, start: MatrixProduct) -> list[Cho
         choices = [Choice(Dense(), "the hierarchy is expected to be small enough for one vector")]
     else:
         choices = [_chain(problem, places) for places in layouts(problem, TDVP())]
-    if isinstance(choices[0].method, OnChain):
-        raise ValueError("nh.HEOM does not run on a chain yet; use nh.HEOM(nh.Dense())")
     return [Choice(HEOM(method), reason) for method, reason in choices]
 
 

@@ -12,6 +12,7 @@ from nuhops_tn.accuracy.budget import MOST_LEVELS
 from nuhops_tn.accuracy.degrees import HIGHEST_DEGREE
 from nuhops_tn.propagators.base import Propagator
 from nuhops_tn.propagators.chain.backends import backend_named
+from nuhops_tn.propagators.chain.density_step import DensityChainPlan
 from nuhops_tn.propagators.chain.gates import require_pair_room
 from nuhops_tn.propagators.chain.layout import Layout, local_oscillators
 from nuhops_tn.propagators.chain.propagator import ChainPropagator, require_chain_room
@@ -259,7 +260,7 @@ class TDVP(OnChain):
 
     def tables(self, problem: Problem) -> ChainPlan:
         backend, layout = backend_named(self.backend), self.layout(problem)
-        return ChainPlan(problem, layout, backend, backend.tdvp(layout.between))
+        return _plan_of(problem)(problem, layout, backend, backend.tdvp(layout.between))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -279,7 +280,11 @@ class TEBD(OnChain):
 
     def tables(self, problem: Problem) -> ChainPlan:
         backend, layout = backend_named(self.backend), self.layout(problem)
-        return ChainPlan(problem, layout, backend, backend.tebd(layout.between))
+        return _plan_of(problem)(problem, layout, backend, backend.tebd(layout.between))
+
+
+def _plan_of(problem: Problem) -> type[ChainPlan]:
+    return DensityChainPlan if problem.equation.of_density else ChainPlan
 
 
 @dataclass(frozen=True)

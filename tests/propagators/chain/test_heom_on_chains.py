@@ -1,0 +1,107 @@
+"""nh.HEOM on a matrix product state, against QuTiP and the dense hierarchy."""
+
+from functools import cache
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+import qutip
+
+import nuhops_tn as nh
+
+TIMES = np.linspace(0, 1, 3)
+CHAINS = [
+    nh.TEBD(),
+    nh.TDVP(),
+    nh.TEBD(dressed=False),
+    nh.TEBD(backend="quimb"),
+    nh.TDVP(backend="quimb"),
+]
+
+
+def label(method):
+    return "-".join([method.name, *map(str, method.overrides.values())])
+
+
+def spins(count):
+    return [nh.Spin(f"s{i:02}") for i in range(count)]
+
+
+def xxz(chain, delta):
+    return sum(a.x * b.x + a.y * b.y + delta * a.z * b.z for a, b in zip(chain, chain[1:]))
+
+
+def solved(problem, method, tol):
+    model, state, e_ops = problem
+    return nh.solve(model, state, TIMES, e_ops=e_ops, method=nh.HEOM(method), tol=tol, workers=1)
+
+
+def assert_agree(result, exact, limit):
+    for name, values in exact.items():
+        np.testing.assert_allclose(result.expect[name], values, atol=limit, err_msg=name)
+
+
+def in_qutip(place, count):
+    parts = zip(("x", "y", "z", "plus", "minus"), "xyz+-", strict=True)
+    return SimpleNamespace(
+        **{name: qutip.expand_operator(qutip.jmat(0.5, x), [2] * count, place) for name, x in parts}
+    )
+
+
+def pumped(chain):
+    a, b, c, d = chain
+    e_ops = {"y": b.y, "current": b.x * c.y - b.y * c.x, "far": a.plus * d.minus}
+    return xxz(chain, 0.7) + 0.6 * b.x, [a.plus, 0.5 * d.minus], e_ops
+
+
+@pytest.mark.parametrize("method", CHAINS, ids=label)
+def test_without_baths_it_is_the_lindblad_equation(method):
+    chain, rho = spins(4), np.array([[0.7, 0.2j], [-0.2j, 0.3]])
+    H, c_ops, e_ops = pumped(chain)
+    a, b, c, d = chain
+    model = nh.Model(H, c_ops=c_ops, order=chain)
+    problem = model, {a: a.down, b: rho, c: c.up, d: d.up}, e_ops
+
+    up, down = qutip.fock_dm(2, 0), qutip.fock_dm(2, 1)
+    H, c_ops, e_ops = pumped([in_qutip(i, 4) for i in range(4)])
+    start = qutip.tensor(down, qutip.Qobj(rho), up, up)
+    exact = qutip.mesolve(H, start, TIMES, c_ops, e_ops=e_ops)
+    assert_agree(solved(problem, method, 2e-3), exact.e_data, 2e-3)
+
+
+@cache
+def with_baths():
+    a, b, c = chain = spins(3)
+    hot = nh.Bath(a.x, G=[0.3], W=[1.5 + 1j])
+    leak = nh.Bath(c.minus, G=[0.3], W=[1 + 0.5j])
+    model = nh.Model(xxz(chain, 0.5) + a.z + 0.5 * c.x, [hot, leak], order=chain)
+    e_ops = {"z": [s.z for s in chain], "heat": nh.Heat(hot), "rho": nh.ReducedState(a, c)}
+    problem = model, {a: a.up, b: b.down, c: c.up}, e_ops
+    return problem, solved(problem, nh.Dense(), 1e-4).expect
+
+
+@pytest.mark.parametrize("method", CHAINS, ids=label)
+def test_baths_agree_with_the_dense_hierarchy(method):
+    problem, exact = with_baths()
+    assert_agree(solved(problem, method, 3e-3), exact, 3e-3)
+
+
+@pytest.mark.parametrize("method", CHAINS[:2], ids=label)
+def test_a_shared_cavity_has_its_moments(method):
+    a, b = chain = spins(2)
+    cavity = nh.Cavity(a.minus + b.minus, g=0.4, omega=0.5, kappa=1.0, initial=0.5, n_thermal=0.1)
+    model = nh.Model(a.z + 0.5 * b.x, [cavity], order=chain)
+    e_ops = {"n": cavity.n, "aa": cavity.a**2, "mixed": cavity.a * b.plus}
+    problem = model, {a: a.up, b: b.down}, e_ops
+    assert_agree(solved(problem, method, 3e-3), solved(problem, nh.Dense(), 1e-4).expect, 3e-3)
+
+
+@pytest.mark.parametrize("method", CHAINS[:2], ids=label)
+def test_correlations_agree_with_the_dense_hierarchy(method):
+    (model, state, _), _ = with_baths()
+    a, b, _ = model.sites
+    chain, dense = (
+        nh.correlation(model, state, TIMES, b.plus, a.minus, t=0.5, method=nh.HEOM(x), tol=tol)
+        for x, tol in ((method, 3e-3), (nh.Dense(), 1e-4))
+    )
+    assert_agree(chain, dense.expect, 3e-3)
