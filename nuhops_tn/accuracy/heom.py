@@ -1,5 +1,7 @@
 """The tuned factors of the hierarchy of density operators. The benchmark `heom` measures them."""
 
+# A fitted bath is fitted again to this times tol, unless its own tol is looser.
+FIT_SHARE = 1.0
 # A site with at most so many elements of ρ keeps them all, which spares the reviews.
 WHOLE_ELEMENTS = 64
 # A boson's matrices cover this many Fock states, or this many times those of its start. Only the

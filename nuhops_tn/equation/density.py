@@ -85,7 +85,9 @@ class DensityEquation(Equation):
             MemoryOscillator(bath, k, memory)
             for bath in sources.baths
             for k, memory in enumerate(memories[bath])
+            if not memory.is_instant
         ]
+        self._instants = [(b.L, x) for b in sources.baths for x in memories[b] if x.is_instant]
         self._numbers = {(o.bath, o.exponential): j for j, o in enumerate(self.oscillators)}
         fused: dict[Space, Space] = {site.site: site for site in sites}
         self.spaces = [fused.get(space, space) for space in arrange([*fused], self.oscillators)]
@@ -119,6 +121,9 @@ class DensityEquation(Equation):
         for C in self.sources.c_ops:
             loss = C.dag() * C
             K += C * self.from_right(C.dag()) - (loss + self.from_right(loss)) / 2
+        for L, memory in self._instants:  # L is Hermitian
+            both, square = L * self.from_right(L), L * L
+            K += memory.G_ket * (both - square) + memory.G_bra * (both - self.from_right(square))
         for j, oscillator in enumerate(self.oscillators):
             K += variable(self.oscillator_slot(j, slots.DAMPING)) * one_site(oscillator, "k")
             if oscillator.root:

@@ -60,6 +60,7 @@ class Observable(ABC):
 
     needs = Needs()
     needs_trajectories = False  # True if the ensemble's density matrix does not determine it
+    heated: Bath | None = None  # the bath whose heat it reads
     observed: Sequence[Operator] = ()
     shape: tuple[int, ...] = ()  # of what is read at one time
     outputs: Sequence[int] = ()  # the numbers of the output times at which it reads the state

@@ -60,7 +60,7 @@ class Heat(Integral):
     def __init__(self, bath: Bath) -> None:
         if not isinstance(bath, Bath):
             raise TypeError(f"bath must be a Bath or a Cavity, got {type(bath).__name__}")
-        self.bath = bath
+        self.bath = self.heated = bath
 
     def __repr__(self) -> str:
         return f"Heat({self.bath!r})"
@@ -146,6 +146,7 @@ class TimeAverage(Integral):
         )
         self._inner = self._heat or Mean(self.A).bound(self.name, self.model, times)
         self.observed, self.shape = self._inner.observed, self._inner.shape
+        self.heated = self._inner.heated
         since = times[0] if self.since is None else self.since
         nearest = times[abs(times - since).argmin()]
         self._since = float(nearest if abs(nearest - since) <= INSTANT * np.ptp(times) else since)

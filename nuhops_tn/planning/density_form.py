@@ -4,9 +4,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from nuhops_tn.accuracy.heom import FIT_SHARE
 from nuhops_tn.algebra.sites import Spin, lossy
-from nuhops_tn.baths.baths import Cavity
-from nuhops_tn.baths.memory import memories_of
+from nuhops_tn.baths.baths import Bath, Cavity
+from nuhops_tn.baths.memory import Memory, memories_of
 from nuhops_tn.equation.carrier import Carrier
 from nuhops_tn.equation.density import DensityEquation
 from nuhops_tn.equation.density_start import DensityStart
@@ -42,19 +43,28 @@ class DensityForm(Unravelling):
             model, observed, {}, times, carrier.detunings, carrier.frequencies, has_noise=False
         )
         values = sources.drive_values()
-        self.memories = {
-            bath: memories_of(bath, sources.rates(bath), bath.L.is_hermitian(values))
-            for bath in sources.baths
-        }
+        self._is_hermitian = {bath: bath.L.is_hermitian(values) for bath in sources.baths}
+        self._give_heat = {part.heated for entry in observables.entries for part in entry.parts}
+        self._known: dict[float, dict[Bath, list[Memory]]] = {}
 
     @property
     def is_sampled(self) -> bool:
         return bool(self.sources.disorder)
 
     def equation(
-        self, shifted: bool, frames: Mapping[Spin, bool], keeps_phase: bool
+        self, shifted: bool, frames: Mapping[Spin, bool], keeps_phase: bool, tol: float
     ) -> DensityEquation:
-        return DensityEquation(self.starts.sites, self.carrier, self.sources, self.memories)
+        return DensityEquation(self.starts.sites, self.carrier, self.sources, self._memories(tol))
+
+    def _memories(self, tol: float) -> dict[Bath, list[Memory]]:
+        if tol not in self._known:
+            self._known[tol] = {
+                bath: memories_of(
+                    bath, self.sources.rates(bath), is_hermitian, FIT_SHARE * tol, bath in self._give_heat
+                )
+                for bath, is_hermitian in self._is_hermitian.items()
+            }
+        return self._known[tol]
 
     def narrow_cavities(self, problem: Problem) -> list[Cavity]:
         return []

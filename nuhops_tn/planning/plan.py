@@ -102,9 +102,9 @@ class Plan:
             shifted = request.shift != "none" or parts.origins_must_move
             # In a moving frame the phase costs steps, so there it is kept only on demand.
             phase = is_closed(request.model) and (self._needs_phase or not any(frames.values()))
-            equation = parts.equation(shifted, frames, phase)
-            meter = Meter(request.observables, equation, request.times)
             tol = max(self.budget.tol * refinement, TIGHTEST_TOL)
+            equation = parts.equation(shifted, frames, phase, tol)
+            meter = Meter(request.observables, equation, request.times)
             budget = replace(self.budget, tol=tol, tightening=max(1.0, self.budget.tol / tol))
             visits = request.shift == "optimal" or request.observables.needs.oscillator_states
             self._setups[key] = Setup(Problem(equation, budget, meter.rows, visits), meter)

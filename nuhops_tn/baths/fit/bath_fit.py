@@ -73,6 +73,7 @@ class BathFit:
     target: np.ndarray
     scale: np.ndarray
     switching: np.ndarray  # ∫ J ω / (ω² + s²) dω, for each s t_max in `_SWITCHING_RATES`
+    whole_target: np.ndarray | None = None  # the `target` at the full temperature
 
     def heat_error(self, shortest: float) -> float:
         """The relative error of the heat 2 ∫ J (1 − cos ωt) / ω dω that a constant L releases.
@@ -250,6 +251,7 @@ def _fit(J: SpectralDensity, edges: np.ndarray, request: Request) -> BathFit:
         target=values * unit,
         scale=scale * unit,
         switching=(1 / (nodes + rates * (rates / nodes))) @ (J(nodes) * weights),
+        whole_target=target(warm, omega)[0] * unit,
     )
 
 

@@ -59,7 +59,7 @@ class Search:
     def __init__(self, target: Target, omega: np.ndarray, tol: float, format_1: bool) -> None:
         self._target, self._tol, self._format_1 = target, tol, format_1
         self._all = Samples(omega, *target(omega))
-        self._few = self._all.take(_outline(self._all))
+        self._few = self._all.take(outline(self._all))
 
     def growing(self) -> Iterator[Exponentials]:
         """Fits with ever more terms, until more no longer help."""
@@ -205,7 +205,7 @@ def _stacked(array: np.ndarray) -> np.ndarray:
     return np.concatenate([array.real, array.imag])
 
 
-def _outline(samples: Samples) -> np.ndarray:
+def outline(samples: Samples) -> np.ndarray:
     """Indices of samples about evenly spaced in log |ω| and along the curve of the values."""
     steps = np.abs(np.diff(samples.values)) / (samples.scale + np.abs(samples.values))[1:] / 0.07
     steps += np.diff(np.arcsinh(samples.omega)) / 0.3
