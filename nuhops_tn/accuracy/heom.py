@@ -1,5 +1,7 @@
 """The tuned factors of the hierarchy of density operators. The benchmark `heom` measures them."""
 
+import numpy as np
+
 # A fitted bath is fitted again to this times tol, unless its own tol is looser.
 FIT_SHARE = 1.0
 # A site with at most so many elements of ρ keeps them all, which spares the reviews.
@@ -9,3 +11,17 @@ WHOLE_ELEMENTS = 64
 FEWEST_FOCK_STATES, FOCK_MARGIN = 128, 2
 # The elements of ρ times the likely tiers, above which a chain beats one vector.
 MOST_DENSE_ELEMENTS = 3e5
+
+
+def forgiveness(
+    exponents: np.ndarray, W: np.ndarray, baths: np.ndarray, duration: float
+) -> np.ndarray:
+    """For each oscillator, the factor on the estimated error of leaving out one of its tiers.
+
+    That error is a change δΦ of the exponent Φ by which a bath damps the system over the run. As
+    for a fit, an observable feels at most δΦ / (1 + Φ). `exponents` holds what each oscillator's
+    first tier adds to Φ if it is resonant, and `baths` numbers its bath. An oscillator that is
+    detuned or narrow damps less: it shifts phases, whose errors are never forgotten.
+    """
+    damping = np.minimum(exponents * (W.real / np.maximum(abs(W), 1e-300)) ** 2, W.real * duration)
+    return 1 / (1 + np.bincount(baths, damping)[baths])

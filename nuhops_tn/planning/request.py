@@ -93,6 +93,7 @@ class Request:
             is_steered=self._has_prescribed_noise and large_spins > 1,
             highest_cumulant=needs.highest_cumulant,
             resolve_fluctuations=needs.fluctuations,
+            of_density=isinstance(self.method, HEOM),
             **(self.method.limits if self.method else {}),
         )
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from nuhops_tn.accuracy import factors as tuned
 from nuhops_tn.accuracy import losses
+from nuhops_tn.accuracy.heom import forgiveness
 from nuhops_tn.accuracy.runge_kutta_steps import step_limits, with_phase
 from nuhops_tn.accuracy.windows import fock_margin, relevel
 from nuhops_tn.accuracy.work import of_dense_steps
@@ -58,6 +59,7 @@ class DensePropagator:
 
         self._windows, self._tiers = self._problem.windows(start), plan.first_tiers
         self._levels = [window.levels for window in self._windows]
+        self._forgiveness = np.ones(len(equation.oscillators))
         self._require_memory(self._tiers)
         psi = np.ones((1, 1), complex)
         for tensor, old, new in zip(start.tensors, start.levels, self._levels, strict=True):
@@ -93,6 +95,10 @@ class DensePropagator:
         weights, estimated, joint = inspection.weigh(
             context.bands, context.band_values, tiers.tables, seen
         )
+        if self._problem.equation.of_density:
+            self._forgiveness = forgiveness(estimated[0], *self._plan.memories, budget.duration)
+            estimated *= self._forgiveness
+            np.multiply(tiers.tables.gains, self._forgiveness, out=context.tiers.gains)
         near_cap = tiers.fock_dim >= budget.fock_cap
         if near_cap and tiers.beyond_cap(estimated) > tuned.TIERS_BEYOND_CAP * budget.fock_weight:
             self.losses.setdefault(losses.of_fock_states(budget), self.t)
@@ -148,11 +154,13 @@ class DensePropagator:
             if window.adapts and not window.is_capped:
                 edge[(slice(None),) * axis + (window.edge,)] = True
         margin = fock_margin(self._windows, len(equation.oscillators))
-        bands = self._plan.bands(self._levels)
+        bands, tiers = self._plan.bands(self._levels), self._tiers.tables
+        if equation.of_density:
+            tiers = tiers._replace(gains=tiers.gains * self._forgiveness)
         self._context = stepping.Context(
             bands,
             self._plan.sparse(self._problem.feedback, self._levels),
-            self._tiers.tables,
+            tiers,
             np.empty(bands.coefficient_count, complex),
             bands.steady.copy(),
             np.flatnonzero(edge),
