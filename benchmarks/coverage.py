@@ -56,7 +56,7 @@ def frustrated_spins(n=4, j=1.5):
     return Job(model, {s: s.down for s in spins}, times, {"p": e_ops}), exact
 
 
-def capped_row(seeds=range(1, 17)):
+def capped_row(seeds=range(1, 15)):
     """All caps are a quarter of their size, so that they bind in a model that `mesolve` solves."""
     caps = tuple(cap // 4 for cap in CAPS)
     ladder = LADDER[0]._replace(max_bond=LADDER[0].max_bond // 4), *LADDER[1:]

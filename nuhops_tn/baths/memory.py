@@ -83,7 +83,9 @@ def _paired(fit: BathFit, tol: float, gives_heat: bool) -> list[Memory]:
     if not (found := paired_fit(samples, tol, most, not gives_heat)):
         return []
     G, W = found.G * unit**2, found.W * unit
-    if gives_heat and replace(fit, G=G, W=W).heat_error(_EVER) > max(tol, 2 * fit.heat_error(_EVER)):
+    if gives_heat and replace(fit, G=G, W=W).heat_error(_EVER) > max(
+        tol, 2 * fit.heat_error(_EVER)
+    ):
         return []
     emitted = [Memory(False, complex(w), complex(g), 0j) for g, w in zip(G, W, strict=True)]
     both = [x._replace(is_adjoint=False) for own in emitted for x in (own, own.mirrored())]

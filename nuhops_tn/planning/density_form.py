@@ -60,7 +60,11 @@ class DensityForm(Unravelling):
         if tol not in self._known:
             self._known[tol] = {
                 bath: memories_of(
-                    bath, self.sources.rates(bath), is_hermitian, FIT_SHARE * tol, bath in self._give_heat
+                    bath,
+                    self.sources.rates(bath),
+                    is_hermitian,
+                    FIT_SHARE * tol,
+                    bath in self._give_heat,
                 )
                 for bath, is_hermitian in self._is_hermitian.items()
             }

@@ -42,7 +42,9 @@ class Unravelling:
         """False if one run gives the whole ensemble."""
         return True
 
-    def equation(self, shifted: bool, frames: Mapping[Spin, bool], keeps_phase: bool, tol: float) -> Equation:
+    def equation(
+        self, shifted: bool, frames: Mapping[Spin, bool], keeps_phase: bool, tol: float
+    ) -> Equation:
         return Equation(self.model, self.carrier, self.sources, shifted, frames, keeps_phase)
 
     def narrow_cavities(self, problem: Problem) -> list[Cavity]:

@@ -80,7 +80,10 @@ def _is_resolved(omega: np.ndarray, W: np.ndarray) -> bool:
 
 
 def _columns(samples: Samples, W: np.ndarray, weights: np.ndarray, constant: bool) -> np.ndarray:
-    return np.column_stack([samples.lines(W), np.ones((len(weights), int(constant)))]) * weights[:, None]
+    return (
+        np.column_stack([samples.lines(W), np.ones((len(weights), int(constant)))])
+        * weights[:, None]
+    )
 
 
 def _projected(
