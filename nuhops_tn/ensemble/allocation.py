@@ -14,6 +14,7 @@ import numpy as np
 
 from nuhops_tn.accuracy import multilevel as tuned
 from nuhops_tn.accuracy.multilevel import LADDER
+from nuhops_tn.accuracy.refinement import UNMEASURED
 from nuhops_tn.ensemble import caps
 from nuhops_tn.results.statistics.layout import Name
 from nuhops_tn.results.statistics.levels import Multilevel, Rungs, Sum
@@ -30,6 +31,15 @@ class Bounds(NamedTuple):
 
     errors: Mapping[Name, float]
     scales: Mapping[Name, float]
+
+    def share_of(self, seen: Arrays) -> float:
+        """The least bound, as a share of its observable's size."""
+        sizes = []
+        for name, bound in self.errors.items():
+            size = max(bound, largest(seen[name]))
+            # A faint signal may be missing at every loose rung. Its amplitude must be resolved.
+            sizes.append(max(size, math.sqrt(size * self.scales.get(name, 0))) / bound)
+        return 1 / max(sizes)
 
 
 class Round(NamedTuple):
@@ -119,7 +129,7 @@ class _Errors:
     """A run's errors, as flat vectors in units of their bounds. An undefined value has none."""
 
     def __init__(self, run: Multilevel, wanted: Bounds) -> None:
-        self._run, (self._bounds, self._scales) = run, wanted
+        self._run, self._wanted, self._bounds = run, wanted, wanted.errors
         bounds = wanted.errors
         self._sum = total = Sum(run)
         self._base = run.pool(run.base)
@@ -161,13 +171,12 @@ class _Errors:
 
     def loosest_tol(self) -> float:
         """At which the finest rung can be believed, whatever the pairs show."""
-        sizes, variances = [], self._sum.variances(self._base)
-        for name, bound in self._bounds.items():
-            seen = np.hypot(abs(self._sum.expect[name]), np.sqrt(variances[name]))
-            size = max(bound, largest(seen))
-            # A faint signal may be missing at every loose rung. Its amplitude must be resolved.
-            sizes.append(max(size, math.sqrt(size * self._scales.get(name, 0))) / bound)
-        return tuned.LOOSEST_FINEST_TOL / max(sizes)
+        expect, variances = self._sum.expect, self._sum.variances(self._base)
+        seen = {name: np.hypot(abs(expect[name]), np.sqrt(variances[name])) for name in expect}
+        # Without noise, a pair may agree only because it shares a depth or a step.
+        is_quiet = self._run.layout.settings.get("method") == "HEOM"
+        loosest = tuned.MOST_BIAS / UNMEASURED if is_quiet else tuned.LOOSEST_FINEST_TOL
+        return loosest * self._wanted.share_of(seen)
 
     def cap_has_failed(self) -> bool:
         pairs = self._run.pairs

@@ -100,7 +100,7 @@ def _stored(
     tally = stored.tally
     if stored.single or (isinstance(tally, Tally) and len(tally.members) > 1):
         raise ValueError(f"checkpoint {path} does not hold one unbroken run of solve. {cure}")
-    if type(tally) is not kind:
+    if not isinstance(tally, kind):
         has = "without" if kind is Multilevel else "with"
         raise ValueError(f"checkpoint {path} is of a run {has} target_error. {cure}")
     differences = layout.differences(tally.layout)

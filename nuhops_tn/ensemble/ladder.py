@@ -41,7 +41,8 @@ class Ladder:
         return self._at(rung).settings["method"]
 
     def warm_up(self) -> None:
-        self._at(LADDER[0]).warm_up()
+        if self.settings.get("sampled", True):  # else nothing is timed, or shared among workers
+            self._at(LADDER[0]).warm_up()
 
     def run(self, seed: int, index: int) -> Record:
         rungs = Rungs.of_index(index)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from nuhops_tn.accuracy.multilevel import LADDER
-from nuhops_tn.propagators.methods import HEOM, Method
+from nuhops_tn.propagators.methods import Method
 
 
 class _DefaultCount(int):
@@ -26,8 +26,6 @@ def first_tol(tol: Any, method: Any, target_error: Any) -> Any:
     """The `tol` to build a simulation with. `target_error` leaves no accuracy to the user."""
     if target_error is None:
         return float(tol) if tol is TOL else tol
-    if isinstance(method, HEOM):
-        raise ValueError("nh.HEOM does not take target_error yet; give tol")
     if tol is not TOL:
         raise ValueError("give tol or target_error, not both: target_error chooses its own tol")
     if isinstance(method, Method) and (fixed := sorted(method.limits)):

@@ -9,12 +9,14 @@ from typing import NamedTuple
 
 from nuhops_tn._version import __version__
 from nuhops_tn.accuracy.multilevel import Rung
+from nuhops_tn.ensemble import refining
 from nuhops_tn.ensemble.allocation import Bounds, Round, complaint, next_round
 from nuhops_tn.ensemble.ledger import Ledger
 from nuhops_tn.ensemble.rare_events import RareEvents
 from nuhops_tn.ensemble.workers.batches import Outcome
 from nuhops_tn.results.statistics.layout import Sample
 from nuhops_tn.results.statistics.levels import Level, Multilevel, Rungs
+from nuhops_tn.results.statistics.refinements import Refinements
 
 UNLIMITED = 2**62
 
@@ -49,7 +51,8 @@ class Rounds:
             rungs, added = level.rungs, min(room, max(0, level.goal - level.ntraj))
             room -= added
             own = {index: x for index, x in waiting.items() if Rungs.of_index(index) == rungs}
-            level = level._replace(method=level.method or self._method_at(rungs.accuracies[0]))
+            if level.goal or run.layout.is_sampled:
+                level = level._replace(method=level.method or self._method_at(rungs.accuracies[0]))
             ledgers[rungs] = Ledger(level, own, level.members[0].stop + added, None)
         if any(ledger.remaining for ledger in ledgers.values()):
             run = run.credited(__version__)
@@ -60,12 +63,17 @@ class Rounds:
             run, waiting = self.snapshot()
             coming = None
             if self.error is None and run.ntraj < self._most:
-                coming = next_round(run, self._bounds) or self._round_for_rare_events(run)
+                coming = self._next_round(run)
             if coming is None:
                 self._is_over = True
             else:
                 self._likely_work, self._likely_ntraj = coming.work, coming.ntraj
                 self._open(coming.run, waiting)
+
+    def _next_round(self, run: Multilevel) -> Round | None:
+        if isinstance(run, Refinements):
+            return refining.next_round(run, self._bounds)
+        return next_round(run, self._bounds) or self._round_for_rare_events(run)
 
     def _round_for_rare_events(self, run: Multilevel) -> Round | None:
         rare = RareEvents(run, self._bounds.errors)
@@ -115,8 +123,11 @@ class Rounds:
 
     def complaints(self) -> list[str]:
         run = self.tally
-        rare = RareEvents(run, self._bounds.errors)
-        found = [complaint(run, self._bounds) or rare.complaint("target_error")]
+        if isinstance(run, Refinements):
+            found = [refining.complaint(run, self._bounds)]
+        else:
+            rare = RareEvents(run, self._bounds.errors)
+            found = [complaint(run, self._bounds) or rare.complaint("target_error")]
         if len(run.versions) > 1:
             found.append(
                 f"this run holds levels of nuhops_tn {', '.join(run.versions)}. If those differ at "

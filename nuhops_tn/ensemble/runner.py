@@ -16,7 +16,7 @@ from nuhops_tn.ensemble.rounds import UNLIMITED, Rounds
 from nuhops_tn.ensemble.target import Target, bounds_by_name
 from nuhops_tn.results.result import Result, warn_of_losses
 from nuhops_tn.results.statistics.layout import Layout
-from nuhops_tn.results.statistics.levels import Multilevel
+from nuhops_tn.results.statistics.refinements import kind_of_levels
 from nuhops_tn.results.statistics.tally import Tally
 from nuhops_tn.simulation.draws import Draws
 from nuhops_tn.support.errors import AccuracyWarning, warn
@@ -54,12 +54,12 @@ def run_ensemble(
     """
     unlimited = target_error is not None and ntraj is NTRAJ
     ntraj = UNLIMITED if unlimited else int(whole_number(ntraj, "ntraj", at_least=1))
-    if not simulation.settings.get("sampled", True):
-        ntraj = 1
     first_index = whole_number(first_index, "first_index", at_least=0)
     seed = None if seed is None else resolve_seed(seed)
     workers = None if workers is None else whole_number(workers, "workers", at_least=1)
     check_executor(executor)
+    if not (is_sampled := simulation.settings.get("sampled", True)):
+        ntraj, workers = 1 if target_error is None else UNLIMITED, 1
     progress = flag("progress", progress)
     keep = flag("keep_trajectories", keep_trajectories)
     bounds, draws, prior = None, Draws(simulation), simulation.prior()
@@ -71,6 +71,7 @@ def run_ensemble(
         simulation = Ladder(simulation, allowed if by_name else float(target_error))
     layout = Layout.of(simulation, prior)
     target = None if target_stderr is None else Target(target_stderr, layout)
+    target = target if is_sampled else None  # every stderr is then zero
     if keep and target is None:  # with a target, ntraj is only a bound
         values = sum(math.prod(q.shape) / (2 if q.real else 1) for q in layout.quantities)
         require_memory(
@@ -92,7 +93,7 @@ def run_ensemble(
             bar = Progress(progress, ledger.finished, ledger.tally.ntraj + ledger.remaining)
         else:
             levels = None if path is None else resume_levels(path, layout, seed, draws)
-            run, waiting = levels or (Multilevel.empty(layout, resolve_seed(seed)), {})
+            run, waiting = levels or (kind_of_levels(layout).empty(layout, resolve_seed(seed)), {})
             ledger, resumed = Rounds(run, waiting, ntraj, bounds, simulation.method), run.ntraj
             bar = WorkProgress(progress and ledger.remaining > 0, ledger.work)
         stack.callback(bar.close)
@@ -119,6 +120,8 @@ def run_ensemble(
         message = f"interrupted: the result holds the first {result.ntraj} of {ntraj} trajectories"
         if bounds is not None:
             message = f"interrupted after {result.ntraj} trajectories, short of target_error"
+        if bounds is not None and not is_sampled:
+            message = f"interrupted after tol={result.settings['tol']:g}, short of target_error"
         warn(message, AccuracyWarning, result)
     elif stopped_by is not None:
         raise _carrying(stopped_by, result)
@@ -152,9 +155,9 @@ def _refuse_beside_target_error(target_stderr: Any, keep: bool, first_index: int
 def _carrying(error: Any, result: Result) -> BaseException:
     with suppress(AttributeError):
         error.result = result if result.ntraj else None
+        what = f"The average of the first {result.ntraj} trajectories"
+        if not result._tally.layout.is_sampled:
+            what = "The last finished run"
         if result.ntraj:
-            error.add_note(
-                f"The average of the first {result.ntraj} trajectories is this error's `result` "
-                "(at a prompt: sys.last_value.result)."
-            )
+            error.add_note(f"{what} is this error's `result` (at a prompt: sys.last_value.result).")
     return error

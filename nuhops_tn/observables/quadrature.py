@@ -7,6 +7,8 @@ On a panel [−1, 1], with x drawn from the density p(x) = 3 (1 − x²) / 2 on 
 This is exact for cubics, and exact in the mean for any f (Siegel and O'Brien, SIAM J. Sci. Stat.
 Comput. 6, 169 (1985)). A panel's length depends only on earlier ones. So whatever the panels fail
 to resolve, be it rough noise or a fast phase, shows in the error bar and never shifts the result.
+
+A density operator is smooth and has no error bar. For it x = 1/√5, which is Lobatto's rule.
 """
 
 import math
@@ -27,6 +29,8 @@ from nuhops_tn.observables.integrals import Integral, Nodes
 from nuhops_tn.propagators.base import Propagator
 from nuhops_tn.signals.paths import Paths
 from nuhops_tn.signals.sources import QUADRATURE_STREAM
+
+_LOBATTO_NODE = math.sqrt(1 / 5)
 
 
 class Integrands:
@@ -101,7 +105,7 @@ class Quadrature:
             while t < mark:
                 h, is_last = equal_steps(mark - t, control.length)
                 end = mark if is_last else max(t + h, math.nextafter(t, mark))
-                x = 2 * math.sin(math.asin(self._uniforms.take(1)[0]) / 3)
+                x = self._inner_node()
                 nodes = [t, t + h * (1 - x) / 2, t + h * (1 + x) / 2, end]
                 for place, node in enumerate(nodes[1:], start=1):
                     self.output = outputs.get(end) if place == 3 else None
@@ -118,6 +122,11 @@ class Quadrature:
                 if control.is_unresolved:
                     self._propagator.losses.setdefault(losses.FAST_INTEGRAND, t - self._start)
             self._sums[:, k] = total
+
+    def _inner_node(self) -> float:
+        if self._shared.equation.of_density:
+            return _LOBATTO_NODE
+        return 2 * math.sin(math.asin(self._uniforms.take(1)[0]) / 3)
 
     def _look(self) -> None:
         means = self._propagator.means(self._shared.readout.products)

@@ -22,6 +22,8 @@ class Diagnostics(NamedTuple):
     steps: float  # taken so far
     work: float = 0.0  # so far, as in accuracy/work.py
     excess_tol: float = 0.0  # what max_bond has added to tol so far
+    tiers: float = 0.0  # the joint Fock states; on a chain, the sum of the oscillators' depths
+    summed_bonds: float = 0.0
 
 
 class Propagator(Protocol):

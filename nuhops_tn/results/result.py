@@ -80,6 +80,10 @@ class Result(Estimates):
             raise ValueError(f"name must be one of {list(self.expect)}, not {name!r}")
         if not 0 < (confidence := real_number(confidence, "confidence")) < 1:
             raise ValueError(f"confidence must lie between 0 and 1, as 0.95; got {confidence:g}")
+        if not self._tally.layout.is_sampled:
+            values = self.expect[name]
+            reach = np.nan_to_num(self.bias[name]) * (1 + 1j if np.iscomplexobj(values) else 1)
+            return values - reach, values + reach
         spread, values = self._tally.spreads()[name], self.expect[name]
         if (np.isnan(spread.third) & (spread.variance > 0)).any():
             warn(

@@ -8,6 +8,7 @@ from nuhops_tn.results.drift import drift_messages
 from nuhops_tn.results.estimates import Estimates
 from nuhops_tn.results.statistics.layout import Name
 from nuhops_tn.results.statistics.levels import Multilevel
+from nuhops_tn.results.statistics.refinements import Refinements, tol_of
 from nuhops_tn.results.statistics.unseen import Unseen
 
 _MOST_ROWS, _MOST_ENTRIES = 20, 4
@@ -17,7 +18,9 @@ def loss_messages(result: Estimates) -> list[str]:
     messages = []
     for cause, loss in result.losses.items():
         where = f"seed={loss.seed}, index={loss.first_index}, from t={loss.time:.6g}"
-        if result.ntraj == 1:
+        if not result._tally.layout.is_sampled:
+            messages.append(f"the run lost accuracy from t={loss.time:.6g}: {cause}")
+        elif result.ntraj == 1:
             messages.append(f"the trajectory with {where} lost accuracy: {cause}")
         else:
             messages.append(
@@ -49,6 +52,8 @@ def _heading(result: Estimates) -> list[str]:
 
 def _distrusted(result: Estimates) -> dict[Name, int]:
     """How many error bars of each observable cannot be trusted yet, if any."""
+    if not result._tally.layout.is_sampled:
+        return {}
     unseen = Unseen(result._tally, result._tally.estimates()[0])
     counts = {
         name: int(spread.distrusted(result.expect[name], unseen.error(name)).sum())
@@ -97,8 +102,19 @@ def _work_table(run: Multilevel) -> list[list[str]]:
     return rows
 
 
+def _runs_table(run: Refinements) -> list[list[str]]:
+    rows = [["how the work was spent", "steps", "tiers", "bond", "share"]]
+    for level in run.finished:
+        sizes = [level.tally.diagnostics[name].max() for name in ("steps", "tiers", "bond_dim")]
+        what, share = f"a run at tol={tol_of(level.tally):g}", f"{level.work / run.work:.0%}"
+        rows.append([what, *(f"{size:.0f}" for size in sizes), share])
+    return rows
+
+
 def _tables(result: Estimates) -> list[list[list[str]]]:
     run = result._tally
+    if isinstance(run, Refinements):
+        return [_table(result), _runs_table(run)]
     return [_table(result), _work_table(run)] if isinstance(run, Multilevel) else [_table(result)]
 
 

@@ -14,6 +14,7 @@ from nuhops_tn.planning.plan import Attempt, Plan, Setup
 from nuhops_tn.planning.request import Request
 from nuhops_tn.propagators.base import Diagnostics, LevelPropagator, Propagator
 from nuhops_tn.propagators.methods import Method
+from nuhops_tn.propagators.problem import Problem
 from nuhops_tn.results.fingerprint import Fingerprint
 from nuhops_tn.results.statistics.prior import Prior
 from nuhops_tn.results.statistics.records import Record
@@ -156,9 +157,26 @@ class Simulation:
         due = run.jumps.expected(times - self.times[0]) if run.jumps else None
         counted += work.PER_TRAJECTORY
         excess = columns.pop("excess_tol")[-1]
+        if setup.problem.equation.of_density:
+            columns |= _resolution(setup.problem, columns["site_dim"])
+        else:
+            del columns["tiers"], columns["summed_bonds"]
         return Record(
             samples, columns, lost, counted, None, run.method.name, due, excess_tol=excess
         )
+
+
+def _resolution(problem: Problem, site_dim: np.ndarray) -> dict[str, np.ndarray]:
+    """What else limits a hierarchy of density operators, for `accuracy/refinement.py`."""
+    equation, ones = problem.equation, np.ones(len(site_dim))
+    fits = [oscillator.bath._asked for oscillator in equation.oscillators]
+    fitted = sum(fit is not None and fit.tol < problem.budget.tol for fit in fits)
+    is_whole = site_dim == max(site.dim or 0 for site in equation.sites)
+    return {
+        "tol": problem.budget.tol * ones,
+        "adapted_levels": site_dim * ~is_whole,
+        "fitted_oscillators": fitted * ones,
+    }
 
 
 def _trial(plan: Plan, duration: float, watch: Watch | None = None) -> float | None:

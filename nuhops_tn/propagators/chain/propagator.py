@@ -221,6 +221,8 @@ class ChainPropagator:
             self._steps,
             self._work,
             self._excess_tol,
+            sum(dims),
+            sum(len(tensor) for tensor in state.tensors[1:]),
         )
 
     def physical(self) -> MatrixProduct:

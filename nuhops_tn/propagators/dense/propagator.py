@@ -211,6 +211,7 @@ class DensePropagator:
             self._discarded,
             self._stepper.steps,
             self._work,
+            tiers=len(tiers) if tiers.occupations.size else 0,
         )
 
     def physical(self) -> StateVector:

@@ -80,6 +80,11 @@ class Layout:
     def of(cls, source: Description, prior: Prior | None = None) -> "Layout":
         return cls(source.times, source.quantities, source.settings, source.fingerprint, prior)
 
+    @property
+    def is_sampled(self) -> bool:
+        """False if one run is the whole ensemble."""
+        return bool(self.settings.get("sampled", True))
+
     def shown(self, quantity: Quantity, values: np.ndarray) -> np.ndarray:
         """The part of an array over a sample's entries that a user sees."""
         if not quantity.averaged:

@@ -24,6 +24,7 @@ from nuhops_tn.results.statistics.layout import Layout, Sample
 from nuhops_tn.results.statistics.levels import Level, Multilevel
 from nuhops_tn.results.statistics.prior import JumpsDue, Prior
 from nuhops_tn.results.statistics.records import UNRECORDED
+from nuhops_tn.results.statistics.refinements import kind_of_levels
 from nuhops_tn.results.statistics.tally import Arrays, Blocks, Kept, Loss, Members, Tally
 from nuhops_tn.results.storage import container
 from nuhops_tn.results.storage.dataset import LabelledArrays, Variable, attributes, portable_name
@@ -71,7 +72,8 @@ def write(
     version = max((2 if q.averaged else q.first_format for q in tally.layout.quantities), default=1)
     if isinstance(tally, Multilevel):
         levels = tally.levels
-        version = max(version, 3 if any(level.rungs.cap for level in levels) else 2)
+        is_new = any(level.rungs.cap for level in levels) or not tally.layout.is_sampled
+        version = max(version, 3 if is_new else 2)
         contents |= {"type": "multilevel", "base": tally.base, "caps": sorted(tally.caps.items())}
         contents["levels"] = [_level_entry(level) for level in levels]
         blocks = [block for level in levels for block in (*level.tally.blocks, *level.differences)]
@@ -211,7 +213,8 @@ def read(path: Path) -> Stored:
         peaks = _Unflattener(arrays["resume/diagnostics"])
         levels = _levels(layout, members, contents["levels"], blocks, peaks)
         caps, bias = dict(contents.get("caps", ())), column("bias")
-        tally = Multilevel(layout, members[0].seed, levels, contents["base"], versions, caps)
+        kind = kind_of_levels(layout)
+        tally = kind(layout, members[0].seed, levels, contents["base"], versions, caps)
     else:
         kept = any(entry["trajectories"] for entry in observables)
         diagnostics = {name: arrays[variable] for name, variable in contents["diagnostics"].items()}

@@ -1,0 +1,57 @@
+"""How `target_error` refines a hierarchy of density operators. The benchmark `heom` measures it."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from nuhops_tn.accuracy.multilevel import LOOSEST_FINEST_TOL
+
+
+class Pace(NamedTuple):
+    first_rung: int  # the loosest that is tried
+    climb: int  # rungs from one run to the next
+    loosest: float  # the last tol is at most this times the target over the observable's size
+
+
+# Tiers come in groups, so a dense state's error can stand still over one rung, and two cost little.
+DENSE_PACE = Pace(0, 2, 10 / 3)
+# The cap of the loosest rung says little about a chain's bonds.
+CHAIN_PACE = Pace(1, 1, LOOSEST_FINEST_TOL)
+# A run is followed by one two rungs up if its bias is this many times the target. Cost only.
+FAR_OFF = 5.0
+
+# The diagnostics that say how finely a run was resolved. Each is zero where it limits nothing.
+_SIZES = "steps", "tiers", "summed_bonds", "adapted_levels", "fitted_oscillators"
+_LEAST_GROWTH = 1.05
+# What two runs share they cannot measure. It is taken to err by this times tol and the size.
+UNMEASURED = 0.9  # just below one, so that a tol equal to the target is enough
+UNMEASURED_DENSE_STEPS = 0.3  # their whole share of tol; they are often limited by other things
+
+_LEAST_REMAINDER, _MOST_REMAINDER = 0.5, 2.0
+# Two curves cross by chance, so each time takes the largest difference within this share of them.
+NEIGHBOURING_TIMES = 0.1
+
+
+def shared_sizes(coarse: Mapping[str, np.ndarray], fine: Mapping[str, np.ndarray]) -> list[str]:
+    """From the diagnostics of two runs, what the finer has hardly resolved better."""
+    totals = {name: (coarse[name][1:].sum(), fine[name][1:].sum()) for name in _SIZES}
+    return [name for name, (old, new) in totals.items() if 0 < new < _LEAST_GROWTH * old]
+
+
+def unmeasured(coarse: Mapping[str, np.ndarray], fine: Mapping[str, np.ndarray]) -> float:
+    """The error that the two runs could have in common, in units of the finer tol."""
+    shared = shared_sizes(coarse, fine)
+    if shared == ["steps"] and not fine["summed_bonds"].any():
+        return UNMEASURED_DENSE_STEPS
+    return UNMEASURED if shared else 0.0
+
+
+def remainder(gain: float, slowing: float = 0.0) -> float:
+    """The bias left at a tol, over the change from one `gain` times as loose.
+
+    `slowing` is that change over the one before it. The bonds of a chain can converge far more
+    slowly than tol falls, and the changes to come then add up as a geometric series.
+    """
+    usual = max(_LEAST_REMAINDER, 2 / (max(gain, 2.0) - 1))
+    return max(usual, min(_MOST_REMAINDER, slowing / max(1 - slowing, 1e-9)))

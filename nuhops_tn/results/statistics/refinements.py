@@ -1,0 +1,78 @@
+"""The levels of an ensemble that needs no sampling: one run at each rung.
+
+The finest is the estimate, and its distance from the earlier ones measures the bias.
+"""
+
+import numpy as np
+
+from nuhops_tn.accuracy import refinement as tuned
+from nuhops_tn.results.statistics.layout import Layout
+from nuhops_tn.results.statistics.levels import Level, Multilevel
+from nuhops_tn.results.statistics.tally import Arrays, Tally
+
+
+class Refinements(Multilevel):
+    """Its `ntraj` counts the runs."""
+
+    @property
+    def finished(self) -> list[Level]:
+        """From coarse to fine."""
+        return [level for level in self.current if level.ntraj]
+
+    @property
+    def used(self) -> list[Level]:
+        return self.finished[-1:]
+
+    @property
+    def finest(self) -> int:
+        return max((level.rungs.fine for level in self.finished), default=0)
+
+    def pool(self, rung: int) -> Tally:
+        return (self.used or self.levels)[0].tally
+
+    def bias(self) -> Arrays:
+        *earlier, last = [level.tally for level in self.finished] or [self.levels[0].tally]
+        if not earlier:
+            return last.bias()
+        found, values = _remaining([*earlier[-2:], last]), last.estimates()[0]
+        if not (unmeasured := tuned.unmeasured(earlier[-1].diagnostics, last.diagnostics)):
+            return found
+        apart = [x for x in earlier if not tuned.shared_sizes(x.diagnostics, last.diagnostics)]
+        measured = _remaining([apart[-1], last]) if apart else {}
+        for name, own in found.items():
+            assumed = unmeasured * tol_of(last) * _largest(abs(values[name]))
+            found[name] = np.maximum(own, np.minimum(assumed, measured.get(name, np.inf)))
+        return found
+
+
+def kind_of_levels(layout: Layout) -> type[Multilevel]:
+    return Multilevel if layout.is_sampled else Refinements
+
+
+def tol_of(run: Tally) -> float:
+    """It is below the rung's if faint light or an unstable hierarchy has lowered it."""
+    return float(run.diagnostics["tol"].min())
+
+
+def _remaining(runs: list[Tally]) -> Arrays:
+    """The bias of the last of two or three runs."""
+    from scipy.ndimage import maximum_filter1d
+
+    values, found = [run.estimates()[0] for run in runs], {}
+    gain = tol_of(runs[-2]) / tol_of(runs[-1])
+    is_trend = len(runs) == 3 and not tuned.shared_sizes(runs[0].diagnostics, runs[1].diagnostics)
+    for quantity in runs[-1].layout.quantities:
+        *earlier, own = (x[quantity.name] for x in values)
+        change = np.nan_to_num(abs(own - np.nan_to_num(earlier[-1])))
+        before = _largest(abs(earlier[-1] - earlier[0])) if is_trend else 0.0
+        if "time" in quantity.dims:
+            axis = quantity.dims.index("time")
+            reach = max(1, round(tuned.NEIGHBOURING_TIMES * change.shape[axis]))
+            change = maximum_filter1d(change, 2 * reach + 1, axis)
+        share = tuned.remainder(gain, change.max() / before if before else 0.0)
+        found[quantity.name] = np.where(np.isnan(own), np.nan, share * change)
+    return found
+
+
+def _largest(sizes: np.ndarray) -> float:
+    return float(np.nan_to_num(sizes).max())
