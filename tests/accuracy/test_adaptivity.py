@@ -10,7 +10,6 @@ from scipy.integrate import solve_ivp
 from solver_checks import Need, assert_within_tol, chain_methods, each_method_for, spins
 
 import nuhops_tn as nh
-from nuhops_tn.propagators.dense import propagator as dense_propagator
 
 
 def assert_grows_and_shrinks(dims):
@@ -169,7 +168,8 @@ def spin_row(count, bath=None):
         (aggregate(30), "Dense"),
         (spin_row(8), "Dense"),
         (spin_row(30), "TEBD"),
-        (spin_row(12, lambda L: nh.Bath(L, [0.5], [1.0])), "TDVP"),
+        (spin_row(12, lambda L: nh.Bath(L, [0.5], [1.0])), "TEBD"),  # on dressed sites
+        (spin_row(12, lambda L: nh.Cavity(L, g=0.7, omega=0, kappa=1)), "TDVP"),
     ],
 )
 def test_the_default_method_suits_the_model(request_, method):
@@ -185,7 +185,7 @@ def test_the_dense_stepper_always_gets_the_types_it_was_compiled_for(monkeypatch
     def recording(function, _):
         return lambda *given: seen.add(tuple(map(numba.typeof, given))) or function(*given)
 
-    monkeypatch.setattr(dense_propagator, "specialised", recording)
+    monkeypatch.setattr("nuhops_tn.propagators.stepper.specialised", recording)
     s, mode = nh.Spin("s", 12), nh.Boson("mode")
     cavities = [nh.Cavity(L, g=0.2, omega=1, kappa=1, n_thermal=0.3) for L in (s.x, mode.a)]
     model, state = nh.Model(s.z + mode.n, cavities), {s: s.coherent(1.0), mode: mode.fock(1)}

@@ -76,7 +76,7 @@ def noise_exponent(process, frequency, t, sign=1):
         if hasattr(part, "spreads"):
             G, W = part.spreads**2, 1j * sign * part.frequencies
         else:
-            W = -np.log(part.decays[60]) * 2.0**12
+            W = -np.log(part.tables.decays[60]) * 2.0**12
             G = part.weights * (1 / np.add.outer(W, W.conj()) @ part.weights.conj())
         total += process.amplitude**2 * G @ twice_integrated(W / process.unit - 1j * frequency, t)
     return total

@@ -22,7 +22,7 @@ def test_molecules_in_slow_strong_baths_begin_in_one_vector(rates):
     assert nh.plan(*aggregate(rates), [0, 20]).methods[0] == "Dense"
 
 
-@pytest.mark.parametrize(("n", "first"), [(2, "Dense"), (5, "TDVP")])
+@pytest.mark.parametrize(("n", "first"), [(2, "Dense"), (5, "TEBD")])
 def test_only_a_few_spins_with_such_baths_do(n, first):
     model = nh.models.xxz_chain(n, bath=lambda L: nh.Bath(L, [25], [0.1]))
     assert nh.plan(model, {s: s.up for s in model.sites}, [0, 10]).methods[0] == first

@@ -134,7 +134,7 @@ def equal_stretches(monkeypatch):
 def test_a_moving_frame_changes_no_jump(rates, monkeypatch):
     atoms = nh.Emitters("atoms", 60, **rates)
     moving = follow(atoms, tol=1e-5)
-    monkeypatch.setattr("nuhops_tn.equation.start.SMALLEST_TILTED_SPIN", np.inf)
+    monkeypatch.setattr("nuhops_tn.accuracy.factors.SMALLEST_TILTED_SPIN", np.inf)
     at_rest = follow(atoms, tol=1e-5)
     assert moving.diagnostics["site_dim"][0] < at_rest.diagnostics["site_dim"][0]
     assert_within_tol(moving, at_rest.expect, scale=1)
