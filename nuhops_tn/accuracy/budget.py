@@ -45,7 +45,7 @@ _FIXED_STEP_WARNING = 10  # the estimate of a fixed step's error is a sum of mod
 _FOCK_QUADRATIC, _FOCK_LINEAR = 30, 0.1
 # The errors of many missing tiers have unrelated phases, so the allowance grows with their number.
 _COHERENT_TIERS, _TIERS_LINEAR = 300, 0.5
-_DENSITY_TIERS = 0.3  # for density operators, after `heom.forgiveness`; benchmark `heom`
+_DENSITY_TIERS, _DENSITY_GROWTH = 0.3, 6  # after `heom.forgiveness`; benchmark `heom`
 _FORECASTS_THAT_ADD_UP = 50  # each is mostly made up for by the next step
 _BONDS_OF_A_LONG_CHAIN = 8  # strong coupling amplifies a loss; on fewer bonds a margin is cheap
 # What a bond between co-moving spins loses is damped. Longer ones squeeze, which amplifies it.
@@ -138,7 +138,8 @@ class Budget:
     def tier_weight(self, tiers: int) -> float:
         """The same for a dense state of so many joint Fock states."""
         if self.of_density:  # faint amplitudes are those of kets squared, and weights square again
-            return _DENSITY_TIERS * self.tol / self.tightening**3
+            growth = min(max(1.0, tiers / _COHERENT_TIERS), _DENSITY_GROWTH)
+            return _DENSITY_TIERS * growth * self.tol / self.tightening**3
         weight, tol = self._for_dense.fock_weight, self._for_dense.tol
         grown = weight * max(1.0, tiers / _COHERENT_TIERS)
         return min(grown, max(weight, _TIERS_LINEAR * tol))

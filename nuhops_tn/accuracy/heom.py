@@ -11,6 +11,14 @@ WHOLE_ELEMENTS = 64
 FEWEST_FOCK_STATES, FOCK_MARGIN = 128, 2
 # The elements of ρ times the likely tiers, above which a chain beats one vector.
 MOST_DENSE_ELEMENTS = 3e5
+# If √<B†B> is below this part of B's scale, a correlation measures the size of Bρ.
+FAINT_BRANCH = 0.5
+# `nh.plan` advises HEOM up to these sizes. Its cost over a trajectory's grows with the levels, and
+# an error of 0.01 takes thousands of trajectories.
+MOST_ADVISED_LEVELS, MOST_ADVISED_ELEMENTS, LARGEST_ADVISED_CHAIN_SITE = 300, 3e6, 3
+# In the tiers of a mode that hardly decays, a small amplitude can still have a large effect. The
+# model is a qubit in a lit, narrow cavity.
+_UNDAMPED_MARGIN = 20
 
 
 def forgiveness(
@@ -24,4 +32,5 @@ def forgiveness(
     detuned or narrow damps less: it shifts phases, whose errors are never forgotten.
     """
     damping = np.minimum(exponents * (W.real / np.maximum(abs(W), 1e-300)) ** 2, W.real * duration)
-    return 1 / (1 + np.bincount(baths, damping)[baths])
+    margin = 1 + _UNDAMPED_MARGIN / (1 + W.real * duration) ** 2
+    return margin / (1 + np.bincount(baths, damping)[baths])

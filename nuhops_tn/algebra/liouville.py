@@ -12,6 +12,16 @@ from nuhops_tn.algebra.sites import Elements, Space
 Sides = tuple[Word, Word]  # (A, B) stands for the superoperator ρ → A ρ B
 
 
+def sandwich(A: Elements, B: Elements, new_width: int, old_width: int) -> Elements:
+    """The elements of ρ → A ρ B, between square matrices of these widths."""
+    (to, source, left), (bra_source, bra_to, right) = A, B
+    return (
+        np.add.outer(to * new_width, bra_to).ravel(),
+        np.add.outer(source * old_width, bra_source).ravel(),
+        np.multiply.outer(left, right).ravel(),
+    )
+
+
 class LiouvilleSite(Space):
     """Level k · width + l is |k><l| of the `site`, whose first `width` levels are held.
 
@@ -45,21 +55,20 @@ class LiouvilleSite(Space):
         rows, columns = (np.concatenate([part[axis] for part in parts]) for axis in (1, 2))
         return Matrix(scipy.sparse.csc_array((values, (rows, columns)), (self.dim, self.dim)))
 
+    def own_channels(self) -> Matrix | None:
+        """The Lindblad terms that belong to the site itself, if it has any."""
+        return None
+
     def vector(self, levels: np.ndarray, rho: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The levels and amplitudes of ρ[..., ket, bra], which is given on the site's `levels`."""
         return np.add.outer(levels * self.width, levels).ravel(), rho.reshape(*rho.shape[:-2], -1)
 
     def is_cut_off(self, levels: np.ndarray) -> bool:
-        is_last = np.concatenate(np.divmod(levels, self.width)) == self.width - 1
-        return self.width != self.site.dim and bool(is_last.any())
+        return not self.site.dim and bool(np.max(np.divmod(levels, self.width)) == self.width - 1)
 
     def _sandwich(self, sides: Sides) -> Elements:
-        (to, source, left), (bra_source, bra_to, right) = map(self._elements_of, sides)
-        return (
-            np.add.outer(to * self.width, bra_to).ravel(),
-            np.add.outer(source * self.width, bra_source).ravel(),
-            np.multiply.outer(left, right).ravel(),
-        )
+        left, right = map(self._elements_of, sides)
+        return sandwich(left, right, self.width, self.width)
 
     def _elements_of(self, word: Word) -> Elements:
         if word not in self._words:

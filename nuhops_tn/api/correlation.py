@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from nuhops_tn.accuracy import factors as tuned
+from nuhops_tn.accuracy.heom import FAINT_BRANCH
 from nuhops_tn.algebra.disorder import distributions_in
 from nuhops_tn.algebra.operators import Operator, as_operator, largest_coefficient
 from nuhops_tn.algebra.ranges import range_of
@@ -20,10 +21,11 @@ from nuhops_tn.algebra.sites import Site, lossy
 from nuhops_tn.api.plan import planned
 from nuhops_tn.ensemble.options import NTRAJ, TOL, first_tol
 from nuhops_tn.ensemble.runner import run_ensemble
-from nuhops_tn.equation.readout import acting_on_ket
+from nuhops_tn.equation.readout import branching
 from nuhops_tn.legacy.digests import of_correlation
 from nuhops_tn.observables.g2 import G2
-from nuhops_tn.propagators.methods import Method
+from nuhops_tn.observables.partial_traces import site_factor
+from nuhops_tn.propagators.methods import HEOM, Method
 from nuhops_tn.results.fingerprint import Fingerprint
 from nuhops_tn.results.result import Result
 from nuhops_tn.results.statistics.prior import Limits, Prior
@@ -128,7 +130,7 @@ class Correlation:
         acting = {"B": B}  # on Φ, each making one more copy
         if C is not None and any((C.dag() - B).terms.values()):
             acting["left†"] = C.dag()
-        for name, operator in acting.items():
+        for name, operator in ({} if isinstance(accuracy.get("method"), HEOM) else acting).items():
             _require_coupled_cavities(name, operator)
         levels = np.eye(1 + len(acting))
         copy = Site("copy of " + max((site.name for site in model.sites), key=len), len(levels))
@@ -218,18 +220,36 @@ class Correlation:
         varies |= any(map(distributions_in, self._branches))
         trials = range(tuned.TRIALS_IF_DARK_BY_CHANCE if varies else 1)
         squares = np.mean([self._squares(index) for index in trials], axis=0)
-        return [float(np.sqrt(square)) or 1.0 for square in squares]
+        sizes = [float(np.sqrt(square)) or 1.0 for square in squares]
+        is_one_sided = self.plan.budget.of_density and self._given[-1] is None
+        return [self._size_of_density(sizes[0])] if is_one_sided else sizes
 
     def _squares(self, index: int) -> list[float]:
         """Each copy's squared norm in one trial. What a jump has emptied counts as zero."""
-        record, run = self._simulation.follow(0, index)
-        late = self._simulation.times >= self._origins[0]
+        inner = self._simulation
+        # The ensemble's value at the origins is no matter of chance, so the trial may end there.
+        times = self._origins if self.plan.budget.of_density else inner.times
+        record, run = inner.follow(0, index, lambda run: inner.record(run, times))
+        late = times >= self._origins[0]
         emptied = tuned.DARK_AFTER_A_JUMP * (run.jumps.photons if run.jumps else 0)
         squares = (abs(sample.real[late]).mean() for sample in record.samples[_SQUARES])
         return [
             square * (square > emptied * largest_coefficient(X) ** 2)
             for X, square in zip(self._branches, squares, strict=False)
         ]
+
+    def _size_of_density(self, size: float) -> float:
+        """That of Bρ. For a faint B it lies between `size`, if ρ is pure, and `size` squared."""
+        inner, t = self._simulation, float(self._origins[-1])
+        least = size / (inner.scales()["B"] or size)
+        if least > FAINT_BRANCH:
+            return size
+        _, run = inner.follow(0, 0, lambda run: inner.record(run, np.array([t])))
+        self._branch(run, t, [size])
+        state = run.propagator.physical()
+        norms = np.linalg.norm(site_factor(state, len(state.levels) - 1), axis=1)
+        is_copy = state.levels[-1] > 0
+        return size * float(np.clip(norms[is_copy].sum() / norms[~is_copy].sum(), least, 1))
 
     def run(self, seed: int, index: int) -> Record:
         sizes, records = self._sizes, list[Record]()
@@ -257,17 +277,19 @@ class Correlation:
 
     def _from_origin(self, run: Run, t: float, sizes: list[float]) -> Record:
         """Measure at `t`, and then at each delay. The `run` stays whole for any later origin."""
-        inner, equation, shared = self._simulation, run.setup.problem.equation, 0.0
+        inner, shared = self._simulation, 0.0
         before = inner.record(run, np.array([t]))
         if t < self._origins[-1]:
             run, shared = forked(run), before.work  # the last origin counts the way there
-        branches = sum(
-            (X / size for X, size in zip(self._branches, sizes, strict=True)), Operator()
-        )
-        if terms := equation.terms_of(acting_on_ket(equation, branches)):
-            run.propagator.apply(terms, run.variables_at(t))
+        self._branch(run, t, sizes)
         record = inner.record(run, np.append(t, t + self.times))
         return replace(record, work=record.work - shared)
+
+    def _branch(self, run: Run, t: float, sizes: list[float]) -> None:
+        equation = run.setup.problem.equation
+        branches = [X / size for X, size in zip(self._branches, sizes, strict=True)]
+        if terms := equation.terms_of(branching(equation, branches, self._given[-1] is not None)):
+            run.propagator.apply(terms, run.variables_at(t))
 
 
 def _checked_origins(t: Any) -> np.ndarray:

@@ -29,12 +29,14 @@ def plan(
     """What `solve` would do with these arguments, and why. Print it.
 
     It checks the input as `solve` does. It follows no trajectory, except for the short trials that
-    decide how a narrow cavity is treated. To overrule the choice, name a `method`.
+    decide how a narrow cavity is treated. To overrule the choice, name a `method`. It also says
+    when `HEOM`, which is never chosen for you, would be much faster.
     """
     simulation = planned(
         model, state, times, e_ops, progress=progress, tol=tol, method=method, shift=shift
     )
-    return explain(simulation.plan)
+    with single_threaded():
+        return explain(simulation.plan)
 
 
 def planned(*arguments: Any, progress: bool = False, **options: Any) -> Simulation:

@@ -110,6 +110,9 @@ class DensityEquation(Equation):
         )
         self.rates = self.classical_state(np.array([-o.W for o in self.oscillators], complex), [])
         self.generator = self._fused(self._liouvillian(), constant_on=self.positions[sites[0]])
+        for own in sites:
+            if matrix := own.own_channels():
+                self.generator.append(Term(1 + 0j, (), ((self.positions[own], (matrix,)),)))
 
     def _liouvillian(self) -> Operator:
         H = self.carrier.H

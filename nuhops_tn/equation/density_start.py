@@ -7,7 +7,8 @@ import numpy as np
 
 from nuhops_tn.accuracy import heom as tuned
 from nuhops_tn.algebra.liouville import LiouvilleSite
-from nuhops_tn.algebra.sites import Space, Spin
+from nuhops_tn.algebra.sites import Space, Spin, lossy
+from nuhops_tn.equation.density_emitters import LiouvilleEmitters, element_count
 from nuhops_tn.equation.start import Start
 from nuhops_tn.support.memory import require_memory
 from nuhops_tn.system.model import Model
@@ -41,9 +42,13 @@ class DensityStart:
 
 def _liouville_site(site: Space, highest: int, is_acted_on: bool) -> LiouvilleSite:
     width = site.dim or max(tuned.FEWEST_FOCK_STATES, tuned.FOCK_MARGIN * highest)
-    what = f"nh.HEOM, with the {width}² elements of the density matrix of {site!r},"
-    require_memory(_NUMBERS_PER_ELEMENT * float(width) ** 2, what, _TRAJECTORIES)
-    return LiouvilleSite(site, width, tuned.WHOLE_ELEMENTS * is_acted_on)
+    clumps, whole_up_to = lossy([site]), tuned.WHOLE_ELEMENTS * is_acted_on
+    count = float(element_count(clumps[0].N) if clumps else width**2)
+    what = f"nh.HEOM, with {count:.3g} elements in the density matrix of {site!r},"
+    require_memory(_NUMBERS_PER_ELEMENT * count, what, _TRAJECTORIES)
+    if clumps:
+        return LiouvilleEmitters(clumps[0], tuned.WHOLE_ELEMENTS)
+    return LiouvilleSite(site, width, whole_up_to)
 
 
 def _levels_in_use(mixture: Mixture) -> list[np.ndarray]:

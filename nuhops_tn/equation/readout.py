@@ -112,13 +112,7 @@ def acting_on_ket(equation: Equation, operator: Operator) -> Operator:
     """The same for an operator that is applied to Φ, and so has no bra for a† to act on.
 
     There, a† is whatever multiplies −i g L in the equation: b† + i (z* + m* − iξ*) / g.
-
-    One plus the result maps Φ to (1 + operator) Φ, and R to (1 + operator) R (1 + operator)†.
     """
-    if isinstance(equation, DensityEquation):
-        left = on_hierarchy(equation, operator)
-        right = equation.from_right(equation.with_phases(operator.dag()))
-        return left + right + left * right
 
     def field(cavity: Cavity, j: int, letter: Letter) -> Operator:
         if letter == "a":
@@ -126,6 +120,17 @@ def acting_on_ket(equation: Equation, operator: Operator) -> Operator:
         return equation.channel(equation.sources.baths.index(cavity), slots.PUSH) * (1j / cavity.g)
 
     return _with_fields(equation, operator, field)
+
+
+def branching(equation: Equation, branches: Sequence[Operator], has_bra: bool) -> Operator:
+    """What a correlation adds to the state. Each of the `branches` acts on Φ.
+
+    On R the first acts as the ket's, and if the correlation `has_bra`, the last as the bra's.
+    """
+    if not isinstance(equation, DensityEquation):
+        return acting_on_ket(equation, sum(branches, Operator()))
+    ket = on_hierarchy(equation, branches[0])
+    return ket * equation.from_right(equation.with_phases(branches[-1].dag())) if has_bra else ket
 
 
 def _with_fields(

@@ -107,9 +107,14 @@ class SpinQ(OnGrid):
         self.set_grid(theta=self.theta, phi=self.phi)
 
     def read(self, now: Instant) -> np.ndarray:
-        (state, rotations, _), spin = now.view(), self.spin
-        levels, factor = state.levels[self._place], site_factor(state, self._place)
-        rotation = rotations.get(spin, np.eye(3))
+        spin, rotation = self.spin, np.eye(3)
+        if now.equation.of_density:
+            weights, vectors = np.linalg.eigh(now.density_matrix([self._place], [spin.dim]))
+            levels, factor = np.arange(spin.dim), vectors * np.sqrt(weights.clip(0))
+        else:
+            state, rotations, _ = now.view()
+            levels, factor = state.levels[self._place], site_factor(state, self._place)
+            rotation = rotations.get(spin, rotation)
         overlaps = spin_q(spin.j, rotation, levels, factor, self.theta, self.phi)
         return overlaps * spin.dim / (4 * np.pi)
 

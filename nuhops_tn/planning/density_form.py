@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from nuhops_tn.accuracy.heom import FIT_SHARE
-from nuhops_tn.algebra.sites import Spin, lossy
+from nuhops_tn.algebra.sites import Spin
 from nuhops_tn.baths.baths import Bath, Cavity
 from nuhops_tn.baths.memory import Memory, memories_of
 from nuhops_tn.equation.carrier import Carrier
@@ -33,8 +33,6 @@ class DensityForm(Unravelling):
                     f"{entry.label}, {entry!r}, belongs to single trajectories, which nh.HEOM does "
                     "not have; leave method out, or ask for an nh.ReducedState"
                 )
-        if clumps := lossy(model.sites):
-            raise ValueError(f"nh.HEOM cannot hold {clumps[0]!r}; leave method out")
         observed = observables.operators
         self.model, self.origins_must_move = model, False
         self.starts = DensityStart(model, mixtures)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from html import escape
 
+from nuhops_tn.planning.advice import reason_for_heom
 from nuhops_tn.planning.plan import Plan
 from nuhops_tn.results.summary import aligned
 
@@ -33,6 +34,8 @@ class Explanation:
 
 def explain(plan: Plan) -> Explanation:
     rows = [*_methods(plan), *_equation(plan), *_frames(plan)]
+    if reason := reason_for_heom(plan):
+        rows.append(("much faster", "method=nh.HEOM()", f"it needs no sampling: {reason}"))
     return Explanation(tuple(dict.fromkeys(method.name for method in plan.methods)), tuple(rows))
 
 
@@ -49,12 +52,13 @@ def _methods(plan: Plan) -> list[tuple[str, str, str]]:
 def _equation(plan: Plan) -> list[tuple[str, str, str]]:
     equation = plan.first_problem()[1].equation
     count, baths = len(equation.oscillators), len(equation.sources.baths)
+    each = "one for each " + ("rate of α and α*" if equation.of_density else "exponential")
     rows = [
         ("sites", _listed([site.name for site in equation.sites]), "in the order of the chain"),
         (
             "oscillators",
             str(count),
-            f"one for each exponential of {baths} bath{'s' * (baths != 1)}",
+            f"{each} of {baths} bath{'s' * (baths != 1)}",
         ),
     ]
     if plan.why_unravelling:

@@ -84,6 +84,13 @@ class Request:
         other.tol, other.method = tol, method
         return other
 
+    def by(self, method: Method) -> "Request":
+        """The same request with another method, which may need another form of the equation."""
+        other = self.at(self.tol, method)
+        other.as_given = other._form({})
+        other.sources = other.as_given.sources
+        return other
+
     def budget(self) -> Budget:
         needs = self.observables.needs
         large_spins = sum(site.spin_length >= SMALLEST_MOVING_SPIN for site in self.model.sites)
