@@ -16,9 +16,21 @@ FAINT_BRANCH = 0.5
 # `nh.plan` advises HEOM up to these sizes. Its cost over a trajectory's grows with the levels, and
 # an error of 0.01 takes thousands of trajectories.
 MOST_ADVISED_LEVELS, MOST_ADVISED_ELEMENTS, LARGEST_ADVISED_CHAIN_SITE = 300, 3e6, 3
-# In the tiers of a mode that hardly decays, a small amplitude can still have a large effect. The
-# model is a qubit in a lit, narrow cavity.
-_UNDAMPED_MARGIN = 20
+# The couplings between which `margins` rises, and its top, times tol. The models are a qubit in a
+# narrow cavity that is lit or warm.
+_WEAK, _STRONG, _LARGEST_MARGIN = 1.5, 15.0, 300
+
+
+def margins(couplings: np.ndarray, tol: float) -> np.ndarray:
+    """For each oscillator, how much smaller than usual its missing weight must be.
+
+    As a rule a tier acts on ρ about as weakly as it is fed, so the error is its weight. But the
+    tiers of a narrow, cold mode are moments, and on resonance even faint ones act strongly. The
+    error is then their amplitude, and the weight must go as tol². `couplings` are the quanta that
+    each oscillator would gain on resonance, by the part of its noise that is not classical.
+    """
+    share = np.log(np.clip(couplings, _WEAK, _STRONG) / _WEAK) / np.log(_STRONG / _WEAK)
+    return (_LARGEST_MARGIN / tol) ** share
 
 
 def forgiveness(
@@ -32,5 +44,4 @@ def forgiveness(
     detuned or narrow damps less: it shifts phases, whose errors are never forgotten.
     """
     damping = np.minimum(exponents * (W.real / np.maximum(abs(W), 1e-300)) ** 2, W.real * duration)
-    margin = 1 + _UNDAMPED_MARGIN / (1 + W.real * duration) ** 2
-    return margin / (1 + np.bincount(baths, damping)[baths])
+    return 1 / (1 + np.bincount(baths, damping)[baths])

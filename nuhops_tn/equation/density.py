@@ -64,6 +64,11 @@ class MemoryOscillator(Oscillator):
             self.scale = math.sqrt(1 + max(bath.n_thermal, bath.initial_thermal))
             self.root = complex(bath.g * self.scale)
 
+    @property
+    def quantum_share(self) -> float:
+        """0 for classical noise, and 1 for a mode in its vacuum."""
+        return abs(self.memory.G_ket - self.memory.G_bra) / (abs(self.root) ** 2 or 1.0)
+
 
 class DensityEquation(Equation):
     """Its `sites` are `LiouvilleSite`s. It has no frames, channels or feedback."""

@@ -59,7 +59,7 @@ class DensePropagator:
 
         self._windows, self._tiers = self._problem.windows(start), plan.first_tiers
         self._levels = [window.levels for window in self._windows]
-        self._forgiveness = np.ones(len(equation.oscillators))
+        self._gain_factors = plan.margins
         self._require_memory(self._tiers)
         psi = np.ones((1, 1), complex)
         for tensor, old, new in zip(start.tensors, start.levels, self._levels, strict=True):
@@ -96,9 +96,11 @@ class DensePropagator:
             context.bands, context.band_values, tiers.tables, seen
         )
         if self._problem.equation.of_density:
-            self._forgiveness = forgiveness(estimated[0], *self._plan.memories, budget.duration)
-            estimated *= self._forgiveness
-            np.multiply(tiers.tables.gains, self._forgiveness, out=context.tiers.gains)
+            damped = forgiveness(estimated[0], *self._plan.memories, budget.duration)
+            self._gain_factors = damped * self._plan.margins
+            estimated *= self._gain_factors
+            weights *= self._plan.margins.max(initial=1)
+            np.multiply(tiers.tables.gains, self._gain_factors, out=context.tiers.gains)
         near_cap = tiers.fock_dim >= budget.fock_cap
         if near_cap and tiers.beyond_cap(estimated) > tuned.TIERS_BEYOND_CAP * budget.fock_weight:
             self.losses.setdefault(losses.of_fock_states(budget), self.t)
@@ -156,7 +158,7 @@ class DensePropagator:
         margin = fock_margin(self._windows, len(equation.oscillators))
         bands, tiers = self._plan.bands(self._levels), self._tiers.tables
         if equation.of_density:
-            tiers = tiers._replace(gains=tiers.gains * self._forgiveness)
+            tiers = tiers._replace(gains=tiers.gains * self._gain_factors)
         self._context = stepping.Context(
             bands,
             self._plan.sparse(self._problem.feedback, self._levels),
