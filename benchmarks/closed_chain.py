@@ -1,10 +1,11 @@
-"""A Heisenberg chain of 32 spins from the Néel state, beside TeNPy's two-site TDVP.
+"""A Heisenberg chain of 32 spins from the Néel state, beside TeNPy's two-site TDVP and its TEBD.
 
 Both have the step 0.1, the same bond cap and the same discarded norm per step, and no charge.
 TeNPy runs with its checks off and its MPO's legs merged, which is faster than its defaults.
 """
 
 import logging
+from copy import deepcopy
 from functools import partial
 
 import numpy as np
@@ -21,7 +22,10 @@ from .measure import Job, Row, largest, neel, timed
 LENGTH, STEP, TIMES = 32, 0.1, np.linspace(0, 6, 7)
 DISCARDED = 2e-3 * STEP / TIMES[-1]  # what the default tol allows a bond in one step
 LANCZOS = {"P_tol": (DISCARDED / 40) ** 2}  # as exact as our local exponentials
-BONDS = 8, 32, 64
+PAIRS = {  # our method, TeNPy's with its options, and the bonds
+    nh.TDVP: (TwoSiteTDVPEngine, {"lanczos_params": LANCZOS}, (8, 32, 64)),
+    nh.TEBD: (TEBDEngine, {"order": 2}, (64, 128)),
+}
 
 
 def job():
@@ -50,11 +54,16 @@ def tenpy(engine, conserve, **options):
 
 def rows():
     exact = tenpy(TEBDEngine, "Sz", order=4, trunc_params={"chi_max": 200, "svd_min": 1e-7})
-    for bond in BONDS:
-        seconds, ours = job().cost(1, method=nh.TDVP(dt=STEP, max_bond=bond))
-        cuts = {"chi_max": bond, "trunc_cut": DISCARDED}
-        options = {"trunc_params": cuts, "lanczos_params": dict(LANCZOS)}
-        peer_seconds, peer = timed(partial(tenpy, TwoSiteTDVPEngine, None, **options))
-        errors = [2 * abs(z - exact).max() for z in (ours.expect["z"], peer)]
-        remark = f"error {errors[0]:.0e}, TeNPy's {errors[1]:.0e}; bond {largest(ours, 'bond_dim')}"
-        yield Row(f"closed chain, bond ≤ {bond}", seconds, remark, "TeNPy", peer_seconds)
+    for method, (_, _, bonds) in PAIRS.items():
+        yield from (row(method, bond, exact) for bond in bonds)
+
+
+def row(method, bond, exact):
+    engine, options, _ = PAIRS[method]
+    seconds, ours = job().cost(1, method=method(dt=STEP, max_bond=bond))
+    options = deepcopy(options) | {"trunc_params": {"chi_max": bond, "trunc_cut": DISCARDED}}
+    peer_seconds, peer = timed(partial(tenpy, engine, None, **options))
+    errors = [2 * abs(z - exact).max() for z in (ours.expect["z"], peer)]
+    remark = f"error {errors[0]:.1e}, TeNPy's {errors[1]:.1e}; bond {largest(ours, 'bond_dim')}"
+    work = f"closed chain, {method.__name__}, bond ≤ {bond}"
+    return Row(work, seconds, remark, "TeNPy", peer_seconds)

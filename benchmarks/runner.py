@@ -20,6 +20,7 @@ SUITES = (  # the longest first, so that all processes end together
     "choice",
     "exciton",
     "dressed_sites",
+    "few_atoms",
     "long_chains",
     "backends",
     "exponentials",

@@ -48,7 +48,7 @@ _COHERENT_TIERS, _TIERS_LINEAR = 300, 0.5
 _DENSITY_TIERS, _DENSITY_GROWTH = 0.3, 6  # after `heom.forgiveness`; benchmark `heom`
 _FORECASTS_THAT_ADD_UP = 50  # each is mostly made up for by the next step
 _BONDS_OF_A_LONG_CHAIN = 8  # strong coupling amplifies a loss; on fewer bonds a margin is cheap
-# What a bond between co-moving spins loses is damped. Longer ones squeeze, which amplifies it.
+# What a bond or a series loses among co-moving spins is damped. Longer ones squeeze and amplify it.
 _SMALL_CLUMP, _SMALL_CLUMP_BOND = (10, 100), 4
 _SMALLEST_BOND_CUTOFF, _SMALLEST_SERIES_CUTOFF = 1e-14, 1e-16  # rounding errors
 
@@ -108,7 +108,7 @@ class Budget:
         share = self.share(step) * math.sqrt(vacuum_share)
         per_bond = _BOND * min(1.0, max(1, bonds) / _BONDS_OF_A_LONG_CHAIN)
         if _SMALL_CLUMP[0] <= j <= _SMALL_CLUMP[1]:
-            per_bond *= _SMALL_CLUMP_BOND
+            share *= _SMALL_CLUMP_BOND
         return (
             max(per_bond * share, _SMALLEST_BOND_CUTOFF),
             max(_SERIES * share, _SMALLEST_SERIES_CUTOFF),
