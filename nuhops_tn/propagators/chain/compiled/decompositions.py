@@ -144,7 +144,7 @@ def _cholesky(gram: np.ndarray, allowed: float, most: int) -> tuple[np.ndarray, 
         left[i] = gram[i, i].real
     rank = 0
     while rank < most and (rank == 0 or left.sum() > allowed):
-        pivot = pivots[rank] = left.argmax()
+        pivot = pivots[rank] = int(left.argmax())
         for i in range(size):
             rows[rank, i] = gram[pivot, i]
         _eliminate(rows, rank, rows, pivot, 1 / np.sqrt(left[pivot]))

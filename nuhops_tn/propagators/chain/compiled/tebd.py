@@ -81,7 +81,7 @@ class _Run:
         if widths != (1, 1):
             rows, columns = min(rows, dims[0] * bond), min(columns, dims[1] * bond)
         require_pair_room(dims[0] * dims[1], rows * columns)
-        pair, *asides = joined(left, right, *dims, self._threshold)
+        pair, left_aside, right_aside = joined(left, right, *dims, self._threshold)
         if move.swap and backwards:
             pair = pair.swapaxes(1, 2).copy()
         if move.sites:
@@ -94,8 +94,9 @@ class _Run:
             pair = pair.swapaxes(1, 2).copy()
 
         limits = self._threshold, self._cutoffs.max_bond
-        tensors[slot], tensors[slot + 1], lost = parted(pair, *asides, *widths, *limits, rightwards)
-        self._note_cut(len(tensors[slot + 1]), lost)
+        left, right, lost = parted(pair, left_aside, right_aside, *widths, *limits, rightwards)
+        tensors[slot : slot + 2] = left, right
+        self._note_cut(len(right), lost)
         self._centre = slot + rightwards
 
     def apply_many_site(
