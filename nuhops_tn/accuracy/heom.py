@@ -16,6 +16,10 @@ FAINT_BRANCH = 0.5
 # `nh.plan` advises HEOM up to these sizes. Its cost over a trajectory's grows with the levels, and
 # an error of 0.01 takes thousands of trajectories.
 MOST_ADVISED_LEVELS, MOST_ADVISED_ELEMENTS, LARGEST_ADVISED_CHAIN_SITE = 300, 3e6, 3
+# With a larger coupling, as `margins` counts it, a cavity's moments may grow without bound, and it
+# becomes a site. Not so one that starts with more quanta than this, in its field or in its heat.
+NARROW_CAVITY, BRIGHTEST_EXPLICIT, WARMEST_EXPLICIT = 8.0, 30.0, 3.0
+MOST_EXPLICIT = 2  # the levels of sites multiply, while tiers are kept one by one
 # The couplings between which `margins` rises, and its top, times tol. The models are a qubit in a
 # narrow cavity that is lit or warm.
 _WEAK, _STRONG, _LARGEST_MARGIN = 1.5, 15.0, 300

@@ -59,9 +59,9 @@ class LiouvilleSite(Space):
         """The Lindblad terms that belong to the site itself, if it has any."""
         return None
 
-    def vector(self, levels: np.ndarray, rho: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The levels and amplitudes of ρ[..., ket, bra], which is given on the site's `levels`."""
-        return np.add.outer(levels * self.width, levels).ravel(), rho.reshape(*rho.shape[:-2], -1)
+    def pairs_of(self, levels: np.ndarray) -> np.ndarray:
+        """The levels that hold ρ[ket, bra] on these of the site's, row by row."""
+        return np.add.outer(levels * self.width, levels).ravel()
 
     def is_cut_off(self, levels: np.ndarray) -> bool:
         return not self.site.dim and bool(np.max(np.divmod(levels, self.width)) == self.width - 1)

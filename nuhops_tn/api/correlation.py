@@ -246,9 +246,8 @@ class Correlation:
             return size
         _, run = inner.follow(0, 0, lambda run: inner.record(run, np.array([t])))
         self._branch(run, t, [size])
-        state = run.propagator.physical()
-        norms = np.linalg.norm(site_factor(state, len(state.levels) - 1), axis=1)
-        is_copy = state.levels[-1] > 0
+        state, place = run.propagator.physical(), len(self._given[0].sites)
+        norms, is_copy = np.linalg.norm(site_factor(state, place), axis=1), state.levels[place] > 0
         return size * float(np.clip(norms[is_copy].sum() / norms[~is_copy].sum(), least, 1))
 
     def run(self, seed: int, index: int) -> Record:

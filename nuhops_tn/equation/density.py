@@ -119,6 +119,10 @@ class DensityEquation(Equation):
             if matrix := own.own_channels():
                 self.generator.append(Term(1 + 0j, (), ((self.positions[own], (matrix,)),)))
 
+    @property
+    def model_sites(self) -> Sequence[Space]:
+        return [own.site for own in self.sites]
+
     def _liouvillian(self) -> Operator:
         H = self.carrier.H
         for cavity in self.sources.cavities:

@@ -29,11 +29,15 @@ class DensityStart:
             _liouville_site(site, int(levels[-1]), site in acted_on)
             for site, levels in zip(model.sites, used, strict=True)
         ]
-        if isinstance(mixtures[0].members[0], MatrixProduct):
-            state = _of_all_sites(mixtures[0], self.sites, used)
-        else:
-            parts = list(map(_of_one_site, mixtures, self.sites, used))
-            state = MatrixProduct([x for x, _ in parts], [x.reshape(1, -1, 1) for _, x in parts])
+        state = MatrixProduct([], [])
+        for mixture in mixtures:
+            first = len(state.levels)
+            if isinstance(member := mixture.members[0], MatrixProduct):
+                own = slice(first, first + len(member.levels))
+                part = _of_several_sites(mixture, self.sites[own], used[own])
+            else:
+                part = _of_one_site(mixture, self.sites[first], used[first])
+            state = MatrixProduct(state.levels + part.levels, state.tensors + part.tensors)
         self._start = Start(state, {})
 
     def draw(self, seed: int, index: int, at_rest: frozenset[Spin]) -> Start:
@@ -57,21 +61,20 @@ def _levels_in_use(mixture: Mixture) -> list[np.ndarray]:
     return [reduce(np.union1d, levels) for levels in zip(*listed, strict=True)]
 
 
-def _of_one_site(
-    mixture: Mixture, site: LiouvilleSite, levels: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
+def _of_one_site(mixture: Mixture, site: LiouvilleSite, levels: np.ndarray) -> MatrixProduct:
     kets = np.zeros((len(mixture.members), len(levels)), complex)
     for row, ket in zip(kets, mixture.members, strict=True):
         row[np.searchsorted(levels, ket.levels)] = ket.amplitudes
-    return site.vector(levels, (kets.T * mixture.probabilities) @ kets.conj())
+    rho = (kets.T * mixture.probabilities) @ kets.conj()
+    return MatrixProduct([site.pairs_of(levels)], [rho.reshape(1, -1, 1)])
 
 
-def _of_all_sites(
+def _of_several_sites(
     mixture: Mixture, sites: Sequence[LiouvilleSite], used: Sequence[np.ndarray]
 ) -> MatrixProduct:
     """Its tensors are isometries to the left, as those of any start."""
     what = "nh.HEOM, with the density matrix of this entangled state,"
-    levels = [site.vector(own, np.zeros((1, 1)))[0] for site, own in zip(sites, used, strict=True)]
+    levels = [site.pairs_of(own) for site, own in zip(sites, used, strict=True)]
     if len(mixture.members) == 1:
         tensors = mixture.members[0].tensors
         require_memory(_COPIES * sum(float(x.size) ** 2 for x in tensors), what, _TRAJECTORIES)

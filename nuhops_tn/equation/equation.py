@@ -79,6 +79,11 @@ class Equation:
         self.rates = self.classical_state(decay, [np.eye(3)] * len(frames))
         self.rates[slots.rotation_at(self.slots, 0, 0) :] = 0
 
+    @property
+    def model_sites(self) -> Sequence[Space]:
+        """Those on which the user's operators act."""
+        return self.sites
+
     def _set_slots(self, counts: slots.Slots) -> None:
         self.slots, self._spans = counts, slots.spans(counts)
         self._drives = {

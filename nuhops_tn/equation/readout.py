@@ -130,7 +130,8 @@ def branching(equation: Equation, branches: Sequence[Operator], has_bra: bool) -
     if not isinstance(equation, DensityEquation):
         return acting_on_ket(equation, sum(branches, Operator()))
     ket = on_hierarchy(equation, branches[0])
-    return ket * equation.from_right(equation.with_phases(branches[-1].dag())) if has_bra else ket
+    bra = on_explicit_modes(branches[-1].dag(), equation.model_sites)
+    return ket * equation.from_right(equation.with_phases(bra)) if has_bra else ket
 
 
 def _with_fields(
@@ -140,7 +141,7 @@ def _with_fields(
         j = equation.oscillator_number(mode.cavity)
         return one_site(equation.oscillators[j], letter) + field(mode.cavity, j, letter)
 
-    operator = on_explicit_modes(operator, equation.sites)
+    operator = on_explicit_modes(operator, equation.model_sites)
     modes = [site for site in operator.sites if site.field_of]
     words = (word for _, factors in operator.terms for site, word in factors if site in modes)
     if max(map(len, words), default=0) > _MOST_FIELDS:

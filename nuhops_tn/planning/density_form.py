@@ -1,10 +1,11 @@
 """The ensemble as one hierarchy of density operators, in place of an unravelling."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
-from nuhops_tn.accuracy.heom import FIT_SHARE
+from nuhops_tn.accuracy import heom as tuned
+from nuhops_tn.algebra.operators import Operator
 from nuhops_tn.algebra.sites import Spin
 from nuhops_tn.baths.baths import Bath, Cavity
 from nuhops_tn.baths.memory import Memory, memories_of
@@ -25,16 +26,15 @@ class DensityForm(Unravelling):
     starts: DensityStart  # type: ignore[assignment]
 
     def __init__(
-        self, model: Model, mixtures: list[Mixture], observables: Observables, times: np.ndarray
+        self,
+        model: Model,
+        mixtures: list[Mixture],
+        observed: list[Operator],
+        times: np.ndarray,
+        give_heat: Collection[Bath | None],
     ) -> None:
-        for entry in observables.entries:
-            if entry.needs_trajectories:
-                raise ValueError(
-                    f"{entry.label}, {entry!r}, belongs to single trajectories, which nh.HEOM does "
-                    "not have; leave method out, or ask for an nh.ReducedState"
-                )
-        observed = observables.operators
-        self.model, self.origins_must_move = model, False
+        self.model, self._mixtures, self._observed = model, mixtures, observed
+        self._times, self._give_heat, self.origins_must_move = times, give_heat, False
         self.starts = DensityStart(model, mixtures)
         self.carrier = carrier = Carrier(model, observed, float(np.ptp(times)))
         self.sources = sources = Sources(
@@ -42,7 +42,6 @@ class DensityForm(Unravelling):
         )
         values = sources.drive_values()
         self._is_hermitian = {bath: bath.L.is_hermitian(values) for bath in sources.baths}
-        self._give_heat = {part.heated for entry in observables.entries for part in entry.parts}
         self._known: dict[float, dict[Bath, list[Memory]]] = {}
 
     @property
@@ -61,7 +60,7 @@ class DensityForm(Unravelling):
                     bath,
                     self.sources.rates(bath),
                     is_hermitian,
-                    FIT_SHARE * tol,
+                    tuned.FIT_SHARE * tol,
                     bath in self._give_heat,
                 )
                 for bath, is_hermitian in self._is_hermitian.items()
@@ -69,4 +68,29 @@ class DensityForm(Unravelling):
         return self._known[tol]
 
     def narrow_cavities(self, problem: Problem) -> list[Cavity]:
-        return []
+        """Those whose moments may grow without bound. As sites, they obey a Lindblad equation."""
+        quanta, equation = problem.resonant_quanta(), problem.equation
+        narrow = [
+            cavity
+            for cavity in self.sources.cavities
+            if quanta[equation.oscillator_number(cavity)] > tuned.NARROW_CAVITY
+            and abs(cavity.initial) ** 2 <= tuned.BRIGHTEST_EXPLICIT
+            and max(cavity.n_thermal, cavity.initial_thermal) <= tuned.WARMEST_EXPLICIT
+        ]
+        return narrow if len(narrow) <= tuned.MOST_EXPLICIT else []
+
+    def with_explicit(self, cavities: Sequence[Cavity]) -> "DensityForm":
+        return DensityForm(*self._made_explicit(cavities), self._times, self._give_heat)
+
+
+def density_form(
+    model: Model, mixtures: list[Mixture], observables: Observables, times: np.ndarray
+) -> DensityForm:
+    for entry in observables.entries:
+        if entry.needs_trajectories:
+            raise ValueError(
+                f"{entry.label}, {entry!r}, belongs to single trajectories, which nh.HEOM does "
+                "not have; leave method out, or ask for an nh.ReducedState"
+            )
+    give_heat = {part.heated for entry in observables.entries for part in entry.parts}
+    return DensityForm(model, mixtures, observables.operators, times, give_heat)

@@ -20,7 +20,7 @@ from nuhops_tn.observables.recording import Meter
 from nuhops_tn.planning.choice import Choice, for_density, methods_in_turn, named_method
 from nuhops_tn.planning.request import Request
 from nuhops_tn.planning.unravelling import Unravelling
-from nuhops_tn.propagators.methods import HEOM, Gaussian, Method
+from nuhops_tn.propagators.methods import HEOM, Dense, Gaussian, Method
 from nuhops_tn.propagators.problem import Problem
 from nuhops_tn.support.errors import Breakdown, FrameOutgrown, Outgrown
 from nuhops_tn.system.model import is_closed
@@ -71,6 +71,7 @@ class Plan:
             self._choose_methods()
             self.quantities = request.observables.quantities(*self.first_problem())
             self._choose_unravelling(trial)
+            self._choose_density_form()
         except Breakdown as error:
             raise ValueError(f"the run is too large: {error}") from None
 
@@ -204,6 +205,21 @@ class Plan:
         self.why_unravelling += f", and one with explicit cavities stayed for {long_enough:.3g}"
         self.unravelling, self._setups = explicit, {}
         self._choose_methods()
+
+    def _choose_density_form(self) -> None:
+        """Make narrow cavities explicit in a dense hierarchy, unless its levels are fixed."""
+
+        def is_dense(plan: Plan) -> bool:
+            return isinstance(first := plan.methods[0], HEOM) and isinstance(first.method, Dense)
+
+        if not is_dense(self) or self.budget.fock_states or self.budget.max_dim:
+            return
+        if cavities := self.unravelling.narrow_cavities(self.first_problem()[1]):
+            other = self._changed(self.unravelling.with_explicit(cavities), self.budget)
+            other._choose_methods()
+            if is_dense(other):
+                self.unravelling, self._setups = other.unravelling, other._setups
+                self.why_unravelling = "the hierarchy of their moments could turn unstable"
 
     def _trial_plan(self, unravelling: Unravelling, tol: float) -> "Plan":
         other = self._changed(unravelling, Budget(tol, self.budget.duration))

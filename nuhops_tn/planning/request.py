@@ -11,7 +11,7 @@ from nuhops_tn.accuracy.budget import LOOSEST_TOL, TIGHTEST_TOL, Budget
 from nuhops_tn.accuracy.factors import SMALLEST_MOVING_SPIN
 from nuhops_tn.baths.baths import Bath
 from nuhops_tn.observables.observing import Observables
-from nuhops_tn.planning.density_form import DensityForm
+from nuhops_tn.planning.density_form import density_form
 from nuhops_tn.planning.unravelling import Unravelling
 from nuhops_tn.propagators.methods import HEOM, Method
 from nuhops_tn.support.errors import AccuracyWarning, warn
@@ -62,7 +62,7 @@ class Request:
             return Unravelling(model, mixtures, observed, noise, self.times, must_move)
         if self.shift != SHIFTS[0]:
             raise ValueError("shift belongs to single trajectories; with nh.HEOM, leave it out")
-        return DensityForm(model, mixtures, self.observables, self.times)
+        return density_form(model, mixtures, self.observables, self.times)
 
     def continue_from(self, state: Any) -> None:
         """After a `final_state` the noise is new, but each `Disorder` keeps its random stream."""

@@ -65,11 +65,13 @@ class Unravelling:
         return narrow
 
     def with_explicit(self, cavities: Sequence[Cavity]) -> "Unravelling":
+        parts = self._made_explicit(cavities)
+        return Unravelling(*parts, self._noise, self._times, self.origins_must_move)
+
+    def _made_explicit(
+        self, cavities: Sequence[Cavity]
+    ) -> tuple[Model, list[Mixture], list[Operator]]:
         model = with_explicit_modes(self.model, cavities)
         modes = cast(Sequence[ExplicitMode], model.sites[len(self.model.sites) :])
-        fields = [Mixture(np.ones(1), [mode.coherent(mode.cavity.initial)]) for mode in modes]
         observed = [on_explicit_modes(operator, model.sites) for operator in self._observed]
-        mixtures = [*self._mixtures, *fields]
-        return Unravelling(
-            model, mixtures, observed, self._noise, self._times, self.origins_must_move
-        )
+        return model, [*self._mixtures, *(mode.first_state() for mode in modes)], observed

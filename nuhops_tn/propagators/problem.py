@@ -8,7 +8,6 @@ from functools import cached_property
 import numpy as np
 
 from nuhops_tn.accuracy.budget import Budget
-from nuhops_tn.accuracy.heom import margins
 from nuhops_tn.accuracy.unresolved_noise import THERMAL_MARGIN, UnresolvedNoise
 from nuhops_tn.accuracy.windows import Reach, Window
 from nuhops_tn.algebra.operators import Operator, Word
@@ -161,15 +160,14 @@ class Problem:
             ]
         )
 
-    def tier_margins(self) -> np.ndarray:
-        """For density operators, the factor on each oscillator's missing weight."""
+    def resonant_quanta(self) -> np.ndarray:
+        """What each oscillator of a density would gain on resonance, classical noise apart."""
+        assert isinstance(self.equation, DensityEquation)
         couplings, slowest = self.typical_displacements() ** 2, 1 / self.budget.duration
-        if not isinstance(self.equation, DensityEquation):
-            return np.ones(len(couplings))
         for j, oscillator in enumerate(self.equation.oscillators):
             resonance = max(abs(oscillator.W), slowest) / max(oscillator.W.real, slowest)
             couplings[j] *= (resonance * oscillator.quantum_share) ** 2
-        return margins(couplings, self.budget.tol)
+        return couplings
 
     def _size(self, factors: PlacedWords) -> float:
         return math.prod(self.equation.spaces[p].typical_size(word) for p, word in factors)

@@ -145,6 +145,45 @@ def test_correlations_of_a_warm_lit_cavity(drive):
         assert np.allclose(correlation(x.model, x.state, A, B, t=1, left=C), exact, atol=2e-4)
 
 
+@pytest.mark.parametrize(
+    ("counter_rotating", "start"), [(0, {"initial": 1.5}), (1, {"initial": 1j, "n_thermal": 0.2})]
+)
+@pytest.mark.parametrize("is_explicit", [True, False])
+def test_a_narrow_cavity_meets_tol(counter_rotating, start, is_explicit, monkeypatch):
+    """As a bath, its faint tiers matter. As a site, it stays stable for long."""
+    if not is_explicit:
+        monkeypatch.setattr("nuhops_tn.accuracy.heom.MOST_EXPLICIT", 0)
+    atom, times = (
+        nh.Spin("atom"),
+        np.linspace(0, 20 if is_explicit or not counter_rotating else 4, 5),
+    )
+    L = atom.minus + counter_rotating * atom.plus
+    cavity = nh.Cavity(L, g=0.7, omega=1.5, kappa=0.02, **start)
+    model, e_ops = nh.Model(atom.z + 0.2 * atom.x, [cavity]), [[atom.z, cavity.n]]
+    result = heom(model, {atom: atom.up}, e_ops, times, tol=1e-3)
+    assert ("unravelling" in result.settings) == is_explicit
+
+    a, s, n = qutip.qeye(2) & qutip.destroy(24), qutip.sigmam() & qutip.qeye(24), cavity.n_thermal
+    hop = 0.7 * (s + counter_rotating * s.dag()) * a.dag() + 0.1 * s
+    H, shift = s.dag() * s + 1.5 * a.dag() * a + hop + hop.dag(), qutip.displace(24, cavity.initial)
+    rho = qutip.fock_dm(2, 0) & (shift * qutip.thermal_dm(24, n) * shift.dag())
+    c_ops = [0.2 * np.sqrt(n + 1) * a, 0.2 * np.sqrt(n) * a.dag()]
+    exact = mesolve(H, rho, c_ops, [s.dag() * s - 0.5, a.dag() * a], times)
+    assert np.allclose(result.expect[0], exact, atol=2e-3)
+
+
+def test_coincidences_of_an_explicit_cavity_after_an_entangled_start(monkeypatch):
+    a, b = nh.Spin("a"), nh.Spin("b")
+    cavity = nh.Cavity(a.minus + b.minus, g=2, omega=1, kappa=0.01)
+    model, state = nh.Model(a.z + 2 * b.z, [cavity]), [1, 0, 0, 1]
+    options = {"A": cavity.n, "B": cavity.a, "left": cavity.a.dag(), "t": 0.5, "tol": 1e-4}
+    assert "sites of their own" in repr(nh.plan(model, state, TIMES, method=nh.HEOM()))
+    explicit = correlation(model, state, **options)
+    monkeypatch.setattr("nuhops_tn.accuracy.heom.MOST_EXPLICIT", 0)
+    assert np.allclose(explicit, correlation(model, state, **options), atol=3e-4)
+    assert explicit.real.max() > 0.1
+
+
 @pytest.mark.parametrize("pump", [1e-3, 1e-6])
 def test_correlation_of_a_faintly_pumped_atom(pump):
     atom = nh.Spin("atom")

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nuhops_tn.accuracy.factors import FIRST_TIER_DEPTH
+from nuhops_tn.accuracy.heom import margins
 from nuhops_tn.algebra.sites import Elements, product_elements
 from nuhops_tn.equation.oscillators import VACUUM
 from nuhops_tn.equation.polynomials import Polynomials, polynomials
@@ -56,7 +57,8 @@ class DensePlan:
         numbers = {bath: k for k, bath in enumerate(problem.equation.sources.baths)}
         baths = np.array([numbers[o.bath] for o in problem.equation.oscillators], int)
         self.memories = -self.damping, baths  # each oscillator's W, and its bath's number
-        self.margins = problem.tier_margins() if budget.of_density else np.ones(count)
+        quanta = problem.resonant_quanta() if budget.of_density else np.zeros(count)
+        self.margins = margins(quanta, budget.tol)
         # A moment reads Fock states whatever their weight, and the next ones keep those right.
         read = np.array([self._occupation(levels) for levels in [{}, *problem.observed_levels]])
         below = [np.indices(n + 1).reshape(count, -1).T for n in np.unique(read, axis=0) if n.any()]
