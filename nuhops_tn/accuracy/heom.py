@@ -15,7 +15,10 @@ MOST_DENSE_ELEMENTS = 3e5
 FAINT_BRANCH = 0.5
 # `nh.plan` advises HEOM up to these sizes. Its cost over a trajectory's grows with the levels, and
 # an error of 0.01 takes thousands of trajectories.
-MOST_ADVISED_LEVELS, MOST_ADVISED_ELEMENTS, LARGEST_ADVISED_CHAIN_SITE = 300, 3e6, 3
+MOST_ADVISED_LEVELS, MOST_ADVISED_ELEMENTS, MOST_ADVISED_OSCILLATORS = 300, 3e6, 24
+LARGEST_ADVISED_CHAIN_SITE = 3
+# A lone site has no chain to turn to, and is refused above this estimate, which may be far too high.
+HOPELESS_ELEMENTS = 1e15
 # With a larger coupling, as `margins` counts it, a cavity's moments may grow without bound, and it
 # becomes a site. Not so one that starts with more quanta than this, in its field or in its heat.
 NARROW_CAVITY, BRIGHTEST_EXPLICIT, WARMEST_EXPLICIT = 8.0, 30.0, 3.0

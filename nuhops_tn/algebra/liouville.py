@@ -1,12 +1,13 @@
 """A site's density matrices as the vectors of one space, on which superoperators are matrices."""
 
+import math
 from collections.abc import Iterable
 from functools import cached_property
 
 import numpy as np
 import scipy.sparse
 
-from nuhops_tn.algebra.operators import Matrix, Word
+from nuhops_tn.algebra.operators import Letter, Matrix, Word
 from nuhops_tn.algebra.sites import Elements, Space
 
 Sides = tuple[Word, Word]  # (A, B) stands for the superoperator ρ → A ρ B
@@ -35,6 +36,7 @@ class LiouvilleSite(Space):
         super().__init__(site.name)
         self.site, self.width, self.dim, self.whole_up_to = site, width, width**2, whole_up_to
         self._words: dict[Word, Elements] = {}
+        self._summands: dict[Letter, list[tuple[complex, Sides]]] = {}
 
     @cached_property
     def trace(self) -> np.ndarray:
@@ -50,10 +52,20 @@ class LiouvilleSite(Space):
 
     def superoperator(self, summands: Iterable[tuple[complex, Sides]]) -> Matrix:
         """The matrix of ρ → Σ c A ρ B."""
-        parts = [(c, *self._sandwich(sides)) for c, sides in summands]
+        listed = list(summands)
+        parts = [(c, *self._sandwich(sides)) for c, sides in listed]
         values = np.concatenate([c * x for c, _, _, x in parts])
         rows, columns = (np.concatenate([part[axis] for part in parts]) for axis in (1, 2))
-        return Matrix(scipy.sparse.csc_array((values, (rows, columns)), (self.dim, self.dim)))
+        matrix = Matrix(scipy.sparse.csc_array((values, (rows, columns)), (self.dim, self.dim)))
+        self._summands[matrix] = listed
+        return matrix
+
+    def typical_size(self, word: Word) -> float:
+        """As on the site itself. A boson's largest elements belong to levels that are never used."""
+        if self.site.dim or len(word) != 1 or word[0] not in self._summands:
+            return super().typical_size(word)
+        size = self.site.typical_size
+        return math.hypot(*(abs(c) * size(A) * size(B) for c, (A, B) in self._summands[word[0]]))
 
     def own_channels(self) -> Matrix | None:
         """The Lindblad terms that belong to the site itself, if it has any."""

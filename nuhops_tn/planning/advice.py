@@ -28,12 +28,14 @@ def reason_for_heom(plan: Plan) -> str | None:
         return None
     (start, problem), chosen = other.first_problem(), other.methods[0]
     if isinstance(chosen, HEOM) and isinstance(chosen.method, Dense):
-        size = density_size(problem, start.state)
-        if size <= tuned.MOST_ADVISED_ELEMENTS and math.prod(dims) <= tuned.MOST_ADVISED_LEVELS:
-            return f"one hierarchy of roughly {size:.0e} numbers holds the whole ensemble"
-        return None
+        is_small = (
+            density_size(problem, start.state, few_at_once=True) <= tuned.MOST_ADVISED_ELEMENTS
+            and len(problem.equation.oscillators) <= tuned.MOST_ADVISED_OSCILLATORS
+            and math.prod(dims) <= tuned.MOST_ADVISED_LEVELS
+        )
+        return "the whole ensemble is expected to fit in one vector" if is_small else None
     channels = [bath.L for bath in model.baths] + list(model.c_ops)
-    if len(dims) > 1 and largest <= tuned.LARGEST_ADVISED_CHAIN_SITE:
-        if all(len(operator.sites) <= 1 for operator in channels):
-            return "on a chain with local damping, the ensemble's bonds usually stay small"
+    is_local = all(len(operator.sites) <= 1 for operator in channels)
+    if is_local and len(dims) > 1 and largest <= tuned.LARGEST_ADVISED_CHAIN_SITE:
+        return "on a chain with local damping, the ensemble's bonds usually stay small"
     return None

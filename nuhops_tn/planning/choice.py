@@ -5,7 +5,7 @@ from dataclasses import asdict
 from typing import NamedTuple
 
 from nuhops_tn.accuracy import factors as tuned
-from nuhops_tn.accuracy.heom import MOST_DENSE_ELEMENTS
+from nuhops_tn.accuracy.heom import HOPELESS_ELEMENTS, MOST_DENSE_ELEMENTS
 from nuhops_tn.observables.observing import Needs
 from nuhops_tn.planning.layouts import layouts
 from nuhops_tn.propagators.costs import DenseCost, density_size
@@ -79,6 +79,12 @@ def for_density(given: HEOM, problem: Problem, start: MatrixProduct) -> list[Cho
         choices = [Choice(Dense(), "the hierarchy is expected to be small enough for one vector")]
     else:
         choices = [_chain(problem, places) for places in layouts(problem, TDVP())]
+    is_dense = not named and isinstance(choices[0].method, Dense)
+    if is_dense and (size := density_size(problem, start)) > HOPELESS_ELEMENTS:
+        raise ValueError(
+            f"nh.HEOM would need roughly {size:.0e} numbers for this model; leave method out, so "
+            "that trajectories follow it, or try it anyway with nh.HEOM(nh.Dense())"
+        )
     return [Choice(HEOM(method), reason) for method, reason in choices]
 
 

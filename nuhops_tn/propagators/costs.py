@@ -59,12 +59,16 @@ class DenseCost:
         return log_levels + log_tiers - math.log(even)
 
 
-def density_size(problem: Problem, start: MatrixProduct) -> float:
-    """How many numbers a dense hierarchy of density operators is likely to hold."""
+def density_size(problem: Problem, start: MatrixProduct, few_at_once: bool = False) -> float:
+    """How many numbers a dense hierarchy of density operators is likely to hold.
+
+    `few_at_once` gives a lower estimate, in which only a few of an aggregate's baths act together.
+    """
+    idle = _idle_baths(_touched_levels(problem.equation.sources.baths)) if few_at_once else set()
     pairs = zip(problem.windows(start), problem.equation.sites, strict=True)
     likely = tuned.FEWEST_LIKELY_LEVELS**2
     dims = [min(site.dim or likely, max(likely, len(window.levels))) for window, site in pairs]
-    exponent = sum(map(math.log, dims)) + tuned.TIER_EXPONENT * _log_tiers(problem, set())
+    exponent = sum(map(math.log, dims)) + tuned.TIER_EXPONENT * _log_tiers(problem, idle)
     return math.exp(min(exponent, 700))
 
 

@@ -89,9 +89,8 @@ class WarmCavity:
 
     def __init__(self, drive):
         self.atom = atom = nh.Spin("atom")
-        self.cavity = nh.Cavity(
-            atom.minus, g=-0.6, omega=1.3, kappa=0.4, initial=0.5j, n_thermal=0.2, initial_thermal=0.05
-        )  # fmt: skip
+        start = {"initial": 0.5j, "n_thermal": 0.2, "initial_thermal": 0.05}
+        self.cavity = nh.Cavity(atom.minus, g=-0.6, omega=1.3, kappa=0.4, **start)
         self.model, self.state = nh.Model(atom.z + drive * atom.x, [self.cavity]), {atom: [1, 0.5]}
         a, s = qutip.qeye(2) & qutip.destroy(14), qutip.sigmam() & qutip.qeye(14)
         self.a, self.s = a, s
@@ -326,6 +325,13 @@ def test_what_belongs_to_trajectories_is_refused():
 def test_what_cannot_fit_is_refused(site):
     with pytest.raises(ValueError, match=r"nh\.HEOM, with .* elements.*leave method out"):
         heom(nh.Model(site.x, c_ops=[site.minus]), {site: site.up}, [site.z])
+
+
+def test_a_large_aggregate_in_slow_baths_is_refused():
+    hopping = np.eye(32, k=1) + np.eye(32, k=-1)
+    model = nh.models.holstein(hopping, bath=lambda L: nh.Bath(L, [8], [1]))
+    with pytest.raises(ValueError, match=r"nh\.HEOM would need roughly.*leave method out"):
+        heom(model, {model.sites[0]: np.eye(32)[0]}, [model.H], method=nh.HEOM())
 
 
 def test_a_warm_bath_whose_function_is_lost_is_refused():

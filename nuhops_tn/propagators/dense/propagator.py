@@ -30,6 +30,7 @@ from nuhops_tn.system.states import MatrixProduct, StateVector, matrix_product_o
 _COPIES = 12  # of the state, held during a step
 _PER_LINK = 10  # numbers per tier and oscillator, in the tables and while they are revised
 _SMALLER = "use method=nh.TDVP(), a larger tol, or a smaller model"
+_TRAJECTORIES = "use nh.HEOM(nh.TDVP()) or a larger tol, or leave method out"
 _ADAPT = "leave out fock_states, which keeps every level, or use method=nh.TDVP()"
 
 
@@ -38,6 +39,7 @@ def require_dense_room(problem: Problem, site_dims: Sequence[int], tiers: float)
     per_level = _COPIES * tiers + 4 * len(problem.equation.generator)
     numbers = (dim + WIDTH) * per_level + _PER_LINK * tiers * len(problem.equation.oscillators)
     cure = _ADAPT if problem.budget.fock_states else _SMALLER
+    cure = _TRAJECTORIES if problem.budget.of_density else cure
     require_memory(numbers, f"a dense state of {dim:.3g} levels by {tiers:.3g} tiers", cure)
 
 
