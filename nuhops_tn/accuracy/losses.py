@@ -14,6 +14,17 @@ FAST_INTEGRAND = (
     "what a TimeAverage or Heat integrates oscillates too fast to be followed to tol, which adds "
     "to the standard error; average an operator without the fast phase, or over a shorter time"
 )
+NOT_A_DENSITY = (
+    "the hierarchy's ρ differs from any density matrix by more than tol allows; lower tol, "
+    "give target_error, or leave method out"
+)
+
+
+def of_instability(defect: float) -> str:
+    return (
+        f"the hierarchy is unstable: its ρ differs from any density matrix by {defect:.2g}. Lower "
+        "tol and leave out any override, or leave method out, so that trajectories follow it"
+    )
 
 
 def of_degree(budget: Budget) -> str:

@@ -50,6 +50,10 @@ class LiouvilleSite(Space):
         np.add.at(total, columns, self.trace[rows] * values)
         return total
 
+    def kets_and_bras(self, levels: np.ndarray) -> np.ndarray:
+        """The row and the column in ρ of each level."""
+        return np.array(np.divmod(levels, self.width))
+
     def superoperator(self, summands: Iterable[tuple[complex, Sides]]) -> Matrix:
         """The matrix of ρ → Σ c A ρ B."""
         listed = list(summands)

@@ -32,7 +32,8 @@ from nuhops_tn.results.statistics.prior import Limits, Prior
 from nuhops_tn.results.statistics.records import Record
 from nuhops_tn.simulation import description
 from nuhops_tn.simulation.forking import forked
-from nuhops_tn.simulation.simulation import Run, Simulation
+from nuhops_tn.simulation.midway import Midway
+from nuhops_tn.simulation.simulation import Run, Simulation, Watch
 from nuhops_tn.support.inputs import increasing_times, real_number
 from nuhops_tn.support.interrupts import interruptible
 from nuhops_tn.support.sketching import relative, sketch
@@ -194,6 +195,11 @@ class Correlation:
         vars(other).pop("_sizes", None)
         return other
 
+    def followed(self, watch: Watch, midway: Midway | None) -> "Correlation":
+        other = shallow_copy(self)
+        other._simulation = self._simulation.followed(watch, midway)
+        return other
+
     def scales(self) -> dict[str | int, float]:
         inner = self._simulation.scales()
         left = 1.0 if self._given[-1] is None else inner["left"]
@@ -258,7 +264,7 @@ class Correlation:
             samples = zip(*(record.samples for record in records), strict=True)
             return Record([np.concatenate(parts, axis=-1) for parts in samples], {}, {})
 
-        self._simulation.follow(seed, index, from_each_origin)
+        self._simulation.follow(seed, index, from_each_origin, midway=self._simulation.midway)
         scale = sizes[0] * (1 if self._given[-1] is None else sizes[-1])
         # The norm that branching adds is the trajectory's weight.
         values = [
@@ -285,6 +291,10 @@ class Correlation:
         return replace(record, work=record.work - shared)
 
     def _branch(self, run: Run, t: float, sizes: list[float]) -> None:
+        if run.guard:
+            run.guard.is_branched = True
+        if run.tape.is_replaying:  # the resumed state is beyond this
+            return
         equation = run.setup.problem.equation
         branches = [X / size for X, size in zip(self._branches, sizes, strict=True)]
         if terms := equation.terms_of(branching(equation, branches, self._given[-1] is not None)):

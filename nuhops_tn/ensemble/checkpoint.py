@@ -21,10 +21,13 @@ from nuhops_tn.results.statistics.levels import Multilevel
 from nuhops_tn.results.statistics.tally import Tally
 from nuhops_tn.results.storage import container, files
 from nuhops_tn.simulation.draws import Draws
+from nuhops_tn.simulation.midway import Midway
 from nuhops_tn.support.errors import warn
+from nuhops_tn.support.plain_data import Packed
 
 INTERVAL_SECONDS = 10.0
 _POLL_SECONDS = 0.05
+_SHARE_OF_SAVING = 0.05  # of the time at most, for the large state of a run under way
 
 # POSIX locks do not tell the threads of one process apart.
 _held_here: dict[Path, object] = {}
@@ -88,7 +91,7 @@ def _stored(
     kind: type,
     draws: Draws,
     simulation: Any = None,
-) -> tuple[Any, dict[int, Sample], Layout] | None:
+) -> tuple[Any, dict[int, Sample], Layout, Packed | None] | None:
     """What an earlier call of this same run left at `path`, and the layout that matched it."""
     if not path.exists() or path.stat().st_size == 0:
         return None
@@ -124,7 +127,7 @@ def _stored(
         raise ValueError(
             f"checkpoint {path} is of a run that differs in {', '.join(differences)}. {cure}"
         )
-    return tally, stored.waiting, layout
+    return tally, stored.waiting, layout, stored.midway
 
 
 def _differing_draws(draws: Draws, run: Tally | Multilevel, waiting: Iterable[int]) -> list[str]:
@@ -141,13 +144,13 @@ def _differing_draws(draws: Draws, run: Tally | Multilevel, waiting: Iterable[in
 
 def resume_levels(
     path: Path, layout: Layout, seed: int | None, draws: Draws
-) -> tuple[Multilevel, dict[int, Sample]] | None:
+) -> tuple[Multilevel, dict[int, Sample], Packed | None] | None:
     if (stored := _stored(path, layout, seed, 0, False, Multilevel, draws)) is None:
         return None
-    run, waiting, _ = stored
+    run, waiting, _, midway = stored
     if run.layout.settings["target_error"] != layout.settings["target_error"]:
         run = run._replace(levels=tuple(x._replace(goal=x.ntraj) for x in run.levels))
-    return run._replace(layout=layout), waiting
+    return run._replace(layout=layout), waiting, midway
 
 
 def resume(
@@ -158,28 +161,36 @@ def resume(
     keep: bool,
     draws: Draws,
     simulation: Any = None,
-) -> tuple[Tally, dict[int, Sample]] | None:
+) -> tuple[Tally, dict[int, Sample], Packed | None] | None:
     stored = _stored(path, layout, seed, first_index, keep, Tally, draws, simulation)
     if stored is None:
         return None
-    tally, waiting, layout = stored
+    tally, waiting, layout, midway = stored
     if tally.versions != (__version__,):
         warn(
             f"checkpoint {path} was begun by nuhops_tn {', '.join(tally.versions)}, and this is "
             f"{__version__}: the result may differ from an unbroken run of either",
             UserWarning,
         )
-    return tally._replace(layout=layout.joined(tally.layout)), waiting
+    return tally._replace(layout=layout.joined(tally.layout)), waiting, midway
 
 
 class Writer:
     """Saves a ledger from a thread, so that a long trajectory cannot delay saving earlier ones."""
 
-    def __init__(self, path: Path, ledger: Ledger | Rounds, resumed: int, draws: Draws) -> None:
+    def __init__(
+        self,
+        path: Path,
+        ledger: Ledger | Rounds,
+        resumed: int,
+        draws: Draws,
+        midway: Midway | None = None,
+    ) -> None:
         import h5netcdf  # noqa: F401  (a broken install must show before the work)
 
         self._path, self._ledger, self._draws = path, ledger, draws
         self._saved = resumed, ledger.finished - ledger.tally.ntraj
+        self._midway, self._saved_state = midway, midway and midway.latest
         self._stop = threading.Event()
         self._thread = threading.Thread(target=self._keep_saving, daemon=True)
         self._thread.start()
@@ -189,23 +200,32 @@ class Writer:
         first = True
         while not self._stop.wait(_POLL_SECONDS):
             first_news = first and self._ledger.tally.ntraj > averaged
-            if first_news or time.monotonic() - last > INTERVAL_SECONDS:
+            is_due = time.monotonic() - last > INTERVAL_SECONDS
+            if first_news or is_due or (self._state() is not self._saved_state and not warned):
                 first, last = first and not first_news, time.monotonic()
                 if (problem := self._save()) and not warned:
                     warned = True
                     with suppress(RuntimeWarning):  # as an error it would only end this thread
                         warn(f"{problem}. The run goes on, and keeps trying", RuntimeWarning)
 
+    def _state(self) -> Packed | None:
+        """That of the run under way. It may be the last run's, which then matches none to come."""
+        return self._midway.latest if self._midway and self._ledger.remaining else None
+
     def _save(self) -> str | None:
+        state, began = self._state(), time.monotonic()
         tally, waiting = self._ledger.snapshot()
-        if (tally.ntraj, len(waiting)) != self._saved:
+        if (tally.ntraj, len(waiting)) != self._saved or state is not self._saved_state:
             try:
                 # The news may be only a waiting trajectory, which the tally has not seen.
                 run = self._draws.recorded_in(tally.credited(__version__), waiting)
-                files.write(self._path, Estimates(run), waiting)
+                files.write(self._path, Estimates(run), waiting, midway=state)
             except Exception as error:
                 return f"checkpoint {self._path} could not be written ({error})"
-            self._saved = tally.ntraj, len(waiting)
+            self._saved, self._saved_state = (tally.ntraj, len(waiting)), state
+            if self._midway:
+                slowest = (time.monotonic() - began) / _SHARE_OF_SAVING
+                self._midway.seconds = max(INTERVAL_SECONDS, slowest)
         return None
 
     def close(self) -> str | None:

@@ -107,9 +107,9 @@ class TrajectoryProgress:
         if self._shown:
             event.register("numba:compile", self._notice)
 
-    def watch(self, propagator: Propagator) -> None:
+    def watch(self, propagator: Propagator, title: str | None = None) -> None:
         """To be called between steps. Most calls only read the clock."""
-        self._latest = propagator
+        self._latest, self._title = propagator, title or self._title
         if self._shown and (now := time.monotonic()) >= self._due:
             self._due = now + _seconds_between_updates()
             self._draw()

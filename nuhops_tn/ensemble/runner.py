@@ -2,16 +2,17 @@
 
 import math
 from collections.abc import Mapping
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, closing, suppress
 from typing import Any
 
+from nuhops_tn.ensemble import checkpoint as checkpoints
 from nuhops_tn.ensemble.allocation import Bounds
 from nuhops_tn.ensemble.checkpoint import Writer, reserved, resume, resume_levels
 from nuhops_tn.ensemble.dispatch import Dispatcher
 from nuhops_tn.ensemble.ladder import Ladder
 from nuhops_tn.ensemble.ledger import Ledger
 from nuhops_tn.ensemble.options import NTRAJ, check_executor, flag, resolve_seed
-from nuhops_tn.ensemble.progress import Progress, WorkProgress
+from nuhops_tn.ensemble.progress import Progress, TrajectoryProgress, WorkProgress
 from nuhops_tn.ensemble.rounds import UNLIMITED, Rounds
 from nuhops_tn.ensemble.target import Target, bounds_by_name
 from nuhops_tn.results.result import Result, warn_of_losses
@@ -19,6 +20,7 @@ from nuhops_tn.results.statistics.layout import Layout
 from nuhops_tn.results.statistics.refinements import kind_of_levels
 from nuhops_tn.results.statistics.tally import Tally
 from nuhops_tn.simulation.draws import Draws
+from nuhops_tn.simulation.midway import Midway
 from nuhops_tn.support.errors import AccuracyWarning, warn
 from nuhops_tn.support.inputs import whole_number
 from nuhops_tn.support.interrupts import interrupts_unmasked
@@ -60,6 +62,7 @@ def run_ensemble(
     check_executor(executor)
     if not (is_sampled := simulation.settings.get("sampled", True)):
         ntraj, workers = 1 if target_error is None else UNLIMITED, 1
+        own_times = simulation.plan.request.times  # a correlation's `times` are its delays
     progress = flag("progress", progress)
     keep = flag("keep_trajectories", keep_trajectories)
     bounds, draws, prior = None, Draws(simulation), simulation.prior()
@@ -88,16 +91,24 @@ def run_ensemble(
             run_as = seed, first_index, keep, draws, simulation
             stored = None if path is None else resume(path, layout, *run_as)
             fresh = Tally.empty(layout, resolve_seed(seed), first_index, keep)
-            tally, waiting = stored or (fresh, {})
+            tally, waiting, state = stored or (fresh, {}, None)
+        else:
+            levels = None if path is None else resume_levels(path, layout, seed, draws)
+            empty = kind_of_levels(layout).empty(layout, resolve_seed(seed))
+            run, waiting, state = levels or (empty, {}, None)
+        midway = None
+        if not is_sampled and executor is None:  # one run is all, so it is followed in time
+            shown = stack.enter_context(closing(TrajectoryProgress(progress, own_times)))
+            midway = None if path is None else Midway(state, checkpoints.INTERVAL_SECONDS)
+            simulation, progress = simulation.followed(shown.watch, midway), False
+        if bounds is None:
             ledger, resumed = Ledger(tally, waiting, first_index + ntraj, target), tally.ntraj
             bar = Progress(progress, ledger.finished, ledger.tally.ntraj + ledger.remaining)
         else:
-            levels = None if path is None else resume_levels(path, layout, seed, draws)
-            run, waiting = levels or (kind_of_levels(layout).empty(layout, resolve_seed(seed)), {})
             ledger, resumed = Rounds(run, waiting, ntraj, bounds, simulation.method), run.ntraj
             bar = WorkProgress(progress and ledger.remaining > 0, ledger.work)
         stack.callback(bar.close)
-        writer = None if path is None else Writer(path, ledger, resumed, draws)
+        writer = None if path is None else Writer(path, ledger, resumed, draws, midway)
         try:
             with interrupts_unmasked():
                 Dispatcher(simulation, ledger, bar).run(workers, executor)

@@ -37,6 +37,11 @@ class LiouvilleEmitters(LiouvilleSite):
     def trace(self) -> np.ndarray:
         return np.concatenate([np.eye(width, dtype=complex).ravel() for width in self._widths])
 
+    def kets_and_bras(self, levels: np.ndarray) -> np.ndarray:
+        block = np.searchsorted(self._starts, levels, "right") - 1
+        within = np.divmod(levels - self._starts[block], self._widths[block])
+        return np.array(within) + (np.cumsum(self._widths) - self._widths)[block]
+
     def _sandwich(self, sides: Sides) -> Elements:
         blocks = []
         for lost, (width, start) in enumerate(zip(self._widths, self._starts, strict=False)):

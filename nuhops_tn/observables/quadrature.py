@@ -26,6 +26,7 @@ from nuhops_tn.equation.equation import Equation
 from nuhops_tn.equation.readout import Readout
 from nuhops_tn.noise.streams import Uniforms
 from nuhops_tn.observables.integrals import Integral, Nodes
+from nuhops_tn.observables.tape import Tape
 from nuhops_tn.propagators.base import Propagator
 from nuhops_tn.signals.paths import Paths
 from nuhops_tn.signals.sources import QUADRATURE_STREAM
@@ -66,8 +67,9 @@ class Quadrature:
     """`stops` says where the time loop is to halt, and measures there when asked for the next."""
 
     def __init__(
-        self, integrands: Integrands, propagator: Propagator, paths: Paths, tol: float
+        self, integrands: Integrands, propagator: Propagator, paths: Paths, tol: float, tape: Tape
     ) -> None:
+        self._tape = tape
         self._shared, self._propagator, self._paths = integrands, propagator, paths
         self._start, self._span = integrands.times[0], integrands.times[-1] - integrands.first
         self._uniforms = Uniforms(paths.generator(QUADRATURE_STREAM))
@@ -129,8 +131,8 @@ class Quadrature:
         return 2 * math.sin(math.asin(self._uniforms.take(1)[0]) / 3)
 
     def _look(self) -> None:
-        means = self._propagator.means(self._shared.readout.products)
-        self._seen.append((self._propagator.classical.copy(), means))
+        means = self._tape.read(self._propagator.means, self._shared.readout.products)
+        self._seen.append((self._tape.read(self._propagator.classical.copy), means))
 
     def _integrand(self, times: np.ndarray) -> np.ndarray:
         """[row, time], at all stops since the last of the previous call."""

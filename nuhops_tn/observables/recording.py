@@ -12,6 +12,7 @@ from nuhops_tn.observables.laboratory import Instant
 from nuhops_tn.observables.observing import Observables
 from nuhops_tn.observables.quadrature import Integrands, Quadrature
 from nuhops_tn.observables.quantity import Quantity
+from nuhops_tn.observables.tape import Tape
 from nuhops_tn.propagators.base import Diagnostics, Propagator
 from nuhops_tn.propagators.problem import Problem
 from nuhops_tn.signals.paths import Paths
@@ -49,26 +50,26 @@ class Meter:
         visit: Visit,
         times: np.ndarray,
         moves: bool,
+        tape: Tape,
     ) -> tuple[list[np.ndarray], list[Diagnostics]]:
         """Each quantity's sample, and the diagnostics at each time."""
         means, classical, diagnostics = [], [], []
         taken: dict[Any, list[np.ndarray]] = {entry: [] for entry in self._snapshots}
         quadrature, stops = None, ((times - self._start) * moves).tolist()
         if self._integrands:
-            quadrature = Quadrature(self._integrands, propagator, paths, problem.budget.tol)
+            quadrature = Quadrature(self._integrands, propagator, paths, problem.budget.tol, tape)
         if quadrature and moves:
             outputs = (quadrature.output for _ in visit(quadrature.stops()))
         else:
             outputs = (number for number in visit(stops))
         for number in (number for number in outputs if number is not None):
-            means.append(propagator.means(problem.readout.products))
-            classical.append(propagator.classical.copy())
-            diagnostics.append(propagator.diagnostics())
+            means.append(tape.read(propagator.means, problem.readout.products))
+            classical.append(tape.read(propagator.classical.copy))
+            diagnostics.append(tape.read(propagator.diagnostics))
             for entry in self._snapshots:
                 if number in entry.outputs:
-                    taken[entry].append(
-                        entry.read(Instant(propagator, problem.equation, paths, number))
-                    )
+                    now = Instant(propagator, problem.equation, paths, number)
+                    taken[entry].append(tape.read(entry.read, now))
 
         signals = paths.observed_signals(times)
         rows = problem.readout.evaluate(signals, np.array(classical), np.array(means))

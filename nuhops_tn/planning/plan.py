@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 from nuhops_tn.accuracy import factors as tuned
 from nuhops_tn.accuracy import losses
 from nuhops_tn.accuracy.budget import TIGHTEST_TOL, Budget
+from nuhops_tn.accuracy.stability import DEEPENING, DEEPENINGS
 from nuhops_tn.algebra.sites import Emitters, Spin, lossy
 from nuhops_tn.equation.fastest_rate import FastestRate
 from nuhops_tn.equation.start import Start
@@ -22,7 +23,7 @@ from nuhops_tn.planning.request import Request
 from nuhops_tn.planning.unravelling import Unravelling
 from nuhops_tn.propagators.methods import HEOM, Dense, Gaussian, Method
 from nuhops_tn.propagators.problem import Problem
-from nuhops_tn.support.errors import Breakdown, FrameOutgrown, Outgrown
+from nuhops_tn.support.errors import Breakdown, FrameOutgrown, Outgrown, Unstable
 from nuhops_tn.system.model import is_closed
 
 
@@ -32,6 +33,7 @@ class Attempt(NamedTuple):
     turn: int = 0  # which of the plan's methods
     at_rest: frozenset[Spin] = frozenset()  # the spins whose frames do not move
     refinement: float = 1.0  # the factor on tol
+    deepenings: int = 0  # how often an unstable hierarchy has lowered that
 
 
 @dataclass
@@ -118,7 +120,12 @@ class Plan:
         return attempt.turn + 1 < len(self.choices)
 
     def after_failure(self, attempt: Attempt, failure: Breakdown) -> Attempt | None:
-        """Hold a spin's frame at rest, or go to the next method. None if neither can help."""
+        """Hold a spin's frame at rest, deepen, or go to the next method. None if none can help."""
+        if isinstance(failure, Unstable):
+            if attempt.deepenings == DEEPENINGS or self.budget.fock_states:
+                return None
+            refinement, count = DEEPENING * attempt.refinement, attempt.deepenings + 1
+            return attempt._replace(refinement=refinement, deepenings=count)
         if isinstance(failure, FrameOutgrown):
             return attempt._replace(at_rest=attempt.at_rest | {failure.spin})
         if isinstance(failure, Outgrown) and self.may_give_up(attempt):

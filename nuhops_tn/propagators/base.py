@@ -1,7 +1,7 @@
 """What the time loop asks of a propagator."""
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -57,6 +57,16 @@ class Propagator(Protocol):
 
     def apply(self, terms: Sequence[Term], variables: np.ndarray) -> None:
         """Replace Φ by (1 + Σ terms) Φ."""
+
+
+class Resumable(Propagator, Protocol):
+    """One that can go on in another process, if no noise drives it."""
+
+    def saved(self) -> dict[str, Any]:
+        """All that has changed since its start, as plain data."""
+
+    def restore(self, saved: dict[str, Any]) -> None:
+        """Become the saved one. It must have been begun in the same way."""
 
 
 class SiteState(NamedTuple):

@@ -1,15 +1,17 @@
 """A plan, run: any of its trajectories, in any process."""
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import cast
 
 import numpy as np
 
 from nuhops_tn.accuracy import work
+from nuhops_tn.equation.density import DensityEquation
 from nuhops_tn.equation.flow import fill_variables
 from nuhops_tn.equation.start import Start, classical_start
+from nuhops_tn.observables.tape import Tape
 from nuhops_tn.planning.plan import Attempt, Plan, Setup
 from nuhops_tn.planning.request import Request
 from nuhops_tn.propagators.base import Diagnostics, LevelPropagator, Propagator
@@ -23,6 +25,8 @@ from nuhops_tn.signals.realisation import Realisation
 from nuhops_tn.simulation.fingerprinting import fingerprint_of
 from nuhops_tn.simulation.foresight import prior_of
 from nuhops_tn.simulation.jumps import Jumps, require_few_jumps
+from nuhops_tn.simulation.midway import Midway
+from nuhops_tn.simulation.stability import Guard
 from nuhops_tn.simulation.time_loop import visit_times
 from nuhops_tn.support.errors import Breakdown, TrajectoryError
 
@@ -40,6 +44,8 @@ class Run:
     paths: Realisation
     propagator: Propagator
     jumps: Jumps | None = None
+    guard: Guard | None = None
+    tape: Tape = field(default_factory=Tape)
 
     def variables_at(self, time: float) -> np.ndarray:
         """The equation's variables at the present `time`, with the noises' point values."""
@@ -52,8 +58,10 @@ class Run:
 
 
 class Simulation:
-    def __init__(self, plan: Plan, watch: Watch | None = None) -> None:
-        self.plan, self.watch = plan, watch
+    def __init__(
+        self, plan: Plan, watch: Watch | None = None, midway: Midway | None = None
+    ) -> None:
+        self.plan, self.watch, self.midway = plan, watch, midway
         self.times, self.quantities = plan.request.times, plan.quantities
         self.settings = plan.settings
 
@@ -64,6 +72,10 @@ class Simulation:
 
     def at(self, tol: float, max_bond: int | None) -> "Simulation":
         return Simulation(self.plan.at(tol, max_bond))
+
+    def followed(self, watch: Watch, midway: Midway | None) -> "Simulation":
+        """The same, for this process alone."""
+        return Simulation(self.plan, watch, midway)
 
     def scales(self) -> dict[str | int, float]:
         return self.plan.request.observables.scales()
@@ -80,7 +92,7 @@ class Simulation:
         _trial(self.plan, 1e-6 * self.plan.request.duration)  # the trajectories report any failure
 
     def run(self, seed: int, index: int) -> Record:
-        return self.follow(seed, index)[0]
+        return self.follow(seed, index, midway=self.midway)[0]
 
     def follow(
         self,
@@ -88,16 +100,22 @@ class Simulation:
         index: int,
         record_of: Callable[[Run], Record] | None = None,
         attempt: Attempt | None = None,
+        midway: Midway | None = None,
     ) -> tuple[Record, Run]:
         """One trajectory, and its last state. It is repeated for as long as the plan says.
 
         `record_of` takes the place of `record`, for a caller that acts on the state on its way.
         """
+        if midway:
+            attempt = midway.first_attempt(index, self.plan.budget.tol)
         attempt = attempt or Attempt()
         while True:
             run = None
             try:
                 run = self._begin(seed, index, attempt)
+                if midway:
+                    run.tape = Tape(keeps=True)
+                    midway.join(run)
                 record = (record_of or self.record)(run)
             except Breakdown as failure:
                 if (attempt := self.plan.after_failure(attempt, failure)) is None:
@@ -122,17 +140,28 @@ class Simulation:
         jumps = None
         if rates := setup.fastest_rates:  # a method that cannot follow jumps has refused them
             jumps = Jumps(setup.problem, rates, cast(LevelPropagator, propagator), paths)
-        return Run(attempt, method, setup, start, paths, propagator, jumps)
+        guard = None
+        if isinstance(equation := setup.problem.equation, DensityEquation):
+            guard = Guard(equation, plan.budget.tol, plan.budget.duration)
+        return Run(attempt, method, setup, start, paths, propagator, jumps, guard)
+
+    def _between_steps(self, run: Run, propagator: Propagator) -> None:
+        if run.guard:
+            run.guard.watch(propagator)
+        if self.midway:
+            self.midway.watch(run)
+        if self.watch:
+            self.watch(propagator)
 
     def _visit(self, run: Run, times: Iterable[float]) -> Iterator[int]:
         return visit_times(
             run.propagator,
             run.setup.problem.equation,
             run.start.frames,
-            times,
+            (0.0 if run.tape.is_replaying else t for t in times),
             self.plan.request.shift == "optimal",
             self.plan.may_give_up(run.attempt),
-            self.watch,
+            partial(self._between_steps, run) if run.guard else self.watch,
             run.jumps,
         )
 
@@ -144,11 +173,13 @@ class Simulation:
         times, setup = self.times if times is None else times, run.setup
         visit = partial(self._visit, run)
         samples, diagnostics = setup.meter.read(
-            self.quantities, setup.problem, run.propagator, run.paths, visit, times, moves
+            self.quantities, setup.problem, run.propagator, run.paths, visit, times, moves, run.tape
         )
+        if run.guard and not run.tape.is_replaying:
+            run.guard.check(run.propagator)
         lost = {
             cause: float(self.times[0] + t)
-            for cause, t in run.propagator.losses.items()
+            for cause, t in run.tape.with_earlier(run.propagator.losses).items()
             if cause != self.plan.expected_warning
         }
         columns = dict(zip(Diagnostics._fields, np.array(diagnostics, float).T, strict=True))

@@ -35,6 +35,10 @@ class Outgrown(Breakdown):
     """The same, but another method may be able to."""
 
 
+class Unstable(Breakdown):
+    """A truncated hierarchy of density operators grows without bound."""
+
+
 class FrameOutgrown(Breakdown):
     """A spin has spread so far that a frame at rest suits it better."""
 

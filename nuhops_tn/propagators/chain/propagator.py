@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -32,6 +33,7 @@ from nuhops_tn.signals.paths import project_noise
 from nuhops_tn.signals.realisation import Realisation
 from nuhops_tn.support.errors import Outgrown
 from nuhops_tn.support.memory import require_memory
+from nuhops_tn.support.plain_data import plain_attributes, set_attributes
 from nuhops_tn.system.states import MatrixProduct
 
 _COPIES = 60  # of the state, in environments and probes
@@ -230,6 +232,18 @@ class ChainPropagator:
             network.in_vacuum(self._state.in_joint_states().mps, set(self._local.oscillators))
         )
         return MatrixProduct([self._state.levels[p] for p in self._local.windows], tensors)
+
+    def saved(self) -> dict[str, Any]:
+        state = plain_attributes(replace(self._state, form=self._state.tensors))
+        return {"parts": [*map(plain_attributes, self._changing_parts())], "state": state}
+
+    def restore(self, saved: dict[str, Any]) -> None:
+        for owner, part in zip(self._changing_parts(), saved["parts"], strict=True):
+            set_attributes(owner, part)
+        self._state = ChainState(**saved["state"] | {"levels": self._local.levels})
+
+    def _changing_parts(self) -> list[Any]:
+        return [self, self._control, self._history, self._local, *self._local.windows.values()]
 
     def hierarchy(self) -> MatrixProduct:
         return undressed(self._plan.layout, self._state)

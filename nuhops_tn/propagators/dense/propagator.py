@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -25,10 +26,12 @@ from nuhops_tn.signals.realisation import Realisation
 from nuhops_tn.support.errors import Outgrown
 from nuhops_tn.support.lanes import WIDTH
 from nuhops_tn.support.memory import require_memory
+from nuhops_tn.support.plain_data import plain_attributes, set_attributes
 from nuhops_tn.system.states import MatrixProduct, StateVector, matrix_product_of
 
 _COPIES = 12  # of the state, held during a step
 _PER_LINK = 10  # numbers per tier and oscillator, in the tables and while they are revised
+_REBUILT = "_levels", "_context", "_overflow", "_measurements", "_traces"
 _SMALLER = "use method=nh.TDVP(), a larger tol, or a smaller model"
 _TRAJECTORIES = "use nh.HEOM(nh.TDVP()) or a larger tol, or leave method out"
 _ADAPT = "leave out fock_states, which keeps every level, or use method=nh.TDVP()"
@@ -217,6 +220,17 @@ class DensePropagator:
             self._work,
             tiers=len(tiers) if tiers.occupations.size else 0,
         )
+
+    def saved(self) -> dict[str, Any]:
+        parts = [plain_attributes(x, *_REBUILT) for x in (self, self._stepper, *self._windows)]
+        return {"parts": parts, "occupations": self._tiers.occupations}
+
+    def restore(self, saved: dict[str, Any]) -> None:
+        for owner, part in zip((self, self._stepper, *self._windows), saved["parts"], strict=True):
+            set_attributes(owner, part, *_REBUILT)
+        self._tiers = self._tiers.with_occupations(saved["occupations"])
+        self._levels = [window.levels for window in self._windows]
+        self._rebuild()
 
     def physical(self) -> StateVector:
         return StateVector(list(self._levels), self._state[0].reshape(self.site_dims).copy())

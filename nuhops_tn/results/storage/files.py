@@ -28,6 +28,7 @@ from nuhops_tn.results.statistics.refinements import kind_of_levels
 from nuhops_tn.results.statistics.tally import Arrays, Blocks, Kept, Loss, Members, Tally
 from nuhops_tn.results.storage import container
 from nuhops_tn.results.storage.dataset import LabelledArrays, Variable, attributes, portable_name
+from nuhops_tn.support.plain_data import Packed
 from nuhops_tn.support.sketching import Sketch
 
 
@@ -40,6 +41,7 @@ class Stored(NamedTuple):
     expect: Arrays
     stderr: Arrays
     bias: Arrays | None
+    midway: Packed | None = None
 
 
 def save(result: Estimates, path: str | os.PathLike[str], single: bool) -> None:
@@ -50,9 +52,16 @@ def save(result: Estimates, path: str | os.PathLike[str], single: bool) -> None:
 
 
 def write(
-    path: Path, result: Estimates, waiting: Mapping[int, Sample], single: bool = False
+    path: Path,
+    result: Estimates,
+    waiting: Mapping[int, Sample],
+    single: bool = False,
+    midway: Packed | None = None,
 ) -> None:
-    """`waiting` holds, by index, finished trajectories that cannot be averaged in yet."""
+    """`waiting` holds, by index, finished trajectories that cannot be averaged in yet.
+
+    `midway` is the state of an unfinished run of nh.HEOM.
+    """
     tally, fingerprint = result._tally, result._tally.layout.fingerprint
     labelled = LabelledArrays(result, portable_name)
     contents: dict[str, Any] = {
@@ -101,6 +110,9 @@ def write(
     if waiting:
         parts = [part for sample in waiting.values() for part in _sample_arrays(sample)]
         variables["resume/waiting"] = _flattened("waiting_entry", parts)
+    if midway:
+        version, contents["midway"] = 3, midway.tree
+        variables["resume/midway"] = Variable(("midway_entry",), midway.numbers, {})
     own = {"format_version": version, "contents": json.dumps(contents)}
     container.write(path, attributes(result) | own, variables)
 
@@ -228,7 +240,8 @@ def read(path: Path) -> Stored:
     numbers = _Unflattener(arrays.get("resume/waiting", np.empty(0)))
     waiting = {entry["index"]: _sample(layout, entry, numbers) for entry in contents["waiting"]}
     single = contents["type"] == "trajectory"
-    return Stored(tally, waiting, single, column("expect"), column("stderr"), bias)
+    midway = Packed(contents["midway"], arrays["resume/midway"]) if "midway" in contents else None
+    return Stored(tally, waiting, single, column("expect"), column("stderr"), bias, midway)
 
 
 def _with_jumps_due(
