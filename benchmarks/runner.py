@@ -26,6 +26,7 @@ SUITES = (  # the longest first, so that all processes end together
     "exponentials",
     "explicit_modes",
     "regressions",
+    "heom",
     "small_systems",
     "arithmetic",
 )

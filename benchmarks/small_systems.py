@@ -1,4 +1,4 @@
-"""Where we lose: a qubit in a simple bath beside QuTiP's HEOM. And the time to a first result."""
+"""A qubit in a simple bath beside QuTiP's HEOM, and the time to a first result."""
 
 import subprocess
 import sys
@@ -52,3 +52,6 @@ def rows():
     peer_seconds, exact = timed(lambda: heom(G, W, times))
     remark = f"{result.ntraj} trajectories, error {2 * abs(result.expect['z'] - exact).max():.0e}"
     yield Row("a qubit in one mode, to 1%", seconds, remark, "QuTiP's HEOM", peer_seconds)
+    seconds, result = timed(lambda: job.solve(1, method=nh.HEOM()))
+    remark = f"error {2 * abs(result.expect['z'] - exact).max():.0e}"
+    yield Row("the same by nh.HEOM", seconds, remark, "QuTiP's HEOM", peer_seconds)

@@ -13,9 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 import qutip
-from qutip.solver.heom import BosonicBath, DrudeLorentzBath, HEOMSolver
 
-import nuhops_tn as nh
 from nuhops_tn.ensemble.allocation import Bounds, next_round
 from nuhops_tn.results.statistics.levels import Sum
 
@@ -23,26 +21,6 @@ from . import workloads
 from .measure import Row, timed
 
 QUIET = {"progress_bar": False}
-DEPTH = 5
-
-
-def fmo_by_heom(job):
-    levels = [qutip.fock_dm(7, n) for n in range(7)]
-    spectrum = workloads.FMO_REORGANIZATION, workloads.FMO_RATE, 300 * nh.units.kelvin
-    baths = [DrudeLorentzBath(level, *spectrum, Nk=0) for level in levels]
-    generator = qutip.liouvillian(qutip.Qobj(workloads.FMO)) + sum(b.terminator()[1] for b in baths)
-    solver = HEOMSolver(generator, baths, DEPTH, options=QUIET)
-    return np.real(solver.run(levels[0], job.times, e_ops=levels).expect)
-
-
-def ohmic_by_heom(job):
-    """With our fit of the bath."""
-    (bath,), z = job.model.baths, qutip.jmat(0.5, "z")
-    G, rates = np.append(bath.G, bath.G.conj()) / 2, [*bath.W, *bath.W.conj()]
-    signs = np.repeat([-1j, 1j], len(bath.G))
-    environment = BosonicBath(z, list(G), rates, list(signs * G), rates)
-    solver = HEOMSolver(qutip.jmat(0.5, "x"), environment, DEPTH, options=QUIET)
-    return np.real(solver.run(qutip.fock_dm(2, 0), job.times, e_ops=[2 * z]).expect[0])
 
 
 def lowering(n):
@@ -78,16 +56,15 @@ class Task(NamedTuple):
     workload: Callable
     target: float
     most: int | None  # None runs to the end
-    heom: Callable | None = None
     mcsolve: Callable | None = None
     tol: float = 1e-3
 
 
 TASKS = (
     Task(workloads.driven_chain, 0.01, 56, mcsolve=chain_by_jumps),
-    Task(workloads.fmo, 0.03, 200, heom=fmo_by_heom),
+    Task(workloads.fmo, 0.03, 200),
     Task(workloads.waveguide, 0.03, 70, mcsolve=waveguide_by_jumps),
-    Task(workloads.ohmic_spin_boson, 0.03, 120, heom=ohmic_by_heom),
+    Task(workloads.ohmic_spin_boson, 0.03, 120),
 )
 # Its pairs part, so an early forecast says little. It is long, and so a part of its own.
 SMALL_CLUMPS = Task(workloads.small_clumps, 0.03, None, tol=0.03)
@@ -123,10 +100,6 @@ def task_rows(task):
     count = Sum(run).variances(run.pool(run.base))[name].max() / task.target**2
     each = job.cost(1, tol=task.tol)[0]
     yield Row(work, seconds, remark, f"{count:.0f} paths at tol = {task.tol}", count * each)
-    if task.heom:
-        peer_seconds, values = timed(lambda: task.heom(job))
-        remark = f"they differ by {abs(result.expect[name] - values).max():.2g}"
-        yield Row(work, seconds, remark, f"QuTiP's HEOM at depth {DEPTH}", peer_seconds)
     if task.mcsolve:
         peer_seconds, paths = timed(task.mcsolve(job))
         count = paths.var(axis=0, ddof=1).max() / task.target**2

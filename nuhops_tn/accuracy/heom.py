@@ -11,13 +11,16 @@ WHOLE_ELEMENTS = 64
 FEWEST_FOCK_STATES, FOCK_MARGIN = 128, 2
 # The elements of ρ times the likely tiers, above which a chain beats one vector.
 MOST_DENSE_ELEMENTS = 3e5
+# How much longer than a trajectory a lone site stays dense. Its bonds would be larger too. On a
+# chain, the workload `protein_dimer` is far faster, and `ohmic_spin_boson` is not.
+DENSITY_PATIENCE = 10
 # If √<B†B> is below this part of B's scale, a correlation measures the size of Bρ.
 FAINT_BRANCH = 0.5
 # `nh.plan` advises HEOM up to these sizes. Its cost over a trajectory's grows with the levels, and
 # an error of 0.01 takes thousands of trajectories.
 MOST_ADVISED_LEVELS, MOST_ADVISED_ELEMENTS, MOST_ADVISED_OSCILLATORS = 300, 3e6, 24
 LARGEST_ADVISED_CHAIN_SITE = 3
-# A lone site has no chain to turn to, and is refused above this estimate, which may be far too high.
+# A lone site is refused above this estimate, which may be far too high.
 HOPELESS_ELEMENTS = 1e15
 # With a larger coupling, as `margins` counts it, a cavity's moments may grow without bound, and it
 # becomes a site. Not so one that starts with more quanta than this, in its field or in its heat.

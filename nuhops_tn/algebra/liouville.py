@@ -65,7 +65,7 @@ class LiouvilleSite(Space):
         return matrix
 
     def typical_size(self, word: Word) -> float:
-        """As on the site itself. A boson's largest elements belong to levels that are never used."""
+        """For a boson by its letters, since its largest elements belong to unused levels."""
         if self.site.dim or len(word) != 1 or word[0] not in self._summands:
             return super().typical_size(word)
         size = self.site.typical_size

@@ -75,7 +75,10 @@ def for_density(given: HEOM, problem: Problem, start: MatrixProduct) -> list[Cho
         choices = [Choice(named.dressing(x), "you named it") for x in layouts(problem, named)]
     elif named:
         choices = [Choice(named, "you named it")]
-    elif density_size(problem, start) <= MOST_DENSE_ELEMENTS or len(problem.equation.sites) == 1:
+    elif len(problem.equation.sites) == 1:
+        choices = [Choice(Dense(), "one site and its oscillators usually fit in one vector")]
+        choices.append(_chain(problem, ()))
+    elif density_size(problem, start) <= MOST_DENSE_ELEMENTS:
         choices = [Choice(Dense(), "the hierarchy is expected to be small enough for one vector")]
     else:
         choices = [_chain(problem, places) for places in layouts(problem, TDVP())]

@@ -8,6 +8,7 @@ import numpy as np
 
 from nuhops_tn.accuracy import factors as tuned
 from nuhops_tn.accuracy.budget import Budget
+from nuhops_tn.accuracy.heom import DENSITY_PATIENCE
 from nuhops_tn.algebra.operators import Matrix
 from nuhops_tn.algebra.sites import Space
 from nuhops_tn.baths.baths import Bath
@@ -38,6 +39,7 @@ class DenseCost:
         """Whether a state of this size is worth giving up for a chain."""
         is_impurity = len(dims) == 1 and dims[0] <= tuned.LARGEST_IMPURITY and not self._idle
         patience = tuned.DENSE_PATIENCE * (tuned.IMPURITY_PATIENCE if is_impurity else 1)
+        patience *= DENSITY_PATIENCE if self._problem.budget.of_density else 1
         return self._log_excess(dims, math.log(tiers)) > math.log(patience)
 
     def _is_aggregate(self) -> bool:

@@ -334,6 +334,16 @@ def test_a_large_aggregate_in_slow_baths_is_refused():
         heom(model, {model.sites[0]: np.eye(32)[0]}, [model.H], method=nh.HEOM())
 
 
+def test_a_lone_site_that_outgrows_its_vector_goes_to_a_chain(monkeypatch):
+    s = nh.Spin("s")
+    model = nh.Model(s.x, [nh.Bath(s.z, [0.3, 0.2], [1 + 1j, 2])])
+    dense = heom(model, {s: s.up}, [s.z])
+    monkeypatch.setattr("nuhops_tn.propagators.costs.DENSITY_PATIENCE", 1e-4)
+    chain = heom(model, {s: s.up}, [s.z], tol=1e-2, method=nh.HEOM())
+    assert chain.diagnostics["bond_dim"].max() > 1
+    assert np.allclose(chain.expect[0], dense.expect[0], atol=1e-2)
+
+
 def test_a_warm_bath_whose_function_is_lost_is_refused():
     s = nh.Spin("s")
     J = nh.densities.power_law(alpha=0.05, s=1, cutoff=1.5)
