@@ -18,7 +18,7 @@ from nuhops_tn.observables.g2 import G2
 from nuhops_tn.observables.integrals import Heat, TimeAverage
 from nuhops_tn.observables.phase_space import Husimi, SpinQ
 from nuhops_tn.observables.reduced_state import ReducedState
-from nuhops_tn.propagators.methods import HEOM, TDVP, TEBD, Dense, Gaussian
+from nuhops_tn.propagators.methods import HEOM, TDVP, TEBD, Dense, Gaussian, Semiclassical
 from nuhops_tn.propagators.quimb_io import to_mpo
 from nuhops_tn.results.merging import merge
 from nuhops_tn.results.plots import plot_spin_path
@@ -50,6 +50,7 @@ __all__ = [
     "Operator",
     "ReducedState",
     "Result",
+    "Semiclassical",
     "Site",
     "Spin",
     "SpinQ",

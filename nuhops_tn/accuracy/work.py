@@ -15,6 +15,7 @@ _DENSE_CALL, _DENSE_STEP, _DENSE_AMPLITUDE, _DENSE_TERM = 300.0, 5.0, 0.1, 0.001
 _SPARSE_CALL, _SPARSE_ENTRY, _SPARSE_CHANNEL = 700.0, 0.3, 0.5
 _GAUSSIAN_MODE, _GAUSSIAN_ENTRY = 40.0, 1.5
 _CHAIN_SITE, _CHAIN_PRODUCT = 250.0, 0.025
+_CLASSICAL_CALL, _CLASSICAL_ROUND, _CLASSICAL_ENTRY, _CLASSICAL_ROW = 30.0, 0.5, 0.005, 0.1
 _STRETCH, _JUMP, _JUMP_AMPLITUDE = 300.0, 0.5, 0.02
 
 
@@ -30,6 +31,11 @@ def of_sparse_steps(steps: float, entries: int, channels: int) -> float:
 
 def of_gaussian_steps(steps: float, entries: int, modes: int) -> float:
     return _DENSE_CALL + steps * (_GAUSSIAN_MODE * modes + _GAUSSIAN_ENTRY * entries)
+
+
+def of_semiclassical_steps(calls: int, iterations: float, entries: int, rows: int) -> float:
+    each = _CLASSICAL_ROUND + _CLASSICAL_ENTRY * entries + _CLASSICAL_ROW * rows
+    return _CLASSICAL_CALL * calls + iterations * each
 
 
 def of_chain_step(shapes: Iterable[tuple[int, ...]]) -> float:

@@ -25,7 +25,7 @@ from nuhops_tn.equation.readout import branching
 from nuhops_tn.legacy.digests import of_correlation
 from nuhops_tn.observables.g2 import G2
 from nuhops_tn.observables.partial_traces import site_factor
-from nuhops_tn.propagators.methods import HEOM, Method
+from nuhops_tn.propagators.methods import HEOM, Method, Semiclassical
 from nuhops_tn.results.fingerprint import Fingerprint
 from nuhops_tn.results.result import Result
 from nuhops_tn.results.statistics.prior import Limits, Prior
@@ -121,6 +121,11 @@ class Correlation:
         **accuracy: Any,
     ) -> None:
         require_model(model)
+        if isinstance(accuracy.get("method"), Semiclassical):
+            raise ValueError(
+                "nh.Semiclassical cannot give nh.correlation, since a point in phase space does "
+                "not know the order of operators at two times; leave method out"
+            )
         self.times, self._origins = increasing_times(taus, "taus"), _checked_origins(t)
         if self.times[0] < 0:
             raise ValueError(

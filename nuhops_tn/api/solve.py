@@ -65,7 +65,8 @@ def solve(
     method
         `TDVP()`, `TEBD()`, `Dense()` or `Gaussian()`. By default the one expected to be fastest,
         and another for a trajectory that outgrows it. `HEOM()` computes the ensemble without
-        sampling; `ntraj` then counts only the draws of a `Disorder`.
+        sampling; `ntraj` then counts only the draws of a `Disorder`. `Semiclassical()` is a fast
+        approximation for large spins and bosons, and is never chosen for you.
     shift
         The oscillators' origin: "mean-field" (nuHOPS), "optimal", or "none" (the original HOPS).
         It changes the cost, and not the trajectory.

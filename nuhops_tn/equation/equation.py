@@ -45,6 +45,7 @@ class Equation:
     """
 
     of_density = False  # True for its second form, in `density.py`
+    is_classical = False  # True for its classical limit, in `classical.py`
 
     def __init__(
         self,

@@ -54,8 +54,11 @@ class Integrands:
         self.edges = np.append(self.first, [t for t in sources.table.edges if t > self.first])
         self.marks = np.union1d([*own, *times], self.edges[self.edges < times[-1]])
         is_warm = any(cavity.n_thermal for cavity in sources.cavities)
+        is_warm |= equation.is_classical and bool(sources.baths)  # then the vacuum is a noise too
         self.is_rough = is_warm or bool(sources.c_ops or lossy(equation.sites))
-        self.fastest_rate = float(abs(equation.rates).max(initial=0))
+        self.fastest_rate = (
+            0.0 if equation.is_classical else float(abs(equation.rates).max(initial=0))
+        )
 
 
 def _slices(lengths: list[int]) -> list[slice]:

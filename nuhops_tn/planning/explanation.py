@@ -34,7 +34,9 @@ class Explanation:
 
 def explain(plan: Plan) -> Explanation:
     rows = [*_methods(plan), *_equation(plan), *_frames(plan)]
-    if reason := reason_for_heom(plan):
+    if approximation := plan.methods[0].approximation:
+        rows.append(("approximation", approximation, "tol does not bound the method's own error"))
+    elif reason := reason_for_heom(plan):
         rows.append(("much faster", "method=nh.HEOM()", f"it needs no sampling: {reason}"))
     return Explanation(tuple(dict.fromkeys(method.name for method in plan.methods)), tuple(rows))
 

@@ -52,7 +52,8 @@ class Setup:
     @cached_property
     def fastest_rates(self) -> dict[Emitters, FastestRate]:
         equation = self.problem.equation
-        return {clump: FastestRate(equation, clump) for clump in lossy(equation.sites)}
+        clumps = [] if equation.is_classical else lossy(equation.sites)  # those whose j jumps
+        return {clump: FastestRate(equation, clump) for clump in clumps}
 
 
 # Follows one fixed trajectory of a plan for at most so long. Returns when its first method gave
@@ -90,6 +91,7 @@ class Plan:
         first = self.methods[0]
         settings = {"tol": self.budget.tol, "method": first.name, "shift": self.request.shift}
         settings |= first.overrides | ({} if self.unravelling.is_sampled else {"sampled": False})
+        settings |= {"approximation": first.approximation} if first.approximation else {}
         return settings | ({"unravelling": "explicit cavities"} if self.has_explicit_modes else {})
 
     def first_problem(self) -> tuple[Start, Problem]:
@@ -135,6 +137,8 @@ class Plan:
     def after_finishing(self, attempt: Attempt, refinement: float) -> Attempt | None:
         """Tighten tol if the observables need that factor on it. None if the trajectory stands."""
         if refinement > attempt.refinement / tuned.REFINEMENT_WORTH_REPEATING:
+            return None
+        if self.methods[0].approximation:  # faint light is then lost in the vacuum's noise anyway
             return None
         return attempt._replace(refinement=refinement)
 

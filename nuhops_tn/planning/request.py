@@ -11,9 +11,10 @@ from nuhops_tn.accuracy.budget import LOOSEST_TOL, TIGHTEST_TOL, Budget
 from nuhops_tn.accuracy.factors import SMALLEST_MOVING_SPIN
 from nuhops_tn.baths.baths import Bath
 from nuhops_tn.observables.observing import Observables
+from nuhops_tn.planning.classical_form import ClassicalForm
 from nuhops_tn.planning.density_form import density_form
 from nuhops_tn.planning.unravelling import Unravelling
-from nuhops_tn.propagators.methods import HEOM, Method
+from nuhops_tn.propagators.methods import HEOM, Method, Semiclassical
 from nuhops_tn.support.errors import AccuracyWarning, warn
 from nuhops_tn.support.inputs import increasing_times, real_number
 from nuhops_tn.system.model import Model, initial_mixtures, require_hermitian, require_model
@@ -56,12 +57,17 @@ class Request:
 
     def _form(self, noise: Noise) -> Unravelling:
         model, mixtures, method = self.model, self.mixtures, self.method
-        if not isinstance(method, HEOM):
+        if not isinstance(method, HEOM | Semiclassical):
             must_move = bool(method and method.needs_moving_origins)
             observed = self.observables.operators
             return Unravelling(model, mixtures, observed, noise, self.times, must_move)
         if self.shift != SHIFTS[0]:
-            raise ValueError("shift belongs to single trajectories; with nh.HEOM, leave it out")
+            raise ValueError(
+                f"shift belongs to single trajectories of nuHOPS; "
+                f"with nh.{method.name}, leave it out"
+            )
+        if isinstance(method, Semiclassical):
+            return ClassicalForm(model, mixtures, self.observables, noise, self.times)
         return density_form(model, mixtures, self.observables, self.times)
 
     def continue_from(self, state: Any) -> None:
@@ -124,8 +130,8 @@ def _checked_tol(tol: Any) -> float:
 def _checked_method(method: Any) -> Method | None:
     if not isinstance(method, Method | None):
         raise TypeError(
-            "method must be nh.TDVP(), nh.TEBD(), nh.Dense(), nh.Gaussian(), nh.HEOM() or None, "
-            f"got {method!r}"
+            "method must be nh.TDVP(), nh.TEBD(), nh.Dense(), nh.Gaussian(), nh.HEOM(), "
+            f"nh.Semiclassical() or None, got {method!r}"
         )
     return method
 

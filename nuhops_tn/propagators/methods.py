@@ -22,6 +22,8 @@ from nuhops_tn.propagators.dense.tables import DensePlan
 from nuhops_tn.propagators.gaussian.domain import obstacle
 from nuhops_tn.propagators.gaussian.propagator import GaussianPlan, GaussianPropagator
 from nuhops_tn.propagators.problem import Problem
+from nuhops_tn.propagators.semiclassical.propagator import SemiclassicalPropagator
+from nuhops_tn.propagators.semiclassical.tables import SemiclassicalPlan
 from nuhops_tn.propagators.sparse.propagator import SparsePropagator
 from nuhops_tn.propagators.sparse.tables import SparsePlan
 from nuhops_tn.signals.realisation import Realisation
@@ -37,6 +39,7 @@ class Method:
 
     gives_states: ClassVar[bool] = True  # whether it can hand over ψ and Φ
     needs_moving_origins: ClassVar[bool] = False  # of every oscillator and large spin
+    approximation: ClassVar[str] = ""  # its name, if the method has an error that tol cannot lower
 
     dt: float | None = None
     max_dim: int | None = None
@@ -196,6 +199,36 @@ class Gaussian(Method):
         self, tables: Any, state: MatrixProduct, classical: np.ndarray, paths: Realisation
     ) -> Propagator:
         return GaussianPropagator(tables, state, classical, paths)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Semiclassical(Method):
+    """The truncated Wigner approximation: classical trajectories with the quantum noise.
+
+    It is for large spins, `Emitters` and bosons whose operators are polynomials, and that start
+    coherent, or for a boson squeezed or thermal. It is exact for linear bosons. Otherwise it has an
+    error of its own, which falls with the number of atoms, and which `tol`, `stderr` and `bias`
+    leave out. It warns below 100 atoms a clump, and for a nonlinear boson of few quanta.
+
+    It gives means, cumulants and time averages in the operators' given order, but no states, heat
+    or two-time correlations. Its steps follow the slow motion, and not a far-detuned mode.
+
+    - `dt`: a fixed longest step.
+    """
+
+    gives_states: ClassVar[bool] = False
+    approximation: ClassVar[str] = "truncated Wigner"
+
+    max_dim: None = field(default=None, init=False, repr=False)
+    fock_states: None = field(default=None, init=False, repr=False)
+
+    def tables(self, problem: Problem) -> SemiclassicalPlan:
+        return SemiclassicalPlan(problem)
+
+    def begin(
+        self, tables: Any, state: MatrixProduct, classical: np.ndarray, paths: Realisation
+    ) -> Propagator:
+        return SemiclassicalPropagator(tables, classical, paths)
 
 
 @dataclass(frozen=True, kw_only=True)

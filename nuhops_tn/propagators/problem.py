@@ -36,7 +36,8 @@ class Problem:
         self.equation, self.budget, self.visits_oscillators = equation, budget, visits_oscillators
         self.readout = Readout(equation, rows)
         self.feedback = Products(equation.feedback)
-        self.fluctuations = Readout(equation, fluctuation_rows(equation))
+        noisy = [] if equation.is_classical else fluctuation_rows(equation)
+        self.fluctuations = Readout(equation, noisy)
         words: dict[int, list[Word]] = {}
         for term in equation.generator:
             for position, word in term.factors:

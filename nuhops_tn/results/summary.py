@@ -121,6 +121,12 @@ def _tables(result: Estimates) -> list[list[list[str]]]:
 def _footer(result: Estimates) -> list[str]:
     peaks = ", ".join(f"{name} {largest(v):.4g}" for name, v in result.diagnostics.items())
     warnings = [f"Warning: {message}" for message in loss_messages(result)]
+    if approximation := result.settings.get("approximation"):
+        warnings.insert(
+            0,
+            f"This result is approximate ({approximation}): tol, stderr and bias leave out the "
+            "method's own error.",
+        )
     if marked := list(_distrusted(result).items())[:_MOST_ROWS]:
         which = ", ".join(f"{n} of {result.expect[name].size} in {name!r}" for name, n in marked)
         warnings.append(

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from nuhops_tn.algebra.disorder import Distribution
-from nuhops_tn.signals.paths import Paths, seed_of
+from nuhops_tn.signals.paths import Cells, Paths, seed_of
 from nuhops_tn.signals.sources import DISORDER_STREAM, Sources
 
 
@@ -35,3 +35,8 @@ class Realisation(Paths):
         sources = sources.with_disorder(drawn_values(sources.disorder, streams, seed, index))
         super().__init__(sources, noise_seed, index, cells_per_step)
         self.table = sources.table
+
+    def redraw(self, t: float, step: float) -> Cells:
+        """As `cover`, for a caller that has its own rule for when the cells no longer serve."""
+        self._start = np.inf
+        return self.cover(t, step)

@@ -18,7 +18,7 @@ from nuhops_tn.observables.means import Mean
 from nuhops_tn.observables.quantity import Quantity
 from nuhops_tn.observables.reduced_state import ReducedState
 from nuhops_tn.planning.plan import Plan
-from nuhops_tn.propagators.methods import HEOM
+from nuhops_tn.propagators.methods import HEOM, Semiclassical
 from nuhops_tn.results.statistics.prior import Limits, Prior
 from nuhops_tn.simulation.jumps import CHANNELS
 from nuhops_tn.system.states import MatrixProduct
@@ -34,7 +34,7 @@ def prior_of(plan: Plan) -> Prior:
     # A mixture's last member is its likeliest, and the others are the events.
     components = np.concatenate([mixture.probabilities[:-1] for mixture in request.mixtures])
     sizes = [min(1, tuned.ATOMS_MOVED / clump.N) for clump in lossy(model.sites)]
-    if isinstance(request.method, HEOM):  # it draws neither starts nor jumps
+    if isinstance(request.method, HEOM | Semiclassical):  # it draws neither starts nor jumps
         components, sizes = np.zeros(0), []
     pairs = zip(model.sites, request.mixtures, strict=False)
     pure = {site for site, mixture in pairs if len(mixture.members) == 1}
@@ -46,7 +46,10 @@ def prior_of(plan: Plan) -> Prior:
         if any(d in uneven for A in entry.observed for d in distributions_in(A)):
             first = 0
         sites = [site for A in entry.observed for site in A.sites] or getattr(entry, "sites", [])
-        limits[quantity.name] = _limits(entry, quantity, tops)._replace(
+        own = _limits(entry, quantity, tops)
+        if isinstance(request.method, Semiclassical):  # a symbol may leave its operator's range
+            own = own._replace(low=own.low - np.inf, high=own.high + np.inf)
+        limits[quantity.name] = own._replace(
             disordered_from=first,
             starts_pure=bool(sites) and all(site in pure or site.field_of for site in sites),
             is_conserved=is_conserved,

@@ -15,7 +15,7 @@ from nuhops_tn.observables.tape import Tape
 from nuhops_tn.planning.plan import Attempt, Plan, Setup
 from nuhops_tn.planning.request import Request
 from nuhops_tn.propagators.base import Diagnostics, LevelPropagator, Propagator
-from nuhops_tn.propagators.methods import Method
+from nuhops_tn.propagators.methods import Method, Semiclassical
 from nuhops_tn.propagators.problem import Problem
 from nuhops_tn.results.fingerprint import Fingerprint
 from nuhops_tn.results.statistics.prior import Prior
@@ -67,7 +67,8 @@ class Simulation:
 
     @classmethod
     def of(cls, request: Request, watch_trials: Watch | None = None) -> "Simulation":
-        require_few_jumps(request.model.sites, request.duration)
+        if not isinstance(request.method, Semiclassical):
+            require_few_jumps(request.model.sites, request.duration)
         return cls(Plan(request, partial(_trial, watch=watch_trials)))
 
     def at(self, tol: float, max_bond: int | None) -> "Simulation":
