@@ -6,6 +6,7 @@ The rows for `TDVP` and `TEBD` in the benchmark `errors` measure these factors.
 import math
 from typing import NamedTuple
 
+from nuhops_tn.accuracy import density_chains
 from nuhops_tn.accuracy.budget import Budget
 
 FEWEST_FOCK_STATES = 3  # two weights are needed to extrapolate a third
@@ -33,6 +34,8 @@ class FockCutoffs:
         self._budget, self._step = budget, step
         margin = min(margin, ((1 + oscillators) / _OSCILLATORS_WITHOUT_MARGIN) ** 2)
         self._allowed = budget.fock_weight * vacuum_share * margin
+        if budget.of_density:
+            self._allowed = density_chains.DEPTH * budget.tol / budget.tightening**3 * vacuum_share
         self._floor = (_SWEEP_NOISE * budget.share(step)) ** 2 * vacuum_share
 
     def judge_tiers(
@@ -59,7 +62,7 @@ class FockCutoffs:
         turnover = dim * abs(W) + 2 * math.sqrt(dim * coupling)
         memory = 1 / max(dim * W.real, 1 / duration)
         gain = (_LEAST_GAIN + turnover**2 * memory * duration) / self._allowed
-        excess = _next_weight(weights) * gain
+        excess = _next_weight(weights) * gain / self._discount(dim)
         if excess > 1 and dim < cap and weights[-1] > self._floor:
             too_late = excess * self._step > _LOST * duration
             wanted = dim + 1 + dim // (_HASTY_GROWTH if too_late else _GROWTH)
@@ -70,6 +73,10 @@ class FockCutoffs:
             if max(expected * gain, excess) < _SPARE:
                 return Verdict(dim - 1)
         return Verdict(dim, lost=dim >= cap and excess > _LOST)
+
+    def _discount(self, dim: int) -> float:
+        is_first = self._budget.of_density and dim == FEWEST_FOCK_STATES
+        return density_chains.FIRST_TIERS_DISCOUNT if is_first else 1.0
 
 
 def _next_weight(weights: list[float]) -> float:

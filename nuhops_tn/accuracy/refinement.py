@@ -5,8 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nuhops_tn.accuracy.multilevel import LOOSEST_FINEST_TOL
-
 
 class Pace(NamedTuple):
     first_rung: int  # the loosest that is tried
@@ -16,8 +14,9 @@ class Pace(NamedTuple):
 
 # Tiers come in groups, so a dense state's error can stand still over one rung, and two cost little.
 DENSE_PACE = Pace(0, 2, 10 / 3)
-# The cap of the loosest rung says little about a chain's bonds.
-CHAIN_PACE = Pace(1, 1, LOOSEST_FINEST_TOL)
+# The cap of the loosest rung says little about a chain's bonds. Its error is about tol, so a last
+# run that is much looser than the target cannot meet it.
+CHAIN_PACE = Pace(1, 1, 2.0)
 # A run is followed by one two rungs up if its bias is this many times the target. Cost only.
 FAR_OFF = 5.0
 

@@ -161,6 +161,23 @@ class Problem:
             ]
         )
 
+    def site_damping(self) -> np.ndarray:
+        """Roughly the rate at which the baths and steady `c_ops` damp each site."""
+        equation, rates = self.equation, np.zeros(len(self.equation.spaces))
+
+        def sizes(operator: Operator) -> np.ndarray:
+            squares = np.zeros(len(rates))
+            for constant, variables, factors in equation.terms_of(operator):
+                if not variables:
+                    squares[[p for p, _ in factors]] += abs(constant * self._size(factors)) ** 2
+            return squares
+
+        couplings = {bath: sizes(bath.L) for bath in equation.sources.baths}
+        for o in equation.oscillators:
+            if o.W.real:  # a narrow mode damps no faster than it decays itself
+                rates += o.W.real * np.minimum(abs(o.root / o.W) ** 2 * couplings[o.bath], 1)
+        return sum(map(sizes, equation.sources.c_ops), rates)[self.site_positions]
+
     def resonant_quanta(self) -> np.ndarray:
         """What each oscillator of a density would gain on resonance, classical noise apart."""
         assert isinstance(self.equation, DensityEquation)

@@ -15,6 +15,7 @@ which the basis is chosen anew: local basis optimisation, Zhang, Jeckelmann and 
 Lett. 80, 2661 (1998). The rest, *between* sites, leaves k alone, and is left to TEBD or TDVP.
 """
 
+import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from copy import copy
@@ -29,6 +30,7 @@ from nuhops_tn.equation.equation import Equation
 from nuhops_tn.equation.polynomials import evaluate, polynomials
 from nuhops_tn.equation.terms import Term
 from nuhops_tn.propagators.chain.joint_states import JointStates, joint_states
+from nuhops_tn.propagators.chain.stretching import oscillator_shrinks, stretched_sites
 from nuhops_tn.propagators.problem import Problem
 from nuhops_tn.support.tables import Tables
 
@@ -66,14 +68,29 @@ class OnSite(NamedTuple):
 
 
 class DressedSite:
-    def __init__(self, equation: Equation, site: Space, oscillators: Sequence[int]) -> None:
+    """Each quantum of an oscillator is stored too small by its entry in `shrinks`."""
+
+    def __init__(
+        self, equation: Equation, site: Space, oscillators: Sequence[int], shrinks: np.ndarray
+    ) -> None:
         self.site, self.numbers = site, list(oscillators)
         self.oscillators = [equation.oscillators[j] for j in oscillators]
+        self.shrinks = shrinks[self.numbers]
+        self._log_weights = 2 * np.log(self.shrinks)
         self.owners: dict[Words, int] = {}  # where each product finds its coefficient
         self._tables = Tables(8)
 
     def states(self, depth: int) -> JointStates:
         return joint_states(len(self.numbers), depth)
+
+    def gain(self, words: Sequence[tuple[int, Word]]) -> float:
+        """The factor that `shrinks` put on a product with these words on the oscillators."""
+        return math.prod(self.shrinks[n] ** (w.count("a") - w.count("a†")) for n, w in words)
+
+    def tier_weights(self, populations: np.ndarray, depth: int) -> np.ndarray:
+        """Those of the true state, given the stored `populations` of the joint Fock states."""
+        states = self.states(depth)
+        return np.bincount(states.tiers, populations * np.exp(states.quanta @ self._log_weights))
 
     def generator(self, levels: np.ndarray, depth: int) -> OnSite:
         return self._tables.get((levels.tobytes(), depth), lambda: self._build(levels, depth))
@@ -103,10 +120,16 @@ class Layout:
         aboard = {equation.oscillators[j] for numbers in carried.values() for j in numbers}
         self.spaces = [space for space in equation.spaces if space not in aboard]
         slots = {space: slot for slot, space in enumerate(self.spaces)}
+        self.stretched = {slots[s]: stored for s, stored in stretched_sites(problem).items()}
+        self.spaces = [self.stretched.get(slot, space) for space, slot in slots.items()]
         self.sites = [slots[site] for site in equation.sites]
         # The slot of each oscillator that has its own, by its number.
         self.oscillators = {j: slots[o] for j, o in enumerate(equation.oscillators) if o in slots}
-        self.dressed = {slots[s]: DressedSite(equation, s, js) for s, js in carried.items()}
+        shrinks = oscillator_shrinks(problem)
+        self.dressed = {
+            slots[site]: DressedSite(equation, self.spaces[slots[site]], numbers, shrinks)
+            for site, numbers in carried.items()
+        }
         # For each of the equation's positions, its slot, and which carried oscillator it is if any.
         self.homes: dict[int, tuple[int, int | None]] = {
             equation.positions[space]: (slot, None) for space, slot in slots.items()
@@ -123,9 +146,10 @@ class Layout:
             if len(touched) > 1 or not (site := self.dressed.get(touched.pop())):
                 between.generator.append(self.on_slots(term))
                 continue
-            owner = site.owners.setdefault(self.words_on_site(term.factors), self._count)
+            words = self.words_on_site(term.factors)
+            owner = site.owners.setdefault(words, self._count)
             self._count = max(self._count, owner + 1)
-            monomials.append((owner, term.constant, term.variables))
+            monomials.append((owner, term.constant * site.gain(words[1]), term.variables))
         self.between, self._polynomials = problem.restated(between), polynomials(monomials)
 
     def on_slots(self, term: Term) -> Term:

@@ -3,8 +3,11 @@
 import numpy as np
 
 from nuhops_tn.accuracy import losses
+from nuhops_tn.accuracy.density_chains import tier_allowance
 from nuhops_tn.accuracy.fock_cutoffs import FEWEST_FOCK_STATES, FockCutoffs
+from nuhops_tn.accuracy.heom import margins
 from nuhops_tn.accuracy.windows import fock_margin
+from nuhops_tn.equation.density import DensityEquation
 from nuhops_tn.propagators.chain.joint_states import count_states
 from nuhops_tn.propagators.chain.layout import Layout
 from nuhops_tn.propagators.chain.state import ChainState
@@ -30,6 +33,7 @@ class LocalLevels:
         first = {slot: min(dim, self._budget.fock_cap) for slot, dim in self._fewest.items()}
         self.fock = {slot: np.arange(first[slot]) for slot in self.oscillators}
         self.depths = {slot: first[slot] - 1 for slot in layout.dressed}
+        self._allowances = _tier_allowances(problem, layout)
         self.losses: set[str] = set()
 
     @property
@@ -75,7 +79,7 @@ class LocalLevels:
         cutoffs = FockCutoffs(budget, self._count, margin, vacuum_share, step)
         all_rates, all_couplings = rates.tolist(), couplings.tolist()
         for j, position in self._layout.oscillators.items():
-            weights = populations[position].tolist()
+            weights = (populations[position] / self._allowances[position]).tolist()
             verdict = cutoffs.judge(weights, all_rates[j], all_couplings[j], self._fewest[position])
             overflowed |= verdict.repeat
             if verdict.dim != len(weights):
@@ -83,10 +87,27 @@ class LocalLevels:
             if verdict.lost:
                 self.losses.add(losses.of_fock_states(budget))
         for slot, site in self._layout.dressed.items():
-            tiers = np.bincount(site.states(self.depths[slot]).tiers, state.joint_populations[slot])
+            tiers = site.tier_weights(state.joint_populations[slot], self.depths[slot])
+            tiers /= self._allowances[slot]
             W, strengths = rates[site.numbers].tolist(), couplings[site.numbers].tolist()
             verdict = cutoffs.judge_tiers(tiers.tolist(), W, strengths, self._fewest[slot])
             self.depths[slot], overflowed = verdict.dim - 1, overflowed | verdict.repeat
             if verdict.lost:
                 self.losses.add(losses.of_fock_states(budget))
         return overflowed
+
+
+def _tier_allowances(problem: Problem, layout: Layout) -> dict[int, float]:
+    """For each slot that has oscillators, the factor on the weight that it may lack."""
+    groups = {slot: [j] for j, slot in layout.oscillators.items()}
+    groups |= {slot: site.numbers for slot, site in layout.dressed.items()}
+    if not isinstance(equation := problem.equation, DensityEquation):
+        return dict.fromkeys(groups, 1.0)
+    G = np.array([o.memory.G_ket + o.memory.G_bra for o in equation.oscillators])
+    W = np.array([o.W for o in equation.oscillators])
+    quanta, budget = problem.typical_displacements() ** 2, problem.budget
+    needed = margins(problem.resonant_quanta(), budget.tol)
+    return {
+        slot: tier_allowance(G[js], W[js], quanta[js], budget.duration) / needed[js].max()
+        for slot, js in groups.items()
+    }

@@ -84,6 +84,8 @@ class ChainPropagator:
                 tensor = np.eye(tensors[-1].shape[2] if tensors else 1, dtype=complex)[:, None]
                 old = kept[:1]
             tensors.append(relevel(tensor, 1, old, kept))
+        for slot, site in self._plan.layout.stretched.items():
+            tensors[slot] = site.stretch @ tensors[slot]
         mps = network.mps_of(tensors, self._plan.tags)
         network.move_centre(mps, 0, mps.L - 1)
         bases = {slot: np.eye(n, 1, dtype=complex) for slot, n in self._local.joint_sizes.items()}
@@ -231,6 +233,9 @@ class ChainPropagator:
         tensors = network.arrays_of(
             network.in_vacuum(self._state.in_joint_states().mps, set(self._local.oscillators))
         )
+        for place, slot in enumerate(self._local.windows):
+            if site := self._plan.layout.stretched.get(slot):
+                tensors[place] = site.undo @ tensors[place]
         return MatrixProduct([self._state.levels[p] for p in self._local.windows], tensors)
 
     def saved(self) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """nh.HEOM on a matrix product state, against QuTiP and the dense hierarchy."""
 
 from functools import cache
+from itertools import pairwise
 from types import SimpleNamespace
 
 import numpy as np
@@ -28,7 +29,7 @@ def spins(count):
 
 
 def xxz(chain, delta):
-    return sum(a.x * b.x + a.y * b.y + delta * a.z * b.z for a, b in zip(chain, chain[1:]))
+    return sum(a.x * b.x + a.y * b.y + delta * a.z * b.z for a, b in pairwise(chain))
 
 
 def solved(problem, method, tol):
