@@ -11,7 +11,9 @@ _UNSHRUNK = 0.4  # the displacement from which on its tiers act back too strongl
 BOND = 1.0  # on the norm that a trajectory's bond may lose, times the root of `forgetting`
 PROBE = 1.5  # on the change of a reduced state that a probe finds, over `forgetting`
 BLUR = {1: 0.2, 2: 3.0}  # what truncation changes in that of so many sites, over the norm each lost
-_MOST_FORGOTTEN = 20
+STIFFEST_LOSS = 1.0  # its rate times TDVP's step. At 4, strong dephasing errs by up to 40 tol
+# Damping spares what is conserved, so only so much of it counts: on one site, and on average.
+_MOST_FORGOTTEN, _MOST_FORGETTING = 20, 6
 
 # Missing tiers, from eight baths on a pair of spins at each fixed depth.
 DEPTH = 0.2  # in units of tol: the weight that they may have over the run
@@ -25,7 +27,7 @@ SHARE_OF_DEPTH = 0.6  # of the depth that a trajectory would be expected to need
 
 def forgetting(damping: np.ndarray) -> float:
     """The run's length over the time for which errors add up, given each site's damping in it."""
-    return float(1 + np.minimum(damping, _MOST_FORGOTTEN).mean())
+    return min(float(1 + np.minimum(damping, _MOST_FORGOTTEN).mean()), _MOST_FORGETTING)
 
 
 def stretch(sites: int) -> float:

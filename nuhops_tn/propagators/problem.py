@@ -161,6 +161,11 @@ class Problem:
             ]
         )
 
+    def fastest_loss(self, variables: np.ndarray) -> float:
+        """Roughly the largest rate of any term in `c_ops`."""
+        terms = self._lindblad_terms
+        return max((abs(x * variables[list(v)].prod()) ** 2 for _, x, v in terms), default=0.0)
+
     def site_damping(self) -> np.ndarray:
         """Roughly the rate at which the baths and steady `c_ops` damp each site."""
         equation, rates = self.equation, np.zeros(len(self.equation.spaces))

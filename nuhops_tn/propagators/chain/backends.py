@@ -18,6 +18,7 @@ _ARRAY_LIBRARIES = {"quimb": "numpy", "numpy": "numpy", "autoray": "numpy", "tor
 
 class Sweeps(Protocol):
     stiffest: float  # the Re W · dt up to which they follow an oscillator themselves
+    steps_back: bool  # in time, which amplifies what decays
     cutoffs_lost: int  # how many times its cutoff a bond without a cap may lose in a step
 
     def step(

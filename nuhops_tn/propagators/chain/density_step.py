@@ -22,6 +22,11 @@ class DensityChainPlan(ChainPlan):
         self._couplings = (problem.typical_displacements() * np.maximum(rates, 1 / duration)) ** 2
         self._forgetting = tuned.forgetting(problem.site_damping() * duration)
 
+    def longest_step(self, variables: np.ndarray) -> float:
+        if not self.sweeps.steps_back or not (rate := self.problem.fastest_loss(variables)):
+            return math.inf
+        return tuned.STIFFEST_LOSS / rate
+
     def couplings(self, variances: np.ndarray, step: float, fast: np.ndarray) -> np.ndarray:
         couplings = self._couplings.copy()
         couplings[fast] *= abs(self.fast_decay.weakening(step, fast))

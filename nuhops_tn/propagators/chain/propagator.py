@@ -115,7 +115,7 @@ class ChainPropagator:
             if not plan.is_like(panel, self._probed_panel):
                 control.expect_change()
             self._rescale(previous)
-        wanted = min(control.wanted, self._longest_step)
+        wanted = min(control.wanted, self._longest_step, plan.longest_step(self._variables))
         length, is_last = equal_steps(stop - self.t, wanted)
         step, residue = self._step(length, wanted), np.zeros(len(self._unresolved.sensitivity))
         project_noise(self._paths.cover(self.t, wanted), self.t, length, step.lines, residue)

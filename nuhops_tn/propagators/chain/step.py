@@ -81,6 +81,10 @@ class ChainPlan:
         now, before = abs(sources.table.coefficients[[panel, probed]]).sum(axis=2)
         return bool((now <= NOISE_GROWTH * before).all())
 
+    def longest_step(self, variables: np.ndarray) -> float:
+        """Beyond it, a probe could miss an error."""
+        return math.inf
+
     def couplings(self, variances: np.ndarray, step: float, fast: np.ndarray) -> np.ndarray:
         """Each oscillator's |G| Var(L), given each channel's variance."""
         G = abs(self.problem.equation.flow.roots) ** 2

@@ -1,5 +1,6 @@
 """nh.HEOM on a matrix product state, against QuTiP and the dense hierarchy."""
 
+import math
 from functools import cache
 from itertools import pairwise
 from types import SimpleNamespace
@@ -7,6 +8,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 import qutip
+import scipy.linalg
 
 import nuhops_tn as nh
 
@@ -32,9 +34,9 @@ def xxz(chain, delta):
     return sum(a.x * b.x + a.y * b.y + delta * a.z * b.z for a, b in pairwise(chain))
 
 
-def solved(problem, method, tol):
+def solved(problem, method, tol, times=TIMES):
     model, state, e_ops = problem
-    return nh.solve(model, state, TIMES, e_ops=e_ops, method=nh.HEOM(method), tol=tol, workers=1)
+    return nh.solve(model, state, times, e_ops=e_ops, method=nh.HEOM(method), tol=tol, workers=1)
 
 
 def assert_agree(result, exact, limit):
@@ -106,3 +108,39 @@ def test_correlations_agree_with_the_dense_hierarchy(method):
         for x, tol in ((method, 3e-3), (nh.Dense(), 1e-4))
     )
     assert_agree(chain, dense.expect, 3e-3)
+
+
+def test_tdvp_follows_the_slow_hopping_that_strong_dephasing_leaves():
+    chain = spins(5)
+    model = nh.Model(xxz(chain, 0), c_ops=[5 * s.z for s in chain], order=chain)
+    state = {s: s.down if i % 2 else s.up for i, s in enumerate(chain)}
+    problem = model, state, {"z": [2 * s.z for s in chain]}
+    exact = solved(problem, nh.Dense(), 1e-4, 15 * TIMES).expect
+    assert_agree(solved(problem, nh.TDVP(), 0.02, 15 * TIMES), exact, 0.02)
+
+
+def test_a_long_pumped_chain_of_free_spins():
+    n, times = 12, np.linspace(0, 8, 3)
+    chain = spins(n)
+    model = nh.Model(xxz(chain, 0), c_ops=[chain[0].plus, chain[-1].minus], order=chain)
+    e_ops = {"n": [s.plus * s.minus for s in chain]}
+    result = solved((model, {s: s.down for s in chain}, e_ops), None, 0.01, times)
+    assert result.diagnostics["bond_dim"].max() > 1
+
+    # As fermions, their matrix <c†c> obeys a closed equation.
+    ends = np.eye(n)[[0, -1]]
+    A = -0.5j * (np.eye(n, k=1) + np.eye(n, k=-1)) - ends.T @ ends / 2
+    steady = scipy.linalg.solve_continuous_lyapunov(A, -np.diag(ends[0]) + 0j)
+    moved = (scipy.linalg.expm(A * t) for t in times)
+    exact = [np.diag(steady - U @ steady @ U.conj().T).real for U in moved]
+    assert_agree(result, {"n": np.transpose(exact)}, 0.01)
+
+
+def test_a_product_over_all_sites_is_as_accurate_as_a_local_mean():
+    chain = spins(6)
+    H = xxz(chain, 0.5) + 0.4 * sum(s.x for s in chain)
+    model = nh.Model(H, c_ops=[0.3 * s.minus for s in chain], order=chain)
+    state = {s: s.down if i % 2 else s.up for i, s in enumerate(chain)}
+    problem = model, state, {"parity": math.prod(2 * s.z for s in chain)}
+    exact = solved(problem, nh.Dense(), 1e-4, 2 * TIMES).expect
+    assert_agree(solved(problem, nh.TEBD(), 0.01, 2 * TIMES), exact, 0.01)

@@ -13,6 +13,7 @@ from nuhops_tn.propagators.problem import Problem
 
 class TdvpSweeps:
     stiffest = tuned.STIFFEST_FOR_TDVP
+    steps_back = True
     cutoffs_lost = 2  # by truncation, and by what enrichment leaves out
 
     def __init__(self, problem: Problem) -> None:

@@ -14,6 +14,7 @@ from nuhops_tn.propagators.problem import Problem
 
 class TebdSweeps:
     stiffest = STIFFEST_FOR_TEBD
+    steps_back = False
     cutoffs_lost = 1
 
     def __init__(self, problem: Problem) -> None:

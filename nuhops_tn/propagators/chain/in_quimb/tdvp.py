@@ -55,6 +55,7 @@ BySite = dict[int, Tensor]
 
 class TdvpSweeps:
     stiffest = tuned.STIFFEST_FOR_TDVP
+    steps_back = True
     cutoffs_lost = 2  # by truncation, and by what enrichment leaves out
 
     def __init__(self, problem: Problem, library: Library) -> None:

@@ -47,6 +47,7 @@ _LARGEST_FORMED_GATE = 64  # in levels; a larger one is cheaper to apply than to
 
 class TebdSweeps:
     stiffest = STIFFEST_FOR_TEBD
+    steps_back = False
     cutoffs_lost = 1
 
     def __init__(self, problem: Problem, library: Library) -> None:
