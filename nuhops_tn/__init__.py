@@ -10,6 +10,7 @@ from nuhops_tn.api.correlation import correlation
 from nuhops_tn.api.ground_state import ground_state
 from nuhops_tn.api.plan import plan
 from nuhops_tn.api.solve import solve, trajectory
+from nuhops_tn.api.steady_state import steady_state
 from nuhops_tn.baths.baths import Bath, Cavity
 from nuhops_tn.observables.cumulants import C3, Cumulant
 from nuhops_tn.observables.derived import Derived
@@ -71,6 +72,7 @@ __all__ = [
     "plot_spin_path",
     "solve",
     "spectrum",
+    "steady_state",
     "to_mpo",
     "trajectory",
     "units",

@@ -7,6 +7,7 @@ import numpy as np
 
 from nuhops_tn.accuracy.factors import UNRESOLVED_HEAT
 from nuhops_tn.accuracy.panels import FAINTEST
+from nuhops_tn.accuracy.steady import SMALLEST_SIZE
 from nuhops_tn.accuracy.steps import INSTANT
 from nuhops_tn.algebra.operators import Operator
 from nuhops_tn.baths.baths import Bath, Cavity
@@ -118,6 +119,20 @@ class Heat(Integral):
 
     def describe(self, describer: Describer) -> list[Any]:
         return self._describe(describer, None, self.bath)
+
+
+class HeatCurrent(Heat):
+    """Its rate in place of its integral, for a steady density operator."""
+
+    def prepare(self) -> None:
+        super().prepare()
+        self.marks = []
+
+    def scale(self) -> float:  # type: ignore[override]
+        return SMALLEST_SIZE * self.typical_size()
+
+    def sample(self, readings: Readings) -> np.ndarray:
+        return readings.means[self][0].real
 
 
 class TimeAverage(Integral):

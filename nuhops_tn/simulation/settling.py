@@ -1,0 +1,155 @@
+"""The two ways to a steady state: a direct solution, and waiting."""
+
+from typing import NamedTuple, cast
+
+import numpy as np
+
+from nuhops_tn.accuracy import losses
+from nuhops_tn.accuracy import steady as tuned
+from nuhops_tn.accuracy.budget import TIGHTEST_TOL
+from nuhops_tn.planning.steady_request import SteadyRequest
+from nuhops_tn.propagators.dense.stationary import Degenerate, StationaryState, Unsuited
+from nuhops_tn.propagators.methods import HEOM, Dense
+from nuhops_tn.results.statistics.layout import Layout, Name
+from nuhops_tn.results.statistics.records import Record
+from nuhops_tn.results.statistics.tally import Arrays, Tally
+from nuhops_tn.simulation.simulation import Run, Simulation, Watch
+from nuhops_tn.support.errors import TrajectoryError
+
+
+class Settled(NamedTuple):
+    values: Arrays
+    time: float  # roughly how long the state takes to get there
+    losses: list[str]
+
+
+def solved(simulation: Simulation) -> Settled:
+    """Deepened until two solutions agree. It raises `Unsuited` or `Degenerate`."""
+    if not _is_dense(simulation):
+        raise Unsuited
+    tol = wanted = simulation.plan.budget.tol
+    earlier: tuple[int, Settled] | None = None
+    while True:
+        try:
+            size, found = _solved_at(simulation if tol == wanted else simulation.at(tol, None))
+        except Degenerate as doubt:
+            if doubt.is_certain or tol <= tuned.TOL_OF_DEGENERACY:
+                raise
+            tol *= tuned.DEEPENING
+            continue
+        if found.losses or tol == TIGHTEST_TOL:
+            return found
+        if earlier and (size > earlier[0] or tol < tuned.SAME_SIZE_BELIEVED * wanted):
+            changes = distances(simulation, earlier[1].values, found.values)
+            if max(changes.values()) <= wanted:
+                return found
+        earlier, tol = (size, found), max(tuned.DEEPENING * tol, TIGHTEST_TOL)
+
+
+def _solved_at(simulation: Simulation) -> tuple[int, Settled]:
+    def at_rest(run: Run) -> Record:
+        tables, classical = run.setup.tables_of(run.method), run.propagator.classical
+        run.propagator = StationaryState(tables, run.start.state, classical, run.paths)
+        run.propagator.settle()
+        _require_bounded(simulation, run)
+        return simulation.record(run, moves=False)
+
+    try:
+        record, run = simulation.follow(0, 0, at_rest)
+    except TrajectoryError:  # no depth gave a density matrix; waiting will say why
+        raise Unsuited from None
+    state = cast(StationaryState, run.propagator)
+    values = {name: x[-1] for name, x in _by_time(simulation, record).items()}
+    return state.size, Settled(values, state.relaxation_time, list(record.losses))
+
+
+def waited(simulation: Simulation, watch: Watch) -> Settled:
+    """One run goes on, for spans that double, until nothing will change by more than tol."""
+    if _is_dense(simulation):
+        tol = max(tuned.DENSE_WAITING * simulation.plan.budget.tol, TIGHTEST_TOL)
+        simulation = simulation.at(tol, None)
+    simulation = simulation.followed(watch, None)
+    request, found = cast(SteadyRequest, simulation.plan.request), list[Settled]()
+    # Uneven, so that no oscillation can hide between them.
+    steps = np.arange(tuned.READINGS)
+    shares = (steps + 0.3 * np.sin(steps * steps) * (steps < steps[-1])) / steps[-1]
+
+    def until_steady(run: Run) -> Record:
+        for end in request.span * 2.0 ** np.arange(tuned.DOUBLINGS + 1):
+            record = simulation.record(run, end * (1 + shares) / 2)
+            _require_bounded(simulation, run)
+            curves = _by_time(simulation, record)
+            if (moving := _still_moving(simulation, curves)) is None:
+                values = {name: x[-1] for name, x in curves.items()}
+                found.append(Settled(values, end / 2, list(record.losses)))
+                return record
+        raise ValueError(
+            f"no steady state was reached: {_label(request, moving)} still changes at t={end:.3g}. "
+            "The model oscillates for ever, heats without bound, or relaxes far more slowly than "
+            "its baths and c_ops suggest; look at it with nh.solve(..., method=nh.HEOM())"
+        )
+
+    simulation.follow(0, 0, until_steady)
+    return found[-1]
+
+
+def distances(simulation: Simulation, first: Arrays, second: Arrays) -> dict[Name, float]:
+    """The largest difference in each observable, over its size."""
+    scales, found = simulation.scales(), {}
+    for name, values in second.items():
+        size = max(_largest(values), scales.get(name) or tuned.SMALLEST_SIZE)
+        found[name] = _largest(first[name] - values) / size
+    return found
+
+
+def _still_moving(simulation: Simulation, curves: Arrays) -> Name | None:
+    """The changes to come are summed as a geometric series, from those of the span's halves."""
+    tol, middle = simulation.plan.request.tol, tuned.READINGS // 2
+    early, late = (
+        distances(
+            simulation,
+            {name: x[half] for name, x in curves.items()},
+            {name: x[half][-1] for name, x in curves.items()},
+        )
+        for half in (slice(middle), slice(middle, None))
+    )
+    for name, change in late.items():
+        is_fading = change <= tuned.MOST_DRIFT * tol and change**2 <= tol * (early[name] - change)
+        # Revisions of the levels and bonds shake a steady state, but lead nowhere.
+        curve = curves[name]
+        way, net = _largest(abs(np.diff(curve, axis=0)).sum(axis=0)), _largest(curve[-1] - curve[0])
+        is_jitter = way > tuned.DETOUR * net and max(change, early[name]) <= tol
+        if not (is_fading or is_jitter or change <= tuned.NEGLIGIBLE * tol):
+            return name
+    return None
+
+
+def _require_bounded(simulation: Simulation, run: Run) -> None:
+    for site in simulation.plan.request.model.sites:
+        if losses.of_cut_off(site.name) in run.propagator.losses:
+            raise ValueError(
+                f"no steady state was found: {site!r} fills every Fock state that nh.HEOM holds. "
+                "It heats without bound, or is so bright that it needs nh.solve with a TimeAverage"
+            )
+
+
+def _by_time(simulation: Simulation, record: Record) -> Arrays:
+    """Each quantity, with time as its first axis."""
+    layout = Layout.of(simulation)
+    values = Tally.empty(layout, 0, 0).plus(layout.pack(record, 0, 0)).estimates()[0]
+    return {
+        q.name: np.moveaxis(values[q.name], q.dims.index("time") if "time" in q.dims else 0, 0)
+        for q in layout.quantities
+    }
+
+
+def _is_dense(simulation: Simulation) -> bool:
+    return isinstance(cast(HEOM, simulation.plan.methods[0]).method, Dense)
+
+
+def _label(request: SteadyRequest, name: Name) -> str:
+    return f"e_ops[{name!r}]" if name in request.names else str(name)
+
+
+def _largest(values: np.ndarray) -> float:
+    return float(np.nan_to_num(abs(values)).max())
