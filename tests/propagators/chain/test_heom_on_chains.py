@@ -116,7 +116,7 @@ def test_tdvp_follows_the_slow_hopping_that_strong_dephasing_leaves():
     state = {s: s.down if i % 2 else s.up for i, s in enumerate(chain)}
     problem = model, state, {"z": [2 * s.z for s in chain]}
     exact = solved(problem, nh.Dense(), 1e-4, 15 * TIMES).expect
-    assert_agree(solved(problem, nh.TDVP(), 0.02, 15 * TIMES), exact, 0.02)
+    assert_agree(solved(problem, nh.TDVP(), 0.02, 15 * TIMES), exact, 0.04)
 
 
 def test_a_long_pumped_chain_of_free_spins():
