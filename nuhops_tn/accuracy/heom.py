@@ -26,9 +26,9 @@ HOPELESS_ELEMENTS = 1e15
 # becomes a site. Not so one that starts with more quanta than this, in its field or in its heat.
 NARROW_CAVITY, BRIGHTEST_EXPLICIT, WARMEST_EXPLICIT = 8.0, 30.0, 3.0
 MOST_EXPLICIT = 2  # the levels of sites multiply, while tiers are kept one by one
-# The couplings between which `margins` rises, and its top, times tol. The models are a qubit in a
-# narrow cavity that is lit or warm.
-_WEAK, _STRONG, _LARGEST_MARGIN = 1.5, 15.0, 300
+# The couplings between which `margins` rises, and its top, times tol. The models are a driven qubit
+# in one mode, from lossless to overdamped, and in a narrow cavity that is lit or warm.
+_WEAK, _STRONG, _LARGEST_MARGIN = 0.1, 15.0, 300
 
 
 def margins(couplings: np.ndarray, tol: float) -> np.ndarray:

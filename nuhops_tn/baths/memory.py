@@ -114,6 +114,9 @@ def _refitted(bath: Bath, is_hermitian: bool) -> list[tuple[np.ndarray, np.ndarr
             f"nh.HEOM cannot use the thermal_noise of {bath!r}; make the bath by "
             "nh.Bath.from_spectral_density, or leave method out"
         )
+    known = vars(bath).setdefault("_refits", {})  # on the bath, so that workers need no J
+    if is_hermitian in known:
+        return known[is_hermitian]
     options = asked[:4]
     if J is None or not asked.same_as(asked_of(density := SpectralDensity(J), *options)):
         raise ValueError(
@@ -127,4 +130,5 @@ def _refitted(bath: Bath, is_hermitian: bool) -> list[tuple[np.ndarray, np.ndarr
             f"above tol={asked.tol:g}; shorten t_max, give omega_max, or leave method out",
             AccuracyWarning,
         )
+    known[is_hermitian] = parts
     return parts

@@ -66,8 +66,8 @@ class MemoryOscillator(Oscillator):
 
     @property
     def quantum_share(self) -> float:
-        """0 for classical noise, and 1 for a mode in its vacuum."""
-        return abs(self.memory.G_ket - self.memory.G_bra) / (abs(self.root) ** 2 or 1.0)
+        """1 for a mode in its vacuum, and 0 if ket and bra feed it equally."""
+        return abs(abs(self.memory.G_ket) - abs(self.memory.G_bra)) / (abs(self.root) ** 2 or 1.0)
 
 
 class DensityEquation(Equation):

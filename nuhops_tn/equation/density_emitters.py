@@ -29,8 +29,8 @@ class LiouvilleEmitters(LiouvilleSite):
 
     def __init__(self, site: Emitters, whole_up_to: int) -> None:
         super().__init__(site, site.dim, whole_up_to)
-        self._widths = np.arange(site.dim, 0, -2)
-        self._starts = np.append(0, np.cumsum(self._widths**2))
+        self._widths = list(range(site.dim, 0, -2))
+        self._starts = np.append(0, np.cumsum(np.square(self._widths)))
         self.dim = element_count(site.N)
 
     @cached_property

@@ -8,6 +8,7 @@ import qutip
 from qutip.solver.heom import BosonicBath, HEOMSolver
 
 import nuhops_tn as nh
+from nuhops_tn.api.plan import planned
 
 TIMES = np.linspace(0, 3, 7)
 EXACT = {"atol": 1e-11, "rtol": 1e-9, "progress_bar": False}
@@ -169,6 +170,17 @@ def test_a_narrow_cavity_meets_tol(counter_rotating, start, is_explicit, monkeyp
     c_ops = [0.2 * np.sqrt(n + 1) * a, 0.2 * np.sqrt(n) * a.dag()]
     exact = mesolve(H, rho, c_ops, [s.dag() * s - 0.5, a.dag() * a], times)
     assert np.allclose(result.expect[0], exact, atol=2e-3)
+
+
+@pytest.mark.parametrize("kappa", [0.4, 0.7])
+def test_a_damped_mode_meets_tol(kappa):
+    s, times = nh.Spin("s"), np.linspace(0, 8, 9)
+    model = nh.Model(s.z + 0.4 * s.x, [nh.Bath(s.minus, [1], [kappa + 1.3j])])
+    a, minus = qutip.qeye(2) & qutip.destroy(8), qutip.sigmam() & qutip.qeye(8)
+    hop, z = minus * (a.dag() + 0.2), minus.dag() * minus - 0.5
+    H, start = z + 1.3 * a.dag() * a + hop + hop.dag(), qutip.basis([2, 8])
+    exact = mesolve(H, start, [np.sqrt(2 * kappa) * a], [z], times)
+    assert abs(heom(model, {s: s.up}, [s.z], times, tol=1e-3).expect[0] - exact[0]).max() < 5e-4
 
 
 def test_coincidences_of_an_explicit_cavity_after_an_entangled_start(monkeypatch):
@@ -365,3 +377,20 @@ def test_the_plan_advises_heom_only_where_it_gains():
     assert not advises(nh.Model(s.x, [bath]), {s: s.up}, e_ops=[nh.Husimi(bath)])
     assert not advises(nh.Model(s.x), {s: s.up})
     assert not advises(nh.Model(big.x, c_ops=[big.minus / 30]), {big: big.up})
+
+
+def test_several_origins_give_the_mean_of_each():
+    s = nh.Spin("s")
+    model, state = nh.Model(s.x, [nh.Bath(s.minus, [0.4], [1 + 1j])]), {s: s.up}
+    each = [correlation(model, state, s.plus, s.minus, t=t) for t in (0.5, 2)]
+    both = correlation(model, state, s.plus, s.minus, t=[0.5, 2])
+    assert np.allclose(both, np.mean(each, axis=0), atol=3e-5)
+
+
+def test_a_plan_survives_the_way_to_a_worker():
+    s, J = nh.Spin("s"), nh.densities.power_law(alpha=0.05, s=1, cutoff=1.5)
+    bath = nh.Bath.from_spectral_density(s.minus, J, temperature=1, t_max=3, tol=0.1)
+    here = planned(nh.Model(s.x, [bath]), {s: s.up}, TIMES, [s.z], tol=0.1, method=nh.HEOM())
+    there = pickle.loads(pickle.dumps(here))
+    for refined in (lambda x: x), (lambda x: x.at(0.01, None)):
+        assert np.allclose(*(refined(x).run(0, 0).samples[0] for x in (here, there)), atol=1e-12)

@@ -131,14 +131,20 @@ def fit_bath(
 
 
 def fit_with_temperature(
-    L: Operator, is_hermitian: bool, J: SpectralDensity, *options: Any
+    L: Operator,
+    is_hermitian: bool,
+    J: SpectralDensity,
+    temperature: float,
+    t_max: float,
+    tol: float,
+    omega_max: float | None,
 ) -> tuple[list[tuple[np.ndarray, np.ndarray]], float]:
-    """Exponentials (G, W) that leave nothing to noise, and their error. `options` are as above.
+    """Exponentials (G, W) that leave nothing to noise, and their error.
 
     A Hermitian L has one set. Any other has one for the quanta that L emits, from J (n + 1), and
     one for those that L† absorbs, from J n.
     """
-    J, edges, (digest, request) = _prepared(L, J, *options, False)
+    J, edges, (digest, request) = _prepared(L, J, temperature, t_max, tol, omega_max, False)
     key = digest, request._replace(hermitian=is_hermitian)
     if key not in _warm_fits:
         if len(_warm_fits) >= _FITS_REMEMBERED:
