@@ -39,7 +39,7 @@ class LiouvilleEmitters(LiouvilleSite):
 
     def kets_and_bras(self, levels: np.ndarray) -> np.ndarray:
         block = np.searchsorted(self._starts, levels, "right") - 1
-        within = np.divmod(levels - self._starts[block], self._widths[block])
+        within = np.divmod(levels - self._starts[block], np.take(self._widths, block))
         return np.array(within) + (np.cumsum(self._widths) - self._widths)[block]
 
     def _sandwich(self, sides: Sides) -> Elements:
