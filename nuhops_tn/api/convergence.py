@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from nuhops_tn.accuracy.budget import TIGHTEST_TOL
+from nuhops_tn.accuracy.refinement import shared_sizes
 from nuhops_tn.api.plan import planned, require_observables
 from nuhops_tn.ensemble.options import resolve_seed
 from nuhops_tn.ensemble.runner import run_ensemble
@@ -58,31 +59,46 @@ class ConvergenceReport:
         return [
             repr(name),
             f"{scale:.3g}",
-            f"{bias:.2g}" + ("" if math.isnan(doubt) else f" ± {doubt:.1g}"),
+            f"{bias:.2g}" + ("" if math.isnan(doubt) or self.fine.ntraj == 1 else f" ± {doubt:.1g}"),
             f"{error:.2g}",
             crossover,
         ]
 
     def __repr__(self) -> str:
         coarse, fine = self.coarse.settings.get("tol"), self.fine.settings.get("tol")
-        count = self.fine.ntraj
+        count, is_sampled = self.fine.ntraj, self.fine._tally.layout.is_sampled
         worst = largest(np.array([largest(bias) for bias in self.bias.values()]))
+        runs = f"on the same {count} trajectories (seed={self.fine.seed})"
         title = (
             f"Measured numerical error: up to {worst:.2g}. tol={coarse:g} against tol={fine:g}, "
-            f"on the same {count} trajectories (seed={self.fine.seed}); largest values over time"
+            f"{runs if is_sampled else 'without sampling'}; largest values over time"
         )
         head = ["observable", "size", "bias", f"stderr of {count}", "bias = stderr at ntraj"]
-        lines = [title, *aligned([head, *map(self._row, self.bias)])]
-        lines.append(
-            "To gain from more trajectories than the last column says, lower tol, "
-            "or let solve(..., target_error=) choose both."
-        )
+        rows = [head, *map(self._row, self.bias)]
+        lines = [title, *aligned(rows if is_sampled else [row[:3] for row in rows])]
+        if is_sampled:
+            lines.append(
+                "To gain from more trajectories than the last column says, lower tol, "
+                "or let solve(..., target_error=) choose both."
+            )
+        if shared := _shared(self.coarse, self.fine):
+            lines.append(
+                f"Both runs have about the same {' and '.join(shared)}. The error from that is not "
+                f"measured, but meets tol={fine:g}."
+            )
         if self.fine.losses:
             lines.append("Warning: the finer run lost accuracy too, so the bias may be larger.")
         return "\n".join(lines)
 
     def _repr_html_(self) -> str:
         return f"<pre>{escape(repr(self))}</pre>"
+
+
+def _shared(coarse: Result, fine: Result) -> list[str]:
+    """Without noise, two runs of nh.HEOM may be alike in a source of error."""
+    if coarse.settings.get("method") != "HEOM":
+        return []
+    return [name.replace("_", " ") for name in shared_sizes(coarse.diagnostics, fine.diagnostics)]
 
 
 @interruptible
@@ -110,6 +126,8 @@ def check_convergence(
     shows a bias far below the error bars. Overrides in `method` are refined too: the finer run has
     a third of `dt`, twice `max_bond`, `max_dim` and `fock_states`, and a `degree` higher by two.
     Both runs use the same baths, so the error of a fitted bath is not part of the bias.
+
+    With `HEOM` and no `Disorder` there is one run at each accuracy, and `ntraj` is ignored.
     """
     coarse = planned(
         model, state, times, e_ops, progress=progress, tol=tol, method=method, shift=shift
@@ -154,6 +172,8 @@ def compare(
         bias[name] = coarse.expect[name] - fine.expect[name]
         if not quantity.is_linear:
             bias_stderr[name] = np.full(bias[name].shape, np.nan)
+        elif not fine._tally.layout.is_sampled:
+            bias_stderr[name] = fine.stderr[name]
         else:
             differences = coarse.trajectories[name] - fine.trajectories[name]
             bias_stderr[name] = differences.std(axis=0, ddof=1) / math.sqrt(ntraj)

@@ -77,7 +77,8 @@ def solve(
     progress
         Whether to show a progress bar.
     checkpoint
-        A file that keeps the finished trajectories. The same call resumes from it.
+        A file that keeps the finished trajectories, or the state of a run of `HEOM`. The same call
+        resumes from it.
     target_stderr
         Stop once every standard error is below this: a number, or a dict of them by name.
     target_error

@@ -35,7 +35,7 @@ def complaint(run: Refinements, bounds: Bounds) -> str | None:
 
 def _next_rung(run: Refinements, bounds: Bounds) -> int | None:
     """One beyond the ladder if the bounds are out of reach."""
-    is_dense = run.layout.settings["propagator"] == "Dense"
+    is_dense = run.settings["propagator"] == "Dense"
     pace = tuned.DENSE_PACE if is_dense else tuned.CHAIN_PACE
     if not run.finished:
         share = min(bound / (bounds.scales.get(name) or 1) for name, bound in bounds.errors.items())

@@ -61,6 +61,15 @@ def test_each_shared_size_is_noticed():
         assert refinement.shared_sizes(coarse, fine | {name: np.array([1.0, 41])}) == [name]
 
 
+def test_check_convergence_measures_the_error_of_one_run():
+    model = nh.Model(QUBIT.z * 0, [nh.Bath(QUBIT.z, G=[G], W=[W])])
+    options = {"e_ops": {"x": 2 * QUBIT.x}, "method": nh.HEOM(nh.Dense(dt=0.25)), "tol": 0.1}
+    report = nh.check_convergence(model, {QUBIT: [1, 1]}, TIMES, progress=False, **options)
+    error = report.coarse.expect["x"] - coherence(TIMES)
+    assert abs(report.bias["x"] - error).max() < 0.7 * abs(error).max()
+    assert not report.bias_stderr["x"].any() and "without sampling" in repr(report)
+
+
 def test_with_disorder_the_error_of_sampling_counts_too():
     detuning = nh.Disorder(lambda rng: rng.normal(0, 0.3))
     result = dephased(detuning * QUBIT.z, target_error=0.02, seed=1, workers=1)

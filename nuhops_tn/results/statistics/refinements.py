@@ -27,6 +27,14 @@ class Refinements(Multilevel):
     def finest(self) -> int:
         return max((level.rungs.fine for level in self.finished), default=0)
 
+    @property
+    def settings(self) -> dict[str, object]:
+        settings = super().settings
+        is_chain = any(level.tally.diagnostics["summed_bonds"].any() for level in self.used)
+        if is_chain and settings["propagator"] == "Dense":  # a closer fit has outgrown it
+            settings["propagator"] = "chain"
+        return settings
+
     def pool(self, rung: int) -> Tally:
         return (self.used or self.levels)[0].tally
 
