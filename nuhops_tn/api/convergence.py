@@ -59,7 +59,8 @@ class ConvergenceReport:
         return [
             repr(name),
             f"{scale:.3g}",
-            f"{bias:.2g}" + ("" if math.isnan(doubt) or self.fine.ntraj == 1 else f" ± {doubt:.1g}"),
+            f"{bias:.2g}"
+            + ("" if math.isnan(doubt) or self.fine.ntraj == 1 else f" ± {doubt:.1g}"),
             f"{error:.2g}",
             crossover,
         ]

@@ -147,7 +147,7 @@ def _is_dense(simulation: Simulation) -> bool:
     return isinstance(cast(HEOM, simulation.plan.methods[0]).method, Dense)
 
 
-def _label(request: SteadyRequest, name: Name) -> str:
+def _label(request: SteadyRequest, name: Name | None) -> str:
     return f"e_ops[{name!r}]" if name in request.names else str(name)
 
 
