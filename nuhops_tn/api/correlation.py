@@ -269,7 +269,7 @@ class Correlation:
             samples = zip(*(record.samples for record in records), strict=True)
             return Record([np.concatenate(parts, axis=-1) for parts in samples], {}, {})
 
-        self._simulation.follow(seed, index, from_each_origin, midway=self._simulation.midway)
+        self._simulation.follow(seed, index, from_each_origin, None, self._simulation.midway)
         scale = sizes[0] * (1 if self._given[-1] is None else sizes[-1])
         # The norm that branching adds is the trajectory's weight.
         values = [

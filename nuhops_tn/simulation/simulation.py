@@ -93,7 +93,7 @@ class Simulation:
         _trial(self.plan, 1e-6 * self.plan.request.duration)  # the trajectories report any failure
 
     def run(self, seed: int, index: int) -> Record:
-        return self.follow(seed, index, midway=self.midway)[0]
+        return self.follow(seed, index, None, None, self.midway)[0]
 
     def follow(
         self,
