@@ -17,6 +17,7 @@ SUITES = (  # the longest first, so that all processes end together
     "clumps",
     "emitters",
     "dicke",
+    "semiclassical",
     "choice",
     "exciton",
     "dressed_sites",

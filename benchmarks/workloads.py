@@ -112,14 +112,14 @@ def ramp(t):
     return 1.5 * np.tanh(t / 3)
 
 
-def glass(count, atoms):
+def glass(count, atoms, omega=3, kappa=1.5):
     """Frustrated clumps in as many modes.
 
     The couplings have mixed signs, and the ramp crosses the threshold where it is near 1.
     """
     mode, clump = np.ogrid[1 : count + 1, 1 : count + 1]
     g = np.sin(2.399 * mode**2 * clump + 1.618 * clump**2)
-    W = 1.5 + 3j * (1 + 0.1 * np.arange(count) / count)
+    W = kappa + 1j * omega * (1 + 0.1 * np.arange(count) / count)
     g /= np.sqrt(np.linalg.eigvalsh(atoms * (g.T * (W.imag / abs(W) ** 2)) @ g)[-1])
     clumps = [nh.Spin(f"c{i:02}", atoms / 2) for i in range(count)]
     couplings = [sum(u * s.x for u, s in zip(row, clumps, strict=True)) * ramp for row in g]
@@ -131,6 +131,12 @@ def glass(count, atoms):
     e_ops = {"x": [s.x / s.j for s in clumps], "variance": nh.Cumulant(spread, spread)}
     state = {s: s.down for s in clumps}
     return Job(nh.Model(H, modes, order=clumps), state, np.linspace(0, 20, 11), e_ops)
+
+
+def confocal_glass(count=25, atoms=200_000, omega=5000):
+    """The same in far-detuned modes of little loss, as in experiments on confocal cavities."""
+    job = glass(count, atoms, omega, kappa=17)
+    return job._replace(times=np.linspace(0, 60, 11), e_ops={"x": job.e_ops["x"]})
 
 
 def small_clumps(atoms=60):

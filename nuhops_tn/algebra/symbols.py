@@ -55,7 +55,8 @@ def _symbol(j: float, word: Word) -> Symbol:
     """j is 0 for a boson."""
     if not j:
         word = tuple(x for letter in word for x in (("a†", "a") if letter == "k" else (letter,)))
-    letters = _SPIN_LETTERS | {"k": {(): j, (2,): -1}} if j else _BOSON_LETTERS
+    level: Symbol = {(): j, (2,): -1}
+    letters = _SPIN_LETTERS | {"k": level} if j else _BOSON_LETTERS
     commutators = _SPIN_COMMUTATORS if j else _BOSON_COMMUTATORS
     result: Symbol = {(): 1}
     for letter in reversed(word):

@@ -1,12 +1,15 @@
-"""Whether `HEOM` would be much faster than the trajectories that a plan is to follow."""
+"""Whether a method that is never chosen for the user would be much faster than a plan."""
 
 import math
 import warnings
 
 from nuhops_tn.accuracy import heom as tuned
-from nuhops_tn.planning.plan import Plan
+from nuhops_tn.accuracy.factors import NARROW_CAVITY
+from nuhops_tn.accuracy.semiclassical import FEWEST_ATOMS
+from nuhops_tn.algebra.sites import lossy
+from nuhops_tn.planning.plan import Attempt, Plan
 from nuhops_tn.propagators.costs import density_size
-from nuhops_tn.propagators.methods import HEOM, Dense, Gaussian
+from nuhops_tn.propagators.methods import HEOM, Dense, Gaussian, Semiclassical
 from nuhops_tn.system.model import is_closed
 
 
@@ -39,3 +42,34 @@ def reason_for_heom(plan: Plan) -> str | None:
     if is_local and len(dims) > 1 and largest <= tuned.LARGEST_ADVISED_CHAIN_SITE:
         return "on a chain with local damping, the ensemble's bonds usually stay small"
     return None
+
+
+def has_only_large_clumps(plan: Plan) -> bool:
+    """Whether the plan is exact, and its spins are all large enough for `Semiclassical`."""
+    lengths = [site.spin_length for site in plan.request.model.sites if site.spin_length]
+    return not plan.methods[0].approximation and 2 * min(lengths, default=0) >= FEWEST_ATOMS
+
+
+def reason_for_semiclassical(plan: Plan, attempt: Attempt) -> str | None:
+    """What makes such clumps slow. None if nothing is known to, or if the method would refuse."""
+    request, reasons = plan.request, []
+    if not has_only_large_clumps(plan):
+        return None
+    is_many = sum(bool(site.spin_length) for site in request.model.sites) > 1
+    if is_many and lossy(request.model.sites):
+        reasons.append("clumps whose atoms decay one by one have no Gaussian frame")
+    elif lossy(request.model.sites):
+        reasons.append("each atom's jumps are followed one by one")
+    rates = [W for bath in request.sources.baths for W in request.sources.rates(bath)]
+    if any(abs(W.imag) > NARROW_CAVITY * W.real for W in rates):
+        reasons.append(
+            "a mode's loss is far below its frequency, so the steps must follow that frequency, "
+            "and a trajectory may spread beyond every Gaussian frame"
+        )
+    if attempt.turn and isinstance(plan.methods[0], Gaussian):
+        reasons.append("a trajectory has left the Gaussian frame")
+    try:
+        request.by(Semiclassical())
+    except ValueError:
+        return None
+    return "; ".join(reasons) or None

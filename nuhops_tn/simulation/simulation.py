@@ -12,6 +12,7 @@ from nuhops_tn.equation.density import DensityEquation
 from nuhops_tn.equation.flow import fill_variables
 from nuhops_tn.equation.start import Start, classical_start
 from nuhops_tn.observables.tape import Tape
+from nuhops_tn.planning.advice import has_only_large_clumps
 from nuhops_tn.planning.plan import Attempt, Plan, Setup
 from nuhops_tn.planning.request import Request
 from nuhops_tn.propagators.base import Diagnostics, LevelPropagator, Propagator
@@ -26,6 +27,7 @@ from nuhops_tn.simulation.fingerprinting import fingerprint_of
 from nuhops_tn.simulation.foresight import prior_of
 from nuhops_tn.simulation.jumps import Jumps, require_few_jumps
 from nuhops_tn.simulation.midway import Midway
+from nuhops_tn.simulation.slowness import SlownessWatch
 from nuhops_tn.simulation.stability import Guard
 from nuhops_tn.simulation.time_loop import visit_times
 from nuhops_tn.support.errors import Breakdown, TrajectoryError
@@ -155,6 +157,9 @@ class Simulation:
             self.watch(propagator)
 
     def _visit(self, run: Run, times: Iterable[float]) -> Iterator[int]:
+        watch: Watch | None = partial(self._between_steps, run) if run.guard else self.watch
+        if has_only_large_clumps(self.plan):
+            watch = SlownessWatch(self.plan, run.attempt, watch)
         return visit_times(
             run.propagator,
             run.setup.problem.equation,
@@ -162,7 +167,7 @@ class Simulation:
             (0.0 if run.tape.is_replaying else t for t in times),
             self.plan.request.shift == "optimal",
             self.plan.may_give_up(run.attempt),
-            partial(self._between_steps, run) if run.guard else self.watch,
+            watch,
             run.jumps,
         )
 
