@@ -15,6 +15,7 @@ from nuhops_tn.accuracy import losses
 from nuhops_tn.accuracy.budget import TIGHTEST_TOL, Budget
 from nuhops_tn.accuracy.stability import DEEPENING, DEEPENINGS
 from nuhops_tn.algebra.sites import Emitters, Spin, lossy
+from nuhops_tn.equation.closure import closing_depth
 from nuhops_tn.equation.fastest_rate import FastestRate
 from nuhops_tn.equation.start import Start
 from nuhops_tn.observables.recording import Meter
@@ -112,7 +113,10 @@ class Plan:
             meter = Meter(request.observables, equation, request.times)
             budget = replace(self.budget, tol=tol, tightening=max(1.0, self.budget.tol / tol))
             visits = request.shift == "optimal" or request.observables.needs.oscillator_states
-            self._setups[key] = Setup(Problem(equation, budget, meter.rows, visits), meter)
+            # A state needs every tier, and so may a run that is repeated because it was unstable.
+            is_whole = request.observables.needs.state_for or refinement < 1
+            depth = None if is_whole else closing_depth(equation, meter.rows)
+            self._setups[key] = Setup(Problem(equation, budget, meter.rows, visits, depth), meter)
         return self._setups[key]
 
     # What follows when a trajectory does not go as planned. It is repeated with the same noise.

@@ -23,7 +23,8 @@ from nuhops_tn.system.states import MatrixProduct
 class Problem:
     """The equation with its accuracy, and the `rows` that will be measured.
 
-    `visits_oscillators` says that their reduced states will be asked for.
+    `visits_oscillators` says that their reduced states will be asked for. With a `closing_depth`,
+    deeper tiers have no effect on what is measured.
     """
 
     def __init__(
@@ -32,9 +33,10 @@ class Problem:
         budget: Budget,
         rows: Sequence[Operator],
         visits_oscillators: bool = False,
+        closing_depth: int | None = None,
     ) -> None:
         self.equation, self.budget, self.visits_oscillators = equation, budget, visits_oscillators
-        self.readout = Readout(equation, rows)
+        self.closing_depth, self.readout = closing_depth, Readout(equation, rows)
         self.feedback = Products(equation.feedback)
         noisy = [] if equation.is_classical else fluctuation_rows(equation)
         self.fluctuations = Readout(equation, noisy)

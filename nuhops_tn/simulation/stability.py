@@ -36,8 +36,10 @@ class Guard:
 
     def check(self, propagator: Propagator) -> None:
         self._due, self._calls = propagator.t + self._interval, 0
+        # If only its low moments are right, ρ need be no density matrix, but must stay bounded.
+        only_bounded = self.is_branched or getattr(propagator, "holds_moments_only", False)
         with np.errstate(all="ignore"):
-            found = defect(propagator.physical(), self._sites, self.is_branched)
+            found = defect(propagator.physical(), self._sites, only_bounded)
         if not found <= max(self._noticed, tuned.FATAL_DEFECT):
             raise Unstable(losses.of_instability(found))
         if found > self._noticed:

@@ -63,10 +63,14 @@ class DensePlan:
         read = np.array([self._occupation(levels) for levels in [{}, *problem.observed_levels]])
         below = [np.indices(n + 1).reshape(count, -1).T for n in np.unique(read, axis=0) if n.any()]
         required = raised(np.vstack([read, *below]))
+        if problem.closing_depth is not None:
+            self.margins, required = np.zeros(count), np.zeros((1, count), np.int64)
+            for _ in range(problem.closing_depth):
+                required = raised(required)
         first = required
         if base := budget.fock_states:
             first = np.arange(base**count)[:, None] // base ** np.arange(count) % base
-        else:
+        elif problem.closing_depth is None:
             for _ in range(FIRST_TIER_DEPTH // max(count, 1)):
                 first = np.unique(np.minimum(raised(first), budget.fock_cap - 1), axis=0)
         self.required = np.minimum(required, budget.fock_cap - 1)
