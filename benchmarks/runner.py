@@ -28,6 +28,7 @@ SUITES = (  # the longest first, so that all processes end together
     "explicit_modes",
     "regressions",
     "heom",
+    "thermal",
     "small_systems",
     "arithmetic",
 )

@@ -11,6 +11,7 @@ from nuhops_tn.api.ground_state import ground_state
 from nuhops_tn.api.plan import plan
 from nuhops_tn.api.solve import solve, trajectory
 from nuhops_tn.api.steady_state import steady_state
+from nuhops_tn.api.thermal_state import thermal_state
 from nuhops_tn.baths.baths import Bath, Cavity
 from nuhops_tn.observables.cumulants import C3, Cumulant
 from nuhops_tn.observables.derived import Derived
@@ -73,6 +74,7 @@ __all__ = [
     "solve",
     "spectrum",
     "steady_state",
+    "thermal_state",
     "to_mpo",
     "trajectory",
     "units",

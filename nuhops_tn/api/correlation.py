@@ -174,7 +174,7 @@ class Correlation:
         describe = description.Describer(model, self._simulation.plan.request.sources)
         parts = {
             "model": describe.model(),
-            "state": description.state(mixtures),
+            "state": description.state(mixtures, describe),
             "populations": description.populations(mixtures),
             "e_ops": ["correlation", *(describe.operator(X) for X in (A, B, C) if X is not None)],
             "t": relative(self._origins),

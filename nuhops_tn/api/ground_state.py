@@ -52,20 +52,13 @@ def ground_state(
     DMRG searches start independently, and an `AccuracyWarning` says when no two of them reach the
     lowest state found, or when it has not converged. Their agreement is evidence, not proof.
     """
-    if isinstance(H, Model) and order is not None:
-        raise ValueError("a Model has its own order; leave order out, or pass the model's .H")
-    model = H if isinstance(H, Model) else Model(H, order=order)
-    if any(product.drives for product in model.H.terms):
-        raise ValueError(
-            "H depends on time or on a Disorder; replace each f by its value f(t), and each "
-            "Disorder by a number"
-        )
+    model = steady_model(H, order)
     tol = real_number(tol, "tol")
     if not 1e-7 <= tol <= 0.1:
         raise ValueError(f"tol must lie between 1e-07 and 0.1, got {tol:g}")
     max_bond = whole_number(max_bond, "max_bond", at_least=1)
 
-    scaled = _without_units(model.H)
+    scaled, _ = without_units(model.H)
     acted_on = set(scaled.sites)
     active = [site for site in model.sites if site in acted_on]
     found = iter(_search(scaled, active, tol, max_bond) if active else [])
@@ -79,6 +72,19 @@ def ground_state(
     return as_mps([tensor.astype(complex) for tensor in tensors], model.sites)
 
 
+def steady_model(H: Operator | Model, order: Sequence[Space] | None) -> Model:
+    """The model whose H and sites these arguments name. H must be constant."""
+    if isinstance(H, Model) and order is not None:
+        raise ValueError("a Model has its own order; leave order out, or pass the model's .H")
+    model = H if isinstance(H, Model) else Model(H, order=order)
+    if any(product.drives for product in model.H.terms):
+        raise ValueError(
+            "H depends on time or on a Disorder; replace each f by its value f(t), and each "
+            "Disorder by a number"
+        )
+    return model
+
+
 def _search(H: Operator, sites: list[Space], tol: float, max_bond: int) -> list[np.ndarray]:
     with single_threaded(), compile_notice():
         found = with_enough_fock_states(H, sites, tol, max_bond)
@@ -87,11 +93,12 @@ def _search(H: Operator, sites: list[Space], tol: float, max_bond: int) -> list[
     return found.state
 
 
-def _without_units(H: Operator) -> Operator:
-    """H without its constant, and with its largest term of size one."""
+def without_units(H: Operator) -> tuple[Operator, float]:
+    """H without its constant, over the size of its largest term, and that size."""
     terms = {product: value for product, value in H.terms.items() if product.factors and value}
     sizes = (
         abs(value) * math.prod(site.typical_size(word) for site, word in product.factors)
         for product, value in terms.items()
     )
-    return Operator(terms) / (max(sizes, default=0) or 1)
+    unit = max(sizes, default=0) or 1
+    return Operator(terms) / unit, unit

@@ -75,6 +75,8 @@ def _of_several_sites(
     """Its tensors are isometries to the left, as those of any start."""
     what = "nh.HEOM, with the density matrix of this entangled state,"
     levels = [site.pairs_of(own) for site, own in zip(sites, used, strict=True)]
+    if mixture.thermal:
+        return MatrixProduct(levels, mixture.thermal.density())
     if len(mixture.members) == 1:
         tensors = mixture.members[0].tensors
         require_memory(_COPIES * sum(float(x.size) ** 2 for x in tensors), what, _TRAJECTORIES)

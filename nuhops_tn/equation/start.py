@@ -16,7 +16,7 @@ from nuhops_tn.noise.normals import normal, uniforms
 from nuhops_tn.signals.paths import Paths, seed_of
 from nuhops_tn.signals.sources import START_STREAM, STATE_STREAM
 from nuhops_tn.system.model import Model
-from nuhops_tn.system.states import MatrixProduct, Mixture
+from nuhops_tn.system.states import MatrixProduct, Mixture, thermal_ket
 
 
 @dataclass
@@ -40,8 +40,16 @@ class Starts:
             draws = uniforms(seed_of(seed, index, STATE_STREAM), len(self._mixtures))
             for i, mixture in enumerate(self._mixtures):
                 picks[i] = mixture.pick(_stratified(mixture, i, seed, index, draws[i]))
-        if isinstance(entangled := self._mixtures[0].members[picks[0]], MatrixProduct):
-            return Start(entangled, {})
+        first, *others = (x.members[pick] for x, pick in zip(self._mixtures, picks, strict=True))
+        if thermal := self._mixtures[0].thermal:
+            # Its numbers follow those of the mixtures.
+            numbers = uniforms(seed_of(seed, index, STATE_STREAM), len(picks) + len(thermal.sites))
+            first = thermal_ket(thermal, numbers[len(picks) :])
+        if isinstance(first, MatrixProduct):  # any others are cavities that have become sites
+            modes = _product(others)
+            return Start(
+                MatrixProduct(first.levels + modes.levels, first.tensors + modes.tensors), {}
+            )
         kets: list[Ket] = []
         frames = {}
         for i, (site, pick) in enumerate(zip(self._sites, picks, strict=True)):
@@ -52,8 +60,12 @@ class Starts:
                     self._frames[key] = chooser.choose(kets[i], key[2])
                 if frame := self._frames[key]:
                     frames[chooser.spin], kets[i] = frame, frame.ket
-        tensors = [ket.amplitudes.reshape(1, -1, 1).astype(complex) for ket in kets]
-        return Start(MatrixProduct([ket.levels for ket in kets], tensors), frames)
+        return Start(_product(kets), frames)
+
+
+def _product(kets: list[Ket]) -> MatrixProduct:
+    tensors = [ket.amplitudes.reshape(1, -1, 1).astype(complex) for ket in kets]
+    return MatrixProduct([ket.levels for ket in kets], tensors)
 
 
 def _stratified(mixture: Mixture, number: int, seed: int, index: int, draw: float) -> float:

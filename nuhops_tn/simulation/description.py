@@ -30,6 +30,7 @@ from nuhops_tn.support.sketching import (
     weights,
 )
 from nuhops_tn.system.model import Model
+from nuhops_tn.system.purification import ThermalState
 from nuhops_tn.system.states import MatrixProduct, Mixture
 
 # Tolerances, each well above the error with which such a number is known.
@@ -127,20 +128,24 @@ def accuracy(tol: float, shift: str, method: Method | None) -> list[Any]:
     return [relative(tol), shift, type(method).__name__ if method else None, given]
 
 
-def state(mixtures: Sequence[Mixture]) -> list[Any]:
+def state(mixtures: Sequence[Mixture], describer: Describer) -> list[Any]:
     """Expectation values only: phases, gauges and the choice of eigenvectors drop out."""
-    return [_mixture(mixture) for mixture in mixtures]
+    return [_thermal(x.thermal, describer) if x.thermal else _mixture(x) for x in mixtures]
+
+
+def _thermal(state: ThermalState, describer: Describer) -> list[Any]:
+    return ["thermal", describer.operator(state.H), *map(relative, (state.temperature, state.tol))]
 
 
 def populations(mixtures: Sequence[Mixture]) -> list[Any]:
     """Σ ρ_nn w_n. The w are phases, so the ⟨w|ρ|w⟩ of `state` see nothing of ρ's diagonal.
 
-    A coherent state and an MPS are left out, since `state` tells more of them.
+    A coherent state, an MPS and a thermal state are left out, since `state` tells more of them.
     """
     return [
         absolute(x.probabilities @ [_weighted_populations(member) for member in x.members], _STATE)
         for x in mixtures
-        if not (x.from_mps or getattr(x.members[0], "direction", None))
+        if not (x.from_mps or x.thermal or getattr(x.members[0], "direction", None))
     ]
 
 

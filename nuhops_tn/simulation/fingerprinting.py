@@ -13,7 +13,7 @@ def fingerprint_of(plan: Plan) -> Fingerprint:
     describe = description.Describer(model, request.sources)
     parts = {
         "model": describe.model(),
-        "state": description.state(mixtures),
+        "state": description.state(mixtures, describe),
         "populations": description.populations(mixtures),
         "e_ops": describe.e_ops(entries),
         "accuracy": description.accuracy(request.tol, request.shift, request.method),

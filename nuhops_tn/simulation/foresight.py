@@ -31,13 +31,12 @@ def prior_of(plan: Plan) -> Prior:
     request, tops = plan.request, _highest_levels(plan)
     model, uneven = request.model, _uneven(plan.unravelling.sources.disorder)
     acts = any(d in uneven for A in model.operators.values() for d in distributions_in(A))
-    # A mixture's last member is its likeliest, and the others are the events.
-    components = np.concatenate([mixture.probabilities[:-1] for mixture in request.mixtures])
+    components = np.concatenate([mixture.events for mixture in request.mixtures])
     sizes = [min(1, tuned.ATOMS_MOVED / clump.N) for clump in lossy(model.sites)]
     if isinstance(request.method, HEOM | Semiclassical):  # it draws neither starts nor jumps
         components, sizes = np.zeros(0), []
     pairs = zip(model.sites, request.mixtures, strict=False)
-    pure = {site for site, mixture in pairs if len(mixture.members) == 1}
+    pure = {site for site, mixture in pairs if len(mixture.members) == 1 and not mixture.thermal}
     laws = _Conservation(plan) if acts or len(components) or sizes else None
     limits = {}
     for entry, quantity in zip(request.observables.entries, plan.quantities, strict=True):
@@ -97,7 +96,10 @@ def _highest_levels(plan: Plan) -> dict[Space, float]:
         return tops
     for first, mixture in enumerate(plan.request.mixtures):
         for k in np.flatnonzero(mixture.probabilities >= tuned.NEGLIGIBLE_COMPONENT):
-            if isinstance(member := mixture.members[k], MatrixProduct):
+            member = mixture.members[k]
+            if mixture.thermal:
+                means = [levels[-1] for levels in member.levels]
+            elif isinstance(member, MatrixProduct):
                 means = [*map(np.dot, member.levels, member.populations())]
             else:
                 means = [member.levels @ abs(member.amplitudes) ** 2]

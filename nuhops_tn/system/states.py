@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from nuhops_tn.algebra.asymmetry import asymmetric_entry
 from nuhops_tn.algebra.kets import Ket
 from nuhops_tn.algebra.sites import Space, factor_dims
 from nuhops_tn.support.inputs import complex_array, is_qobj, qobj_dims
+from nuhops_tn.system.purification import ThermalState
 
 _EQUAL_WEIGHTS, _EIGENVALUE_ROUNDING, _NEVER_DRAWN = 1e-9, 1e-13, 1e-10
 
@@ -57,6 +58,15 @@ class Mixture:
     members: list[Any]  # each a Ket for one site, or a MatrixProduct for several
     from_mps: bool = False  # then it may come from a search, and be known only roughly
     format_1: Mixture | None = None  # the members that release 0.1.0 took, if they are others
+    thermal: ThermalState | None = None  # then kets come from it, and `members` only shows one
+
+    @property
+    def events(self) -> np.ndarray:
+        """The probabilities of all draws but the likeliest."""
+        if not self.thermal:
+            return self.probabilities[:-1]
+        events = np.hstack([np.sort(x.diagonal().real)[:-1] for x in self.thermal.site_states()])
+        return events[events > _NEVER_DRAWN]
 
     def pick(self, uniform: float) -> int:
         """The number of the member that a uniform number from [0, 1) draws."""
@@ -91,6 +101,9 @@ def with_site_in_first_level(mixtures: list[Mixture], site: Space) -> list[Mixtu
     if not isinstance(first.members[0], MatrixProduct):
         return [*mixtures, Mixture(np.ones(1), [Ket.basis(site.dim, 0)])]
     level, tensor = np.zeros(1, int), np.ones((1, 1, 1), complex)
+    if thermal := first.thermal:
+        sites, tensors = [*thermal.sites, site], [*thermal.tensors, tensor[None]]
+        return [_thermal_mixture(replace(thermal, sites=sites, tensors=tensors))]
     longer = [
         MatrixProduct([*chain.levels, level], [*chain.tensors, tensor]) for chain in first.members
     ]
@@ -98,7 +111,22 @@ def with_site_in_first_level(mixtures: list[Mixture], site: Space) -> list[Mixtu
     return [Mixture(first.probabilities, longer, format_1=format_1)]
 
 
+def thermal_ket(thermal: ThermalState, uniforms: Any) -> MatrixProduct:
+    """The ket that one number from [0, 1) for each site draws."""
+    tensors = thermal.ket(uniforms)
+    return MatrixProduct([np.arange(tensor.shape[1]) for tensor in tensors], tensors)
+
+
+def _thermal_mixture(thermal: ThermalState) -> Mixture:
+    return Mixture(np.ones(1), [thermal_ket(thermal, [0.5] * len(thermal.sites))], thermal=thermal)
+
+
 def _mixture(value: Any, sites: Sequence[Space], name: str) -> Mixture:
+    if isinstance(value, ThermalState):
+        value.require_sites(sites, name)
+        if len(sites) > 1:
+            return _thermal_mixture(value)
+        (value,) = value.site_states()
     if isinstance(value, Ket) and len(sites) == 1 and value.dim == sites[0].dim:
         return Mixture(np.ones(1), [value])
     if is_qobj(value) and value.isbra and value.shape != (1, 1):
@@ -204,7 +232,8 @@ def disorder_streams_of(state: Any) -> dict[str, int]:
 
 
 def names_its_sites(state: Any, sites: Sequence[Space]) -> bool:
-    return isinstance(state, Mapping) or site_tag(sites[0]) in getattr(state, "tags", ())
+    tags = getattr(state, "tags", ())
+    return isinstance(state, Mapping | ThermalState) or site_tag(sites[0]) in tags
 
 
 def _require_same_order(mps: Any, sites: Sequence[Space]) -> None:

@@ -153,7 +153,9 @@ def test_a_fitted_bath_counts_by_what_was_asked(change):
 
 
 def of_mps(mps):
-    return sketch(description.state(initial_state(mps, [nh.Spin(f"s{i}") for i in range(mps.L)])))
+    return sketch(
+        description.state(initial_state(mps, [nh.Spin(f"s{i}") for i in range(mps.L)]), None)
+    )
 
 
 def as_mps(tensors):

@@ -16,13 +16,14 @@ from nuhops_tn.propagators.chain.compiled.tdvp import TdvpSweeps
 from nuhops_tn.propagators.chain.compiled.tebd import TebdSweeps
 from nuhops_tn.propagators.chain.layout import Layout
 from nuhops_tn.propagators.chain.measurement import Measurement
+from nuhops_tn.propagators.chain.mpo import generator_of
 from nuhops_tn.propagators.chain.state import ChainState, mirror, mirror_all
 from nuhops_tn.propagators.problem import Problem
 
 
 class CompiledBackend:
     def tdvp(self, problem: Problem) -> TdvpSweeps:
-        return TdvpSweeps(problem)
+        return TdvpSweeps(generator_of(problem))
 
     def tebd(self, problem: Problem) -> TebdSweeps:
         return TebdSweeps(problem)

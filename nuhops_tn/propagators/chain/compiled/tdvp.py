@@ -6,9 +6,8 @@ from nuhops_tn.accuracy import factors as tuned
 from nuhops_tn.propagators.chain import enrichment
 from nuhops_tn.propagators.chain.compiled import kernels
 from nuhops_tn.propagators.chain.compiled.decompositions import truncate
-from nuhops_tn.propagators.chain.mpo import SiteOperator, generator_of
+from nuhops_tn.propagators.chain.mpo import ChainOperator, SiteOperator
 from nuhops_tn.propagators.chain.state import ChainState, Cutoffs, mirror_all
-from nuhops_tn.propagators.problem import Problem
 
 
 class TdvpSweeps:
@@ -16,8 +15,8 @@ class TdvpSweeps:
     steps_back = True
     cutoffs_lost = 2  # by truncation, and by what enrichment leaves out
 
-    def __init__(self, problem: Problem) -> None:
-        self._operator = generator_of(problem)
+    def __init__(self, generator: ChainOperator) -> None:
+        self._operator = generator
 
     def step(
         self, state: ChainState, first: np.ndarray, second: np.ndarray, dt: float, cutoffs: Cutoffs

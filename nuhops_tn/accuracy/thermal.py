@@ -1,0 +1,20 @@
+"""The factors of `thermal_state`. `python -m benchmarks thermal` measures the error they yield."""
+
+# The whole of imaginary time may add this much of tol to the state, for each site, by the length of
+# its steps. A short step may take the share LEAST_SHARE of that, or the first would be many.
+STEP_ERROR, LEAST_SHARE = 0.5, 0.02
+BOND_ERROR = 0.2  # the same for what each bond loses
+SERIES_ERROR = 0.01  # the same for each local exponential
+FIRST_STEP = 0.05  # over the largest term of H
+SAFETY, MOST_GROWTH, MOST_SHRINKING = 0.8, 2.0, 0.25  # of the next step
+MOST_STEPS = 20_000
+LARGEST_BOND = 512
+COLDEST = 1e-4  # the temperature, over the largest term of H; below it the steps would be too many
+
+# A boson's Fock states grow until the top two, times their number, hold less than this much of tol.
+FOCK_TAIL = 0.1
+FOCK_STATES = 8, 12, 18, 27, 40, 60, 90, 135, 200, 300
+
+# For nh.HEOM, the bonds of ρ lose the first of these shares of tol that keeps every site's state
+# within DENSITY_ERROR times tol.
+DENSITY_CUTS, DENSITY_ERROR = (1e-2, 1e-3, 1e-5, 1e-7), 0.1

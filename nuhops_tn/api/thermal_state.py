@@ -1,0 +1,80 @@
+"""Thermal states, as initial states."""
+
+from collections.abc import Sequence
+
+from nuhops_tn.accuracy import thermal as tuned
+from nuhops_tn.algebra.operators import Operator
+from nuhops_tn.algebra.sites import Space, require_fixed_j
+from nuhops_tn.api.ground_state import steady_model, without_units
+from nuhops_tn.ensemble.progress import compile_notice
+from nuhops_tn.propagators.chain.cooling import cooled
+from nuhops_tn.support.inputs import real_number
+from nuhops_tn.support.interrupts import interruptible
+from nuhops_tn.support.threads import single_threaded
+from nuhops_tn.system.model import Model
+from nuhops_tn.system.purification import ThermalState
+
+
+@interruptible
+def thermal_state(
+    H: Operator | Model,
+    temperature: float,
+    *,
+    order: Sequence[Space] | None = None,
+    tol: float = 1e-3,
+) -> ThermalState:
+    """The Gibbs state exp(−H/T) / Z, as an initial state for trajectories and for `HEOM`.
+
+    Parameters
+    ----------
+    H
+        A time-independent operator, or a `Model`, whose baths and `c_ops` are then left out.
+    temperature
+        T, in the units of H (k_B = 1).
+    order
+        The sites along the chain, by default those of the model or `Model(H).sites`. To start
+        another model from this state, give `order=model.sites`.
+    tol
+        The error aimed at in the state of a few neighbouring sites. Steps, bond dimensions and the
+        Fock states of bosons follow from it.
+
+    Notes
+    -----
+    It is the state of the system alone. The baths still begin uncorrelated with it, each at its
+    own temperature. A site on which H does not act is maximally mixed.
+
+    Each trajectory draws an independent ket from it, by its seed and index alone.
+    """
+    model = steady_model(H, order)
+    temperature, tol = real_number(temperature, "temperature"), real_number(tol, "tol")
+    if not 1e-6 <= tol <= 0.1:
+        raise ValueError(f"tol must lie between 1e-06 and 0.1, got {tol:g}")
+    require_fixed_j(model.sites, "thermal_state")
+    scaled, unit = without_units(model.H)
+    if temperature < tuned.COLDEST * unit:
+        raise ValueError(
+            f"temperature must be at least {tuned.COLDEST * unit:.3g} for this H, got "
+            f"{temperature:g}; for zero, use nh.ground_state"
+        )
+
+    # For each boson, the numbers of Fock states that are still to be tried.
+    untried = {site: list(tuned.FOCK_STATES) for site in model.sites if not site.dim}
+    while all(untried.values()):
+        dims = [site.dim or untried[site][0] for site in model.sites]
+        with single_threaded(), compile_notice():
+            tensors = cooled(scaled, model.sites, dims, temperature / unit, tol)
+        state = ThermalState(model.H, temperature, tol, model.sites, tensors)
+        full = [
+            site
+            for site, rho in zip(model.sites, state.site_states(), strict=True)
+            if not site.dim and len(rho) * rho.diagonal()[-2:].real.sum() > tuned.FOCK_TAIL * tol
+        ]
+        if not full:
+            return state
+        for site in full:
+            del untried[site][0]
+    raise ValueError(
+        f"{next(site for site in untried if not untried[site])!r} needs more than "
+        f"{tuned.FOCK_STATES[-1]} Fock states; lower the temperature, and check that its energy "
+        "in H rises with its quanta"
+    )
