@@ -32,7 +32,8 @@ SUITES = (  # the longest first, so that all processes end together
     "small_systems",
     "arithmetic",
 )
-BY_NAME_ONLY = "coverage", "domain", "small_clumps"  # each takes over ten minutes
+# Each takes over ten minutes.
+BY_NAME_ONLY = "coverage", "domain", "heom_chains", "small_clumps"
 HEADER = "| work | our time | beside | its time | we are faster by | remarks |\n" + "|---" * 6 + "|"
 
 

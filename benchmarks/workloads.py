@@ -192,6 +192,15 @@ def ohmic_chain(n=16):
     return Job(model, neel(chain), np.linspace(0, 5, 11), {"z": [2 * s.z for s in chain]})
 
 
+def thermal_chain(n=16, t_max=30):
+    """A polarised chain in a field relaxes in warm Ohmic baths. The ends feel half the field."""
+    chain = spins(n)
+    H = xxz(chain, 0.5) + sum(a.z + b.z for a, b in pairwise(chain)) / 2
+    model = nh.Model(H, [nh.Bath(s.x, OHMIC_G / 2, OHMIC_W) for s in chain], order=chain)
+    times = np.linspace(0, t_max, 7)
+    return Job(model, {s: s.up for s in chain}, times, {"z": [2 * s.z for s in chain]})
+
+
 def ohmic_noise(site):
     """A fixed stand-in for the noise of that bath."""
     omega = np.arange(-6, 24, 0.25) + 0.125

@@ -1,4 +1,8 @@
-"""A chain of density operators. The benchmark `heom_chains` measures these factors."""
+"""The tuned factors of a chain of density operators.
+
+They were tuned on free chains with exact answers, and on short ones against the dense hierarchy,
+so that local means err by about tol. The benchmark `heom_chains` measures what they yield.
+"""
 
 import numpy as np
 

@@ -14,9 +14,9 @@ class Pace(NamedTuple):
 
 # Tiers come in groups, so a dense state's error can stand still over one rung, and two cost little.
 DENSE_PACE = Pace(0, 2, 10 / 3)
-# The cap of the loosest rung says little about a chain's bonds. Its error is about tol, so a last
-# run that is much looser than the target cannot meet it.
-CHAIN_PACE = Pace(1, 1, 2.0)
+# On the two loosest rungs a chain is so far off that its change would overstate the next one's
+# bias. Its error is about tol, so a last run much looser than the target cannot meet it.
+CHAIN_PACE = Pace(2, 1, 2.0)
 # A run is followed by one two rungs up if its bias is this many times the target. Cost only.
 FAR_OFF = 5.0
 
