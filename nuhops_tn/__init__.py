@@ -20,6 +20,7 @@ from nuhops_tn.observables.g2 import G2
 from nuhops_tn.observables.integrals import Heat, TimeAverage
 from nuhops_tn.observables.phase_space import Husimi, SpinQ
 from nuhops_tn.observables.reduced_state import ReducedState
+from nuhops_tn.observables.wigner import Wigner
 from nuhops_tn.propagators.methods import HEOM, TDVP, TEBD, Dense, Gaussian, Semiclassical
 from nuhops_tn.propagators.quimb_io import to_mpo
 from nuhops_tn.results.merging import merge
@@ -59,6 +60,7 @@ __all__ = [
     "TimeAverage",
     "Trajectory",
     "TrajectoryError",
+    "Wigner",
     "__version__",
     "check_convergence",
     "correlation",

@@ -14,10 +14,12 @@ from nuhops_tn.algebra.kets import Ket
 from nuhops_tn.algebra.operators import Operator, one_site, substitute
 from nuhops_tn.algebra.sites import Boson, Space
 from nuhops_tn.baths.baths import Cavity
+from nuhops_tn.support.memory import require_memory
 from nuhops_tn.system.model import Model
 from nuhops_tn.system.states import Mixture
 
 _NEGLIGIBLE = 1e-13  # a probability
+_COPIES = 10  # of a matrix, in its exponential
 
 
 class ExplicitMode(Boson):
@@ -32,7 +34,10 @@ class ExplicitMode(Boson):
             return Mixture(np.ones(1), [self.coherent(alpha)])
         ratio = n / (n + 1)
         count = math.ceil(math.log(_NEGLIGIBLE) / math.log(ratio))
-        levels = np.arange(math.ceil((math.sqrt(count) + abs(alpha) + 3) ** 2))
+        size = math.ceil((math.sqrt(count) + abs(alpha) + 3) ** 2)
+        what = f"the state of a warm cavity, on {size} Fock states,"
+        require_memory(_COPIES * float(size) ** 2, what, "ask for its moments or cumulants")
+        levels = np.arange(size)
         a = np.diag(np.sqrt(levels[1:]), 1)
         kets = expm(alpha * a.T - alpha.conjugate() * a).T[:count]
         weights = ratio ** np.arange(count)
@@ -56,9 +61,14 @@ def with_explicit_modes(model: Model, cavities: Sequence[Cavity]) -> Model:
     return Model(H, baths, c_ops=[*model.c_ops, *losses], order=[*model.sites, *modes])
 
 
+def explicit_modes(sites: Sequence[Space]) -> dict[Space, Space]:
+    """For the mode of each cavity that is among `sites`, its site."""
+    return {site.cavity.mode: site for site in sites if isinstance(site, ExplicitMode)}
+
+
 def on_explicit_modes(operator: Operator, sites: Sequence[Space]) -> Operator:
     """`operator`, with the a of each cavity that is among `sites` acting on that site."""
     if not any(site.field_of for site in operator.sites):
         return operator
-    modes = {site.cavity.mode: site for site in sites if isinstance(site, ExplicitMode)}
+    modes = explicit_modes(sites)
     return substitute(operator, modes, lambda mode, letter: one_site(modes[mode], letter))

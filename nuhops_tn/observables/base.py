@@ -9,7 +9,7 @@ import numpy as np
 
 from nuhops_tn.algebra.operators import Drive, Operator
 from nuhops_tn.algebra.sites import Space, require_fixed_j
-from nuhops_tn.baths.baths import Bath
+from nuhops_tn.baths.baths import Bath, Cavity
 from nuhops_tn.equation.equation import Equation
 from nuhops_tn.equation.readout import on_hierarchy
 from nuhops_tn.equation.start import Start
@@ -61,6 +61,7 @@ class Observable(ABC):
     needs = Needs()
     needs_trajectories = False  # True if the ensemble's density matrix does not determine it
     heated: Bath | None = None  # the bath whose heat it reads
+    cavities: Sequence[Cavity] = ()  # those whose own state it reads, which must become sites
     observed: Sequence[Operator] = ()
     shape: tuple[int, ...] = ()  # of what is read at one time
     outputs: Sequence[int] = ()  # the numbers of the output times at which it reads the state
@@ -155,6 +156,17 @@ class Snapshot(Observable):
 
     def sample(self, readings: Readings) -> np.ndarray:
         return np.stack(readings.snapshots[self], self.time_axis)
+
+    def require_sites(self, sites: Sequence[Space]) -> None:
+        """Each is a site whose state can be read, or the mode of one of the model's cavities."""
+        self.places_of([site for site in sites if not site.field_of])
+        for cavity in (site.field_of for site in sites if site.field_of):
+            self.require_bath(cavity)
+
+    @staticmethod
+    def saved_name(site: Space, describer: Describer) -> str | int:
+        """A cavity has no name, so files know it by its number."""
+        return describer.bath_number(site.field_of) if site.field_of else site.name
 
     def places_of(self, sites: Sequence[Space]) -> list[int]:
         """Where these sites are in the model. Each must have a state that can be read."""

@@ -13,6 +13,7 @@ from nuhops_tn.algebra.rotations import rotate, spinor_of
 from nuhops_tn.algebra.sites import Space
 from nuhops_tn.equation.density import DensityEquation
 from nuhops_tn.equation.equation import Equation
+from nuhops_tn.equation.explicit_modes import explicit_modes
 from nuhops_tn.equation.oscillators import Oscillator
 from nuhops_tn.observables.partial_traces import contracted, reduced_state
 from nuhops_tn.propagators.base import Propagator
@@ -72,6 +73,18 @@ class Instant(NamedTuple):
         if self.equation.of_density:
             raise ValueError("nh.HEOM has no state vector for an entry of e_ops; leave method out")
         return view(self.propagator, self.equation)
+
+    def place_of(self, site: Space) -> int:
+        """Of a site, or of the mode of a cavity that has become one."""
+        sites = self.equation.model_sites
+        return sites.index(explicit_modes(sites).get(site, site))
+
+    def highest_level(self, place: int) -> int:
+        """Of those that a boson keeps now."""
+        levels = self.propagator.physical().levels[place]
+        if isinstance(self.equation, DensityEquation):
+            levels = self.equation.sites[place].kets_and_bras(levels)
+        return int(levels.max())
 
     def density_matrix(self, places: Sequence[int], dims: Sequence[int]) -> np.ndarray:
         """Of the sites at `places`, on the first `dims` of their levels in the laboratory."""

@@ -25,6 +25,7 @@ class Observables:
         self._times = times
         self.entries = [_as_observable(x).bound(name, model, times) for name, x in _named(e_ops)]
         self.operators = [operator for entry in self.entries for operator in entry.observed]
+        self.cavities = list(dict.fromkeys(x for entry in self.entries for x in entry.cavities))
         self.needs = reduce(Needs.joined, (entry.needs for entry in self.entries), Needs())
         self._require_room()
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from nuhops_tn.algebra.sites import Space, system_sites
+from nuhops_tn.baths.baths import Cavity
 from nuhops_tn.observables import panels
 from nuhops_tn.observables.base import Describer, DriveValues, Snapshot
 from nuhops_tn.observables.laboratory import Instant
@@ -19,14 +20,20 @@ _MOST_ROWS = 4096
 class ReducedState(Snapshot):
     """The density matrix of `sites`, as an array [time, row, column].
 
-    The sites are joined in the order given, as by `np.kron`. For a boson, `boson_dim` says how
-    many Fock states to report.
+    The sites are joined in the order given, as by `np.kron`. For a `Boson` or a `Cavity`,
+    `boson_dim` says how many Fock states to report. A cavity is then followed as a site of its own,
+    with its loss as a Lindblad operator.
     """
 
     time_axis = 0
 
-    def __init__(self, *sites: Space, boson_dim: int | None = None) -> None:
-        self.sites = system_sites(sites, "the arguments of ReducedState")
+    def __init__(self, *sites: Space | Cavity, boson_dim: int | None = None) -> None:
+        self.cavities = [x for x in sites if isinstance(x, Cavity)]
+        others = [x for x in sites if not isinstance(x, Cavity)]
+        system_sites(others, "the arguments of ReducedState, apart from any Cavity,")
+        if len(set(self.cavities)) < len(self.cavities):
+            raise ValueError("the arguments of ReducedState must list each cavity once")
+        self.sites = tuple(x.mode if isinstance(x, Cavity) else x for x in sites)
         if not sites:
             raise ValueError("ReducedState needs at least one site")
         if all(site.dim for site in self.sites):
@@ -40,7 +47,8 @@ class ReducedState(Snapshot):
         return f"ReducedState({', '.join(site.name for site in self.sites)})"
 
     def prepare(self) -> None:
-        self._places, dim = self.places_of(self.sites), math.prod(self.dims)
+        self.require_sites(self.sites)
+        dim = math.prod(self.dims)
         if dim > _MOST_ROWS:
             raise ValueError(
                 f"{self.label} has {dim} rows, and the limit is {_MOST_ROWS}; "
@@ -49,14 +57,14 @@ class ReducedState(Snapshot):
         self.shape = dim, dim
 
     def read(self, now: Instant) -> np.ndarray:
-        return now.density_matrix(self._places, self.dims)
+        return now.density_matrix([*map(now.place_of, self.sites)], self.dims)
 
     def quantity(self, drive_values: DriveValues) -> Quantity:
         shape = len(self.times), *self.shape
         return DensityMatrices(self.name, ("time", "row", "column"), shape, False)
 
     def describe(self, describer: Describer) -> list[Any]:
-        return ["ReducedState", [site.name for site in self.sites], self.dims]
+        return ["ReducedState", [self.saved_name(x, describer) for x in self.sites], self.dims]
 
     def scale(self) -> float:
         return 1.0

@@ -64,8 +64,9 @@ def _equation(plan: Plan) -> list[tuple[str, str, str]]:
         ),
     ]
     if plan.why_unravelling:
+        which = "cavities" if plan.request.observables.cavities else "narrow cavities"
         chosen = "sites of their own" if plan.has_explicit_modes else "baths"
-        rows.append(("narrow cavities", chosen, plan.why_unravelling))
+        rows.append((which, chosen, plan.why_unravelling))
     if any(equation.carrier.detunings.values()):
         reason = "a conserved energy is removed, so steps need not follow its fast phases"
         rows.append(("picture", "rotating", reason))

@@ -69,6 +69,9 @@ class Plan:
         self.request, self.budget = request, request.budget()
         self.expected_warning: str | None = None
         self.unravelling, self.why_unravelling = request.as_given, ""
+        if cavities := request.observables.cavities:
+            self.unravelling = request.as_given.with_explicit(cavities)
+            self.why_unravelling = "e_ops asks for their own state"
         self._setups: dict[Any, Setup] = {}
         self._needs_phase = request.observables.needs.phase
         try:
@@ -148,6 +151,11 @@ class Plan:
 
     def for_final_state(self, attempt: Attempt, lacks_phase: bool) -> tuple["Plan", Attempt] | None:
         """How to get the state of a finished trajectory, if its own run has none to give."""
+        if self.request.observables.cavities:
+            raise ValueError(
+                "this trajectory is entangled with a cavity whose own state e_ops reads, so it has "
+                "no final state; run it without that entry, or make the cavity an nh.Boson"
+            )
         if self.has_explicit_modes and len(self.choices) > 1:
             plan = self._changed(self.request.as_given, self.budget)
             plan._choose_methods()

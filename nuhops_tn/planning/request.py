@@ -48,12 +48,29 @@ class Request:
         self.method = _checked_method(method)
         self.mixtures = initial_mixtures(model, state)
         self.observables = Observables(e_ops, model, self.times)
+        self._require_readable_cavities(_checked_noise(noise, model))
         self.as_given = self._form(_checked_noise(noise, model))
         self.sources, self._has_prescribed_noise = self.as_given.sources, bool(noise)
         self.continue_from(state)
         if any(product.drives for product in model.H.terms):
             require_hermitian(model.H, self.sources.drive_values())
         self._warn_of_short_fits()
+
+    def _require_readable_cavities(self, noise: Noise) -> None:
+        """A cavity whose state is read becomes a site, and has no noise or oscillator any more."""
+        entries, cavities = self.observables.entries, self.observables.cavities
+        if not cavities or isinstance(self.method, HEOM):
+            return
+        rivals = ["the noise prescribed for it" for cavity in cavities if cavity in noise]
+        for entry in entries:
+            is_warm = any(x.heated is c and c.n_thermal for x in entry.parts for c in cavities)
+            rivals += [f"{entry.label}, {entry!r}"] * (entry.needs_trajectories or is_warm)
+        if rivals:
+            reader = next(entry for entry in entries if entry.cavities)
+            raise ValueError(
+                f"{reader.label} reads a cavity's own state, which needs other trajectories than "
+                f"{rivals[0]}; use two runs"
+            )
 
     def _form(self, noise: Noise) -> Unravelling:
         model, mixtures, method = self.model, self.mixtures, self.method
