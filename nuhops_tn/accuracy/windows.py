@@ -131,7 +131,8 @@ class Window:
         self.is_capped, self.is_ladder = False, reach.is_ladder
         self.loss: str | None = None
         if dim and not self.adapts:
-            self._keep(np.arange(dim))
+            first, end = reach.site.span(levels)
+            self._keep(np.arange(first, int(end)))
         else:
             self.levels = levels
             self._keep(self._wanted(populations, budget.level_weight))

@@ -26,6 +26,11 @@ class Ket(NDArrayOperatorsMixin):
     def basis(cls, dim: int | None, level: int) -> Ket:
         return cls(dim, np.array([level]), np.ones(1, complex))
 
+    @property
+    def has_lower_j(self) -> bool:
+        """Whether it is a state of `Emitters` below j = N/2. Those levels lie beyond `dim`."""
+        return self.dim is not None and bool(self.levels[-1] >= self.dim)
+
     def __len__(self) -> int:
         return self.dim or int(self.levels[-1]) + 1
 
@@ -52,12 +57,19 @@ class Ket(NDArrayOperatorsMixin):
         return getattr(np.asarray(self), name)
 
     def _padded(self, length: int) -> np.ndarray:
+        if self.has_lower_j:
+            raise ValueError(
+                "a Dicke state below j = N/2 is no vector, and cannot be added or joined to "
+                "others; give it as it is, in {atoms: atoms.dicke(j, m)}"
+            )
         require_memory(_COPIES * length, f"a ket of {length} levels as an array", "use it as it is")
         vector = np.zeros(length, complex)
         vector[self.levels] = self.amplitudes
         return vector
 
     def __repr__(self) -> str:
+        if self.has_lower_j:
+            return "Ket(a Dicke state below j = N/2)"
         if len(self) <= 8:
             return f"Ket({np.array2string(np.asarray(self), precision=4, separator=', ')})"
         return f"Ket(levels {self.levels[0]} to {self.levels[-1]} of {self.dim or 'a boson'})"

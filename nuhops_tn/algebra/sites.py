@@ -313,7 +313,7 @@ class Emitters(Spin):
 
     Each atom has the Lindblad operators √decay s⁻, √pump s⁺ and √dephasing s_z, where
     s_z = σ_z / 2, as in QuTiP's PIQS. The collective operators and the initial states are those of
-    `Spin(name, N / 2)`, and with all rates zero it is that spin.
+    `Spin(name, N / 2)`, and with all rates zero it is that spin. `dicke` also gives a lower j.
 
     Otherwise the total spin j jumps along a trajectory, about N times per lifetime. What needs one
     fixed j is then refused: `.op(matrix)`, the clump's state, Q function and entropy, functions
@@ -335,6 +335,23 @@ class Emitters(Spin):
         """As for a `Spin`, if all rates are zero."""
         require_fixed_j([self], "a matrix")
         return super().op(matrix)
+
+    def dicke(self, j: float, m: float) -> Ket:
+        """The Dicke state of total spin `j` and z = `m`, as PIQS's `dicke(N, j, m)`.
+
+        Below j = N/2 it is the equal mixture of that level's copies, and needs a non-zero rate.
+        """
+        j, m = real_number(j, "j"), real_number(m, "m")
+        if not 0 <= j <= self.j or (self.j - j) % 1:
+            raise ValueError(f"j must be one of N/2, N/2 - 1, ..., {self.j % 1:g}, got {j:g}")
+        if abs(m) > j or (j - m) % 1:
+            raise ValueError(f"m must be one of j, j - 1, ..., -j with j = {j:g}, got {m:g}")
+        if j < self.j and not lossy([self]):
+            cure = f"use nh.Spin({self.name!r}, {j:g})" if j else "at j = 0 leave them out"
+            raise ValueError(
+                f"{self!r} has no decay, pump or dephasing, so j never changes; {cure}"
+            )
+        return Ket.basis(self.dim, self.number_of(j, round(j - m)))
 
     def saved_as(self) -> list[Any]:
         rates = self.decay, self.pump, self.dephasing

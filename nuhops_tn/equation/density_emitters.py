@@ -42,6 +42,12 @@ class LiouvilleEmitters(LiouvilleSite):
         within = np.divmod(levels - self._starts[block], np.take(self._widths, block))
         return np.array(within) + (np.cumsum(self._widths) - self._widths)[block]
 
+    def pairs_of(self, levels: np.ndarray) -> np.ndarray:
+        """The `levels` are of one j."""
+        j, _ = self.site.j_and_k(levels[0])
+        block, k = round(self.site.j - j), levels - self.site.number_of(j, 0)
+        return self._starts[block] + np.add.outer(k * self._widths[block], k).ravel()
+
     def _sandwich(self, sides: Sides) -> Elements:
         blocks = []
         for lost, (width, start) in enumerate(zip(self._widths, self._starts, strict=False)):

@@ -67,7 +67,7 @@ class FrameChooser:
     def choose(self, ket: Ket, may_move: bool) -> Frame | None:
         """The frame for this initial state, or None for the laboratory's."""
         spin = self.spin
-        if not self._is_polynomial:
+        if not self._is_polynomial or ket.has_lower_j:
             return None
         at_rest = self._is_conserved and spin.j <= tuned.LARGEST_CONSERVED_SPIN
         if may_move and (self._eager or (spin.j >= tuned.SMALLEST_MOVING_SPIN and not at_rest)):

@@ -12,7 +12,7 @@ import numpy as np
 
 from nuhops_tn.algebra.asymmetry import asymmetric_entry
 from nuhops_tn.algebra.kets import Ket
-from nuhops_tn.algebra.sites import Space, factor_dims
+from nuhops_tn.algebra.sites import Space, factor_dims, lossy
 from nuhops_tn.support.inputs import complex_array, is_qobj, qobj_dims
 from nuhops_tn.system.purification import ThermalState
 
@@ -128,6 +128,8 @@ def _mixture(value: Any, sites: Sequence[Space], name: str) -> Mixture:
             return _thermal_mixture(value)
         (value,) = value.site_states()
     if isinstance(value, Ket) and len(sites) == 1 and value.dim == sites[0].dim:
+        if value.has_lower_j and not lossy(sites):
+            raise ValueError(f"{name} has j below N/2, which needs Emitters with a non-zero rate")
         return Mixture(np.ones(1), [value])
     if is_qobj(value) and value.isbra and value.shape != (1, 1):
         raise ValueError(f"{name} is a bra; give the ket, its .dag()")
