@@ -10,11 +10,12 @@ argument `bath` is a function that makes a bath from its coupling operator, such
 """
 
 from collections.abc import Callable
-from itertools import pairwise
+from itertools import combinations, pairwise
 from typing import Any
 
 import numpy as np
 import scipy.sparse
+import scipy.special
 
 from nuhops_tn.algebra.asymmetry import asymmetric_entry
 from nuhops_tn.algebra.operators import Matrix, Operator, one_site
@@ -33,6 +34,7 @@ from nuhops_tn.system.model import Model
 __all__ = [
     "clumps_in_modes",
     "dicke",
+    "dipole_array",
     "emitters_in_cavity",
     "holstein",
     "ising_chain",
@@ -143,6 +145,55 @@ def emitters_in_cavity(
     splittings = _one_each(omega_atom, len(emitters), "omega_atom", "emitter")
     H = _weighted(splittings, [emitter.z for emitter in emitters])
     return Model(H, modes, c_ops=c_ops, order=emitters)
+
+
+def dipole_array(
+    positions: Any, *, dipole: Any = (0, 0, 1), decay: float = 1.0, omega_atom: Any = 0.0
+) -> Model:
+    """Two-level atoms in free space, which exchange photons and decay together:
+
+        dρ/dt = −i [H, ρ] + Σ_ik Γ_ik (S⁻_k ρ S⁺_i − {S⁺_i S⁻_k, ρ} / 2)
+        H = Σ_i ω_atom,i S_z,i + Σ_(i≠k) J_ik S⁺_i S⁻_k
+        J − iΓ/2 = −(3γ/4) exp(iξ) [ξ² + iξ − 1 + (3 − 3iξ − ξ²) |d·n|²] / ξ³
+
+    `positions` has a row (x, y, z) for each atom, in wavelengths. Two atoms are ξ/2π apart, along
+    the unit vector n. All have the same `dipole` d, which is normalised for you and may be complex,
+    as (1, 1j, 0). γ is `decay`, the rate at which a lone atom loses its excitation. `omega_atom` is
+    one detuning, or one per atom. Light crosses the array in no time, so there are no baths, and
+    the `c_ops` are the rows of √Γ S⁻ (Lehmberg, Phys. Rev. A 2, 883 (1970)).
+    """
+    places, d = complex_array(positions, "positions"), complex_array(dipole, "dipole")
+    if places.ndim != 2 or places.shape[1] != 3 or not len(places) or places.imag.any():
+        raise ValueError(
+            f"positions must have a real row (x, y, z) for each atom; got shape {places.shape}"
+        )
+    if d.shape != (3,) or not d.any():
+        raise ValueError(f"dipole must be a non-zero vector such as (0, 0, 1), got {dipole!r}")
+    gamma, count = real_number(decay, "decay", above=0), len(places)
+    require_memory(_NUMBERS_PER_SPIN * count**2, f"an array of {count} atoms", "use fewer")
+    atoms = [Spin(f"atom{i}") for i in range(count)]
+    terms = [_weighted(_one_each(omega_atom, count, "omega_atom", "atom"), [a.z for a in atoms])]
+    J, rates = np.zeros((count, count)), gamma * np.eye(count)
+    for i, k in combinations(range(count), 2):
+        if not (apart := (places[i] - places[k]).real).any():
+            raise ValueError(f"positions {i} and {k} coincide, where J diverges; move them apart")
+        J[i, k], rates[i, k] = gamma * _dipole_couplings(apart, d / np.linalg.norm(d))
+    for atom, row in zip(atoms, J, strict=True):
+        exchange = atom.plus * _weighted(row, [a.minus for a in atoms])
+        terms += [exchange, exchange.dag()]
+    # Unlike the eigenvectors of a symmetric array, the root is the same on every machine.
+    values, vectors = np.linalg.eigh(rates, "U")
+    root = (vectors * np.sqrt(np.where(values > 1e-12 * gamma, values, 0))) @ vectors.T
+    c_ops = [_weighted(row, [a.minus for a in atoms]) for row in root]
+    return Model(sum(terms, Operator()), c_ops=c_ops, order=atoms)
+
+
+def _dipole_couplings(apart: np.ndarray, d: np.ndarray) -> np.ndarray:
+    """J/γ and Γ/γ, by Bessel functions, in which nothing cancels at short distances."""
+    distance = np.linalg.norm(apart)
+    weights, xi = [1, (3 * abs(d @ apart / distance) ** 2 - 1) / 2], 2 * np.pi * distance
+    y, j = scipy.special.spherical_yn([0, 2], xi), scipy.special.spherical_jn([0, 2], xi)
+    return np.array([y / 2, j]) @ weights
 
 
 def xxz_chain(

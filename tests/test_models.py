@@ -125,6 +125,52 @@ def test_spin_boson():
     same(matrix(model.baths[0].L, model), np.diag([0.5, -0.5]))
 
 
+@pytest.mark.parametrize("along", [0, 1])
+def test_two_dipoles_follow_their_closed_form(along):
+    model = models.dipole_array([[0, 0, 0], [0.2, 0, 0]], dipole=[2 * along, 1 - along, 0], decay=2)
+    (a, b), times, xi = model.sites, np.linspace(0, 1, 5), 0.4 * np.pi
+    sin, cos = np.sin(xi), np.cos(xi)
+    if along:
+        J, rate = -3 * (cos / xi**3 + sin / xi**2), 6 * (sin / xi**3 - cos / xi**2)
+    else:
+        J = -1.5 * (cos / xi - sin / xi**2 - cos / xi**3)
+        rate = 3 * (sin / xi + cos / xi**2 - sin / xi**3)
+    e_ops = [a.plus * a.minus, a.plus * b.minus]
+    result = nh.solve(model, {a: a.up, b: b.down}, times, e_ops=e_ops, method=nh.HEOM(), tol=1e-5)
+    bright, dark = (np.exp(-(1 + s * (rate / 2 + 1j * J)) * times) for s in (1, -1))
+    first, second = (bright + dark) / 2, (bright - dark) / 2
+    assert abs(result.expect[0] - abs(first) ** 2).max() < 1e-4
+    assert abs(result.expect[1] - first.conj() * second).max() < 1e-4
+
+
+@pytest.mark.parametrize("method", [None, nh.HEOM()])
+def test_four_dipoles_follow_their_master_equation(method):
+    places, d = np.random.default_rng(1).random((4, 3)) / 2, np.array([1, 1j, 1]) / 3**0.5
+    detunings, times = [0, 0.3, -0.2, 1], [0, 0.5, 1]
+    minus = [qutip.Qobj(x) for x in spin_matrices([0.5] * 4, "-")]
+    generator = qutip.liouvillian(
+        sum(w * s.dag() * s for w, s in zip(detunings, minus, strict=True))
+    )
+    for i, k in np.ndindex(4, 4):
+        coupling = -0.5j
+        if i != k:
+            r = 2 * np.pi * (places[i] - places[k])
+            xi = np.linalg.norm(r)
+            green = (xi**2 + 1j * xi - 1) * np.eye(3) + (3 - 3j * xi - xi**2) * np.outer(
+                r, r
+            ) / xi**2
+            coupling = -0.75 * np.exp(1j * xi) / xi**3 * (d.conj() @ green @ d)
+        generator += qutip.liouvillian(coupling.real * minus[i].dag() * minus[k])
+        generator -= 2 * coupling.imag * qutip.lindblad_dissipator(minus[k], minus[i])
+    observed = [minus[0].dag() * s for s in minus]
+    exact = qutip.mesolve(generator, qutip.fock_dm(16, 1), times, e_ops=observed).expect
+
+    model = models.dipole_array(places, dipole=[1, 1j, 1], omega_atom=detunings)
+    e_ops = [[model.sites[0].plus * atom.minus for atom in model.sites]]
+    result = nh.solve(model, np.eye(16)[1], times, e_ops=e_ops, method=method, seed=1, workers=1)
+    assert (abs(result.expect[0] - exact) < 2e-3 + 4 * result.stderr[0]).all()
+
+
 def test_holstein():
     hamiltonian = [[1, 0.5j, 0], [-0.5j, 2, 0.1], [0, 0.1, 3]]
     model = models.holstein(hamiltonian, bath=BATH)
@@ -147,6 +193,9 @@ CLUMPS = partial(models.clumps_in_modes, g=[[1, 1]], omega=1, kappa=1)
         (lambda: CLUMPS([2, 2], ramp=0.5), TypeError, "ramp"),
         (lambda: models.emitters_in_cavity([0.5, 2], **MODE), ValueError, "positions"),
         (lambda: models.emitters_in_cavity([0.5], decay=-1, **MODE), ValueError, "decay"),
+        (lambda: models.dipole_array([0, 1, 2]), ValueError, "positions must have"),
+        (lambda: models.dipole_array([[0, 0, 1]] * 2), ValueError, "0 and 1 coincide"),
+        (lambda: models.dipole_array([[0, 0, 1]], dipole=[0, 0, 0]), ValueError, "dipole"),
         (lambda: models.xxz_chain(0), ValueError, "n must be"),
         (lambda: models.xxz_chain(3, field=[1, 2]), ValueError, "field"),
         (lambda: models.xxz_chain(3, bath=BATH, coupling="Z"), ValueError, "coupling"),
