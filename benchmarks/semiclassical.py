@@ -82,7 +82,7 @@ def blockade():
     return job, job
 
 
-def compared(name, job, reference, method=None, samples=SAMPLES):
+def compared(name, job, reference, method, samples, reference_seconds=REFERENCE_SECONDS):
     """Sampled references get a fixed time, so their error bar is shown too."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", nh.AccuracyWarning)
@@ -90,7 +90,7 @@ def compared(name, job, reference, method=None, samples=SAMPLES):
     exact = reference.solve(1, method=method, tol=3e-3)
     if method is None:
         each = reference.cost(2, tol=3e-3)[0]  # now that its kernels are loaded
-        exact = reference.solve(max(10, int(REFERENCE_SECONDS / each)), tol=3e-3, seed=2)
+        exact = reference.solve(max(10, int(reference_seconds / each)), tol=3e-3, seed=2)
     (key,) = job.e_ops
     errors = abs(ours.expect[key] - exact.expect[key])
     bar = np.hypot(ours.stderr[key], exact.stderr[key])[errors.argmax()]
@@ -110,14 +110,22 @@ CASES = [  # the model, its clumps, their decay, and the atoms in each
 ]
 
 
+def own_error(model, count, decay, atoms):
+    """HEOM has no sampling error, so it is the reference wherever it is affordable."""
+    is_small = atoms == 10 and count == 1
+    is_small |= atoms <= 100 and model is weak_loss and not decay
+    name = f"{model.__name__}, {count} × {atoms} atoms, decay={decay}"
+    samples = 5 * SAMPLES if atoms == 100 else SAMPLES if atoms < 100 else SAMPLES // 5
+    method, seconds = (
+        nh.HEOM() if is_small else None,
+        REFERENCE_SECONDS * (6 if atoms == 100 else 1),
+    )
+    return compared(name, *model(count, atoms, decay), method, samples, seconds)
+
+
 def own_errors():
-    for model, count, decay, sizes in CASES:
-        for atoms in sizes:
-            is_small = atoms <= (10 if decay else 30) and (count == 1 or not decay)
-            method = nh.HEOM() if is_small and (model is weak_loss or count == 1) else None
-            name = f"{model.__name__}, {count} × {atoms} atoms, decay={decay}"
-            samples = SAMPLES if atoms < 10**3 else SAMPLES // 5
-            yield compared(name, *model(count, atoms, decay), method, samples)
+    for *case, sizes in CASES:
+        yield from (own_error(*case, atoms) for atoms in sizes)
     yield compared("100 atoms twisted until they revive", *cat_state(), nh.HEOM(), 200)
     yield compared("photon blockade", *blockade(), nh.HEOM(), 500)
 

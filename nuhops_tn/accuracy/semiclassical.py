@@ -18,6 +18,8 @@ FEWEST_STEPS = 8
 QUIVER, LIGHT_SHIFT = 4.0, 2.0
 NOISE_SHRINKING = 0.7
 RESOLVED_TURN = 4.0  # the radians that a mode may turn in a step, if the step must follow it
+# In radians a step: about the most that the system turns, and that a line turns without aliasing.
+SYSTEM_TURN, UNALIASED_TURN = 2.0, 25.0
 FIXED_STEP_WARNING = 10  # times what an adaptive step may have
 # Noise is drawn in cells for this share of the step, and serves steps between these multiples.
 CELLED_SHARE, STEPS_SERVED = 0.5, (0.6, 8.0)

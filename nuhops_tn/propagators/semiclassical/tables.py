@@ -59,6 +59,7 @@ class Control(NamedTuple):
     line_channels: np.ndarray  # the noises' spectra, as sums of Lorentzian lines
     line_variances: np.ndarray
     line_rates: np.ndarray
+    line_beats: np.ndarray  # its coherence time times the duration, if it can beat with the cells
     has_light_shift: np.ndarray  # [channel]
     is_observed: np.ndarray  # [oscillator]
 
@@ -117,7 +118,7 @@ class SemiclassicalPlan:
             if oscillator.W and (shifts or oscillator in joint or getattr(cavity, "initial", 0)):
                 longest = min(longest, tuned.RESOLVED_TURN / abs(oscillator.W))
         lines = [*_lines(equation, budget.duration)]
-        channels, variances, rates = zip(*lines, strict=True) if lines else ((), (), ())
+        channels, variances, rates, beats = zip(*lines, strict=True) if lines else [()] * 4
         return Control(
             budget.tol,
             budget.duration,
@@ -127,6 +128,7 @@ class SemiclassicalPlan:
             np.array(channels, np.int64),
             np.array(variances, float),
             np.array(rates, complex),
+            np.array(beats, float),
             has_light_shift,
             is_observed,
         )
@@ -161,18 +163,25 @@ def _padded(rows: Sequence[tuple[int, ...]], filler: int) -> np.ndarray:
     return np.array(padded, np.int64).reshape(len(rows), width)
 
 
-def _lines(equation: ClassicalEquation, duration: float) -> Iterator[tuple[int, float, complex]]:
-    """The channel, variance and rate W of each line in the spectra of the random fields."""
+def _lines(
+    equation: ClassicalEquation, duration: float
+) -> Iterator[tuple[int, float, complex, float]]:
+    """The channel, variance, rate W and `line_beats` of each line in the random fields' spectra."""
     sources, flow = equation.sources, equation.flow
     for c, channel in enumerate(flow.channels):
         if channel[FIRST_OSCILLATOR] == channel[END_OSCILLATOR]:
-            yield c, _WHITE / duration / 4, _WHITE / duration
+            yield c, _WHITE / duration / 4, _WHITE / duration, 0.0
             continue
         for signal, weight in (channel[Z], 0.5), (channel[XI], flow.thermal_scale[c] ** 2):
-            if signal >= sources.tabulated:
-                process = sources.random[signal - sources.tabulated][0]
-                for variance, rate in (line for part in process.parts for line in _of_part(part)):
-                    yield c, weight * process.amplitude**2 * variance, rate / process.unit
+            if signal < sources.tabulated:
+                continue
+            process = sources.random[signal - sources.tabulated][0]
+            lines = [line for part in process.parts for line in _of_part(part)]
+            for variance, rate in lines:
+                W = rate / process.unit
+                # A lone line sets the cells' width itself, and never turns by whole turns in one.
+                beats = duration / (W.real + 1 / duration) if len(lines) > 1 else 0.0
+                yield c, weight * process.amplitude**2 * variance, W, beats
 
 
 def _of_part(part: Any) -> list[tuple[float, complex]]:

@@ -8,7 +8,7 @@ are small. That depends on the noises' spectra and not on their paths, so it fav
 
 import numpy as np
 
-from nuhops_tn.accuracy.semiclassical import LIGHT_SHIFT, QUIVER
+from nuhops_tn.accuracy.semiclassical import LIGHT_SHIFT, QUIVER, SYSTEM_TURN, UNALIASED_TURN
 from nuhops_tn.equation.flow import END_OSCILLATOR, FIRST_OSCILLATOR
 from nuhops_tn.propagators.semiclassical.motion import Stages, fill_operators, slope
 from nuhops_tn.propagators.semiclassical.nodes import COUNT, PROJECTORS
@@ -67,7 +67,10 @@ def unresolved_excess(
         variance, square = control.line_variances[line] * h * h, _square(w)
         rough = 2 * WHITE_RESIDUE * w.real / (square + _FIRST_MISSED**2)
         smooth = _residue(square) * (w.imag**2 / square if square else 0.0)
-        of_channels[c, 0] += variance * (rough + smooth)
+        # Sampled by cells that are too wide, a line may look slow, and drive the system resonantly.
+        beating = control.line_beats[line] * (SYSTEM_TURN / h) ** 2
+        gain = 1 + beating if abs(w.imag) > UNALIASED_TURN else 1.0
+        of_channels[c, 0] += variance * (rough + gain * smooth)
         of_channels[c, 1] += variance * smooth * abs(w.imag) / h
     for c in range(len(terms.channels)):
         for j in range(terms.channels[c, FIRST_OSCILLATOR], terms.channels[c, END_OSCILLATOR]):

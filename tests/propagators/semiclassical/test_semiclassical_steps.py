@@ -78,3 +78,20 @@ def test_a_fixed_step_is_kept_and_warns_if_too_long():
     assert run.diagnostics["steps"][-1] == 30
     with pytest.warns(nh.AccuracyWarning, match="dt=0.5 is too long"):
         follow(spin, cavity, [0, 3], method=nh.Semiclassical(dt=0.5), tol=1e-9)
+
+
+@pytest.mark.parametrize("ratios", [[1], [1, 1.37]])
+def test_lossless_far_detuned_modes_do_not_beat_with_the_steps(ratios):
+    """Their noise only shakes the spin, by about √(N G) / ω of its fluctuations."""
+    spin = nh.Spin("s", 5000)
+    for omega in 725.02, 815.08, 916.32:
+        G = [0.5 * omega / 10**4 / len(ratios)] * len(ratios)
+        bath = nh.Bath(spin.x, G, 1j * omega * np.array(ratios))
+        problem = nh.Model(spin.z, [bath]), {spin: spin.down}, np.linspace(0, 60, 5)
+        shaken, still = (
+            nh.trajectory(*problem, e_ops=[spin.minus], method=WIGNER, seed=1, noise=noise).expect[
+                0
+            ]
+            for noise in (None, {bath: lambda t: 0 * t})
+        )
+        assert abs(shaken - still).max() < 3 * np.sqrt(spin.j * 0.5 / omega)
