@@ -9,6 +9,9 @@ FIRST_STEP = 0.05  # over the largest term of H
 SAFETY, MOST_GROWTH, MOST_SHRINKING = 0.8, 2.0, 0.25  # of the next step
 MOST_STEPS = 20_000
 LARGEST_BOND = 512
+# Up to so many levels in all, H is diagonalised. On eight spins that all couple, sweeps are slow.
+LARGEST_DIAGONALISED = 1024
+DIAGONALISED_CUT = 0.02  # the share of tol that each bond then loses
 COLDEST = 1e-4  # the temperature, over the largest term of H; below it the steps would be too many
 
 # A boson's Fock states grow until the top two, times their number, hold less than this much of tol.

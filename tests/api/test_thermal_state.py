@@ -8,6 +8,7 @@ import pytest
 import scipy.linalg
 
 import nuhops_tn as nh
+from nuhops_tn.accuracy import thermal
 
 QUIET = {"seed": 1, "workers": 1, "progress": False}
 
@@ -38,7 +39,9 @@ def twisted():
 @pytest.mark.parametrize(
     ("temperature", "tol"), [(5, 1e-3), (0.3, 1e-3), (0.3, 1e-6), (0.01, 1e-3)]
 )
-def test_it_is_the_gibbs_state(temperature, tol):
+@pytest.mark.parametrize("largest_diagonalised", [0, 1024])
+def test_it_is_the_gibbs_state(temperature, tol, largest_diagonalised, monkeypatch):
+    monkeypatch.setattr(thermal, "LARGEST_DIAGONALISED", largest_diagonalised)
     H, sites = twisted()
     root = root_of(nh.thermal_state(H, temperature, order=sites, tol=tol))
     assert np.linalg.norm(root @ root.conj().T - gibbs(H, sites, temperature), "nuc") < 2 * tol

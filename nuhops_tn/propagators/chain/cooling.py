@@ -1,7 +1,7 @@
 """exp(−H/2T) on sites and their partners, by the TDVP sweeps in imaginary time.
 
 At infinite temperature each site is maximally entangled with its partner. The two share one index,
-on which H acts as it does on a dressed site: on the level alone.
+on which H acts as it does on a dressed site: on the level alone. A small system is diagonalised.
 """
 
 import math
@@ -18,6 +18,7 @@ from nuhops_tn.propagators.chain.compiled.backend import CompiledBackend
 from nuhops_tn.propagators.chain.compiled.tdvp import TdvpSweeps
 from nuhops_tn.propagators.chain.mpo import ChainOperator
 from nuhops_tn.propagators.chain.state import ChainState, Cutoffs
+from nuhops_tn.propagators.ground.sweeps import leading_columns
 from nuhops_tn.support.errors import AccuracyWarning, warn
 from nuhops_tn.support.memory import require_memory
 
@@ -36,18 +37,44 @@ def cooled(
     _require_room(sum(float(dim) ** 2 for dim in dims) * (1 + _PER_LEVEL / _COPIES))
     tensors = [np.eye(dim, dtype=complex).reshape(1, -1, 1) / math.sqrt(dim) for dim in dims]
     if H.terms:
-        state = ChainState(tensors, False, (), [np.arange(dim).repeat(dim) for dim in dims])
         terms = flatten(-H, {site: i for i, site in enumerate(sites)}, {})
-        state = _evolved(TdvpSweeps(ChainOperator(terms, sites)), state, 0.5 / temperature, tol)
-        if state.beyond_cap > tol:
-            warn(
-                f"the thermal state needs bonds above {tuned.LARGEST_BOND}, and may miss its tol; "
-                "raise tol or the temperature",
-                AccuracyWarning,
-            )
-        tensors = state.in_order()  # an even number of steps leaves the centre at the first site
+        generator, duration = ChainOperator(terms, sites), 0.5 / temperature
+        if math.prod(dims) <= tuned.LARGEST_DIAGONALISED:
+            tensors = _diagonalised(generator, dims, duration, tol)
+        else:
+            state = ChainState(tensors, False, (), [np.arange(dim).repeat(dim) for dim in dims])
+            tensors = _finished(_evolved(TdvpSweeps(generator), state, duration, tol), tol)
         tensors[0] = tensors[0] / np.linalg.norm(tensors[0])
     return [x.reshape(len(x), dim, dim, -1) for x, dim in zip(tensors, dims, strict=True)]
+
+
+def _diagonalised(
+    generator: ChainOperator, dims: Sequence[int], duration: float, tol: float
+) -> list[np.ndarray]:
+    block, *others = generator.arrays(_NO_VARIABLES, [np.arange(dim) for dim in dims])
+    for W in others:
+        joined = np.einsum("avst,vwxy->awsxty", block, W, optimize=True)
+        block = joined.reshape(*joined.shape[:2], block.shape[2] * W.shape[2], -1)
+    rates, vectors = np.linalg.eigh(block[0, 0])
+    root = (vectors * np.exp(duration * (rates - rates[-1]))) @ vectors.conj().T
+    rest = root.reshape([*dims, *dims]).transpose(np.arange(2 * len(dims)).reshape(2, -1).T.ravel())
+    tensors, bond = list[np.ndarray](), 1
+    for dim in dims[:0:-1]:
+        rest = rest.reshape(-1, dim**2 * bond)
+        rows = leading_columns(rest.T, len(rest), (tuned.DIAGONALISED_CUT * tol) ** 2).T
+        tensors.insert(0, rows.reshape(-1, dim**2, bond))
+        rest, bond = rest @ rows.conj().T, len(rows)
+    return [rest.reshape(1, -1, bond), *tensors]
+
+
+def _finished(state: ChainState, tol: float) -> list[np.ndarray]:
+    if state.beyond_cap > tol:
+        warn(
+            f"the thermal state needs bonds above {tuned.LARGEST_BOND}, and may miss its tol; "
+            "raise tol or the temperature",
+            AccuracyWarning,
+        )
+    return state.in_order()  # an even number of steps leaves the centre at the first site
 
 
 def _evolved(sweeps: TdvpSweeps, state: ChainState, duration: float, tol: float) -> ChainState:
