@@ -20,7 +20,8 @@ def reason_for_heom(plan: Plan) -> str | None:
     if isinstance(first, HEOM | Gaussian) or is_closed(model) or request.sources.disorder:
         return None
     dims = [len(window.levels) for window in problem.windows(start.state)]
-    largest = max(site.dim or dim for site, dim in zip(model.sites, dims, strict=True))
+    sites = plan.unravelling.model.sites  # with any cavities that have become sites
+    largest = max(site.dim or dim for site, dim in zip(sites, dims, strict=True))
     if largest > tuned.MOST_ADVISED_LEVELS:
         return None
     try:

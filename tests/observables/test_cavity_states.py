@@ -101,6 +101,12 @@ def test_in_the_steady_state():
     assert abs(steady.expect[1] - 1 / (1.6 * np.pi)).max() < 2e-3
 
 
+def test_the_plan_says_that_the_cavity_is_a_site():
+    model, atom, cavity = jaynes_cummings()
+    plan = nh.plan(model, {atom: atom.up}, TIMES, e_ops=[nh.Wigner(cavity, X, P)])
+    assert "sites of their own" in str(plan)
+
+
 def test_refusals():
     model, atom, cavity = jaynes_cummings(n_thermal=0.1)
 
