@@ -25,7 +25,9 @@ _SIZES = "steps", "tiers", "summed_bonds", "adapted_levels", "fitted_oscillators
 _LEAST_GROWTH = 1.05
 # What two runs share they cannot measure. It is taken to err by this times tol and the size.
 UNMEASURED = 0.9  # just below one, so that a tol equal to the target is enough
-UNMEASURED_DENSE_STEPS = 0.3  # their whole share of tol; they are often limited by other things
+# A loose run may be accurate by luck, and the next then changes little though it is hardly better.
+# So no bias is below this, in the same units. It is also all that a dense state's steps may spend.
+LEAST_BIAS = 0.29
 
 _LEAST_REMAINDER, _MOST_REMAINDER = 0.5, 2.0
 # Two curves cross by chance, so each time takes the largest difference within this share of them.
@@ -42,7 +44,7 @@ def unmeasured(coarse: Mapping[str, np.ndarray], fine: Mapping[str, np.ndarray])
     """The error that the two runs could have in common, in units of the finer tol."""
     shared = shared_sizes(coarse, fine)
     if shared == ["steps"] and not fine["summed_bonds"].any():
-        return UNMEASURED_DENSE_STEPS
+        return LEAST_BIAS
     return UNMEASURED if shared else 0.0
 
 

@@ -43,13 +43,13 @@ class Refinements(Multilevel):
         if not earlier:
             return last.bias()
         found, values = _remaining([*earlier[-2:], last]), last.estimates()[0]
-        if not (unmeasured := tuned.unmeasured(earlier[-1].diagnostics, last.diagnostics)):
-            return found
+        unmeasured = tuned.unmeasured(earlier[-1].diagnostics, last.diagnostics)
         apart = [x for x in earlier if not tuned.shared_sizes(x.diagnostics, last.diagnostics)]
         measured = _remaining([apart[-1], last]) if apart else {}
         for name, own in found.items():
-            assumed = unmeasured * tol_of(last) * _largest(abs(values[name]))
-            found[name] = np.maximum(own, np.minimum(assumed, measured.get(name, np.inf)))
+            aim = tol_of(last) * _largest(abs(values[name]))
+            shared = np.minimum(unmeasured * aim, measured.get(name, np.inf))
+            found[name] = np.maximum(own, np.maximum(shared, tuned.LEAST_BIAS * aim))
         return found
 
 
