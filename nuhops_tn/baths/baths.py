@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -28,6 +29,9 @@ class Bath:
 
     α(τ) = Σ_j G_j exp(−W_j τ) for τ ≥ 0, with complex `G` and Re `W` ≥ 0. `L` is any operator
     of the system. Each exponential becomes one auxiliary oscillator.
+
+    A list of operators shares one *correlated* bath, by Σ_a (L_a B_a† + L_a† B_a). `G` then holds
+    a matrix for each rate: <B_a(τ) B_b†(0)> = Σ_j G[j, a, b] exp(−W_j τ).
     """
 
     t_max = np.inf  # α is right for delays up to here
@@ -35,6 +39,7 @@ class Bath:
     thermal_scale = 1.0  # ξ is this times `thermal_noise`
     fit: BathFit | None = None  # of a bath made from a spectral density
     _asked: Asked | None = None  # what that fit was asked for
+    whole: Any = None  # the correlated bath of which this is a part
 
     _NEGATIVE_SPECTRUM = (
         "G and W are not a possible correlation: the spectrum 2 Re Σ G/(W − iω) must not be "
@@ -43,7 +48,14 @@ class Bath:
     )
     _DIP_CURE = "add exponentials, or use Bath.from_spectral_density"
 
-    def __init__(self, L: Operator, G: Any, W: Any) -> None:
+    def __new__(cls, L: Any = None, *args: Any, **kwargs: Any) -> Any:
+        if cls is Bath and isinstance(L, list | tuple):
+            from nuhops_tn.baths.correlated.bath import CorrelatedBath  # it is made of baths
+
+            return CorrelatedBath(L, *args, **kwargs)
+        return super().__new__(cls)
+
+    def __init__(self, L: Operator | Sequence[Operator], G: Any, W: Any) -> None:
         self.L = as_operator(L, "L")
         self.G, self.W = complex_vector(G, "G"), complex_vector(W, "W")
         if len(self.G) != len(self.W) or not len(self.G):
@@ -57,7 +69,7 @@ class Bath:
 
     @staticmethod
     def from_spectral_density(
-        L: Operator,
+        L: Operator | Sequence[Operator],
         J: Any,
         *,
         temperature: float = 0,
@@ -77,7 +89,14 @@ class Bath:
 
         Noise supplies some or all of the temperature, so `.G`, `.W` and `.correlation` describe
         the bath at the lower `.fit.oscillator_temperature`. `.fit.plot()` shows the fit.
+
+        For a list of operators, `J(omega)` is the Hermitian matrix J[a, b] at one frequency, and a
+        table's values are such matrices. The bath then has no `.fit`.
         """
+        if isinstance(L, list | tuple):
+            from nuhops_tn.baths.correlated.bath import FittedCorrelatedBath
+
+            return cast(Bath, FittedCorrelatedBath(L, J, temperature, t_max, tol, omega_max))
         L = as_operator(L, "L")
         density = SpectralDensity(J)
         fit = fit_bath(L, density, temperature, t_max, tol, omega_max)
@@ -121,6 +140,11 @@ class Bath:
         """The error that fitting may cause in an observable, relative to its range; else 0."""
         return self.fit.error if self.fit else 0.0
 
+    @property
+    def emitter(self) -> Operator:
+        """The operator that feeds its oscillators. Only in a correlated bath is it not L."""
+        return self.L
+
     def _check_spectrum(self) -> None:
         dip = negative_share(self.G, self.W)
         if dip > _IMPOSSIBLE_DIP:
@@ -155,6 +179,15 @@ class Bath:
         elif len(self.G) == 1:
             terms = f"G={show_number(self.G[0])}, W={show_number(self.W[0])}"
         return f"Bath(L={self.L!r}, {terms})"
+
+
+def require_single(bath: Any, what: str) -> None:
+    """For `what` reads one bath's operator, oscillators or noise."""
+    if getattr(bath, "whole", None) or hasattr(bath, "warm_modes"):
+        raise ValueError(
+            f"{what} cannot take a correlated bath, or a part of one; it needs a Cavity, or a Bath "
+            "of a single operator"
+        )
 
 
 def can_be_detuned(bath: Bath) -> bool:

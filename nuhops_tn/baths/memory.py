@@ -19,6 +19,7 @@ import numpy as np
 
 from nuhops_tn.baths.asked import asked_of
 from nuhops_tn.baths.baths import Bath, Cavity
+from nuhops_tn.baths.correlated.parts import Port
 from nuhops_tn.baths.fit.bath_fit import BathFit, fit_with_temperature
 from nuhops_tn.baths.fit.paired import paired_fit
 from nuhops_tn.baths.fit.search import Samples
@@ -53,6 +54,9 @@ def memories_of(
     A bath that was fitted may be fitted again, to `tol` if that is looser than its own. Heat feels
     the highest frequencies, so a bath that `gives_heat` keeps its own tol, and is never instant.
     """
+    if isinstance(bath, Port):
+        return []
+    is_hermitian = is_hermitian and bath.emitter is bath.L
     if isinstance(bath, Cavity):  # its two stay apart, since observables read them
         G, n = complex(bath.G[0]), bath.n_thermal
         own = Memory(False, complex(rates[0]), G * (n + 1), G * n)

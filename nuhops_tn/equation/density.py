@@ -58,7 +58,8 @@ class MemoryOscillator(Oscillator):
     def __init__(self, bath: Bath, number: int, memory: Memory) -> None:
         Ladder.__init__(self, "oscillator")
         self.bath, self.exponential, self.memory, self.W = bath, number, memory, memory.W
-        self.X = bath.L.dag() if memory.is_adjoint else bath.L
+        # X comes with b†, and Y† with b. They differ only in a correlated bath.
+        self.X, self.Y = (x.dag() if memory.is_adjoint else x for x in (bath.emitter, bath.L))
         self.root, self.scale = complex(math.sqrt(max(map(abs, memory[2:])))), 1.0
         if isinstance(bath, Cavity):
             self.scale = math.sqrt(1 + max(bath.n_thermal, bath.initial_thermal))
@@ -152,7 +153,7 @@ class DensityEquation(Equation):
         emit = (memory.G_ket * X - memory.G_bra * right) / oscillator.root**2
         if isinstance(bath, Cavity) and bath.initial_thermal != bath.n_thermal:
             emit += self._free_field(bath)[2] * (X - right) / oscillator.scale**2
-        return emit, X.dag() - self.from_right(X.dag())
+        return emit, oscillator.Y.dag() - self.from_right(oscillator.Y.dag())
 
     def _free_field(self, cavity: Cavity) -> tuple[Operator, Operator, Operator]:
         """y, y*, and the excess of n over the reservoir's."""

@@ -5,7 +5,8 @@
               + Σ_C ( (w* + <C†>) C − C†C / 2 ) + Σ_frames iΩ·S ] Φ
 
 Means are taken in ψ = <0...0|Φ. Multiples of the identity are left out of the generator.
-`flow` moves m, μ and the frames.
+`flow` moves m, μ and the frames. In a mode of a correlated bath, the L that comes with b† and
+moves m is another operator, its `emitter`.
 
 A closed system can keep its phase. Its state is then exp(iθ) U Φ, where U turns the frames. The
 number θ is classical, and gathers every multiple of the identity that Φ does not get. A rotation
@@ -27,6 +28,7 @@ from nuhops_tn.algebra.operators import (
 from nuhops_tn.algebra.rotations import spinor_of
 from nuhops_tn.algebra.sites import Space, Spin
 from nuhops_tn.baths.baths import Bath
+from nuhops_tn.baths.correlated.parts import Mode, Port
 from nuhops_tn.equation import slots
 from nuhops_tn.equation.carrier import Carrier
 from nuhops_tn.equation.flow import FIRST_OSCILLATOR, Flow
@@ -102,15 +104,27 @@ class Equation:
             K += self.channel(c, slots.PUSH) * L
             if c < len(self._channels):
                 K += self.channel(c, slots.PULL) * L.dag()
+                if isinstance(self.sources.baths[c], Port):
+                    # The flow adds <L†> to the noise of any channel without oscillators.
+                    K -= self.channel(c, slots.MEAN_CONJUGATE) * L
             else:
                 K -= L.dag() * L / 2
         for j, oscillator in enumerate(self.oscillators):
-            b, L, c = one_site(oscillator, "a"), oscillator.bath.L, self._channels[oscillator.bath]
-            emit = L - self.channel(c, slots.MEAN) if shifted else L
-            absorb = L.dag() - self.channel(c, slots.MEAN_CONJUGATE)
+            b, bath = one_site(oscillator, "a"), oscillator.bath
+            mean = self.channel(self._channels[bath], slots.MEAN)
+            emit = bath.emitter - mean if shifted else bath.emitter
+            absorb = bath.L.dag() - self._mean_of_adjoint(bath)
             K += variable(self.oscillator_slot(j, slots.DAMPING)) * one_site(oscillator, "k")
             K += variable(self.oscillator_slot(j, slots.COUPLING)) * (emit * b.dag() + absorb * b)
         return K
+
+    def _mean_of_adjoint(self, bath: Bath) -> Operator:
+        """<L†>. A mode's own mean is that of its emitter, so it takes those of the ports."""
+        if not isinstance(bath, Mode):
+            return self.channel(self._channels[bath], slots.MEAN_CONJUGATE)
+        ports = bath.whole.ports
+        parts = (x.conjugate() * self._mean_of_adjoint(ports[a]) for a, x in bath.shares.items())
+        return sum(parts, Operator())
 
     def _frame_terms(self) -> Operator:
         turns = {"+": slots.TURN_PLUS, "-": slots.TURN_MINUS, "k": slots.TURN_AXIAL}
@@ -248,9 +262,9 @@ class Equation:
 
     def _means(self) -> Polynomials:
         """Each <L>, and each frame's <S+>, from the feedback that this also lists."""
+        emitters = [bath.emitter for bath in self.sources.baths] + list(self.sources.c_ops)
         wanted = {
-            self.channel_slot(c, slots.MEAN): self.in_frames(L)
-            for c, L in enumerate(self.channel_operators)
+            self.channel_slot(c, slots.MEAN): self.in_frames(L) for c, L in enumerate(emitters)
         }
         wanted |= {self._frame_slot(spin, slots.TILT): spin.plus for spin in self.frames}
         feedback: dict[PlacedWords, int] = {}

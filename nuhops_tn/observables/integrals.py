@@ -10,7 +10,7 @@ from nuhops_tn.accuracy.panels import FAINTEST
 from nuhops_tn.accuracy.steady import SMALLEST_SIZE
 from nuhops_tn.accuracy.steps import INSTANT
 from nuhops_tn.algebra.operators import Operator
-from nuhops_tn.baths.baths import Bath, Cavity
+from nuhops_tn.baths.baths import Bath, Cavity, require_single
 from nuhops_tn.equation.equation import Equation
 from nuhops_tn.equation.heat import heat_rows, leakage
 from nuhops_tn.noise.harmonic import HarmonicNoise
@@ -59,6 +59,7 @@ class Heat(Integral):
     """
 
     def __init__(self, bath: Bath) -> None:
+        require_single(bath, "Heat")
         if not isinstance(bath, Bath):
             raise TypeError(f"bath must be a Bath or a Cavity, got {type(bath).__name__}")
         self.bath = self.heated = bath

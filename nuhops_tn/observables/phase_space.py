@@ -7,7 +7,7 @@ import numpy as np
 
 from nuhops_tn.algebra.rotations import spin_q
 from nuhops_tn.algebra.sites import Spin
-from nuhops_tn.baths.baths import Bath
+from nuhops_tn.baths.baths import Bath, require_single
 from nuhops_tn.observables import panels
 from nuhops_tn.observables.base import Describer, DriveValues, Needs, Snapshot
 from nuhops_tn.observables.laboratory import Instant, removed_energies
@@ -136,6 +136,7 @@ class Husimi(OnGrid):
     def __init__(
         self, bath: Bath, exponential: int = 0, *, at: Any = None, re: Any = None, im: Any = None
     ) -> None:
+        require_single(bath, "Husimi")
         if not isinstance(bath, Bath):
             raise TypeError(f"bath must be a Bath or a Cavity, got {type(bath).__name__}")
         self.bath = bath

@@ -9,6 +9,7 @@ from nuhops_tn.algebra.operators import Operator
 from nuhops_tn.algebra.sites import Spin
 from nuhops_tn.algebra.symbols import has_symbol
 from nuhops_tn.baths.baths import Bath, Cavity
+from nuhops_tn.baths.correlated.parts import Part
 from nuhops_tn.equation.carrier import Carrier
 from nuhops_tn.equation.classical import ClassicalEquation, ClassicalSources
 from nuhops_tn.equation.wigner_start import WignerStart
@@ -37,6 +38,8 @@ class ClassicalForm(Unravelling):
         for site in model.sites:
             if not (site.spin_length or site.is_harmonic):
                 raise _refusal(f"{site!r}, which is not a Spin, Emitters or a Boson")
+        if any(isinstance(bath, Part) for bath in model.baths):
+            raise _refusal("a correlated bath whose eigenvectors depend on the frequency")
         for name, operator in model.operators.items():
             _require_polynomial(name, operator)
         for entry in observables.entries:

@@ -1,6 +1,7 @@
 """The ensemble as one hierarchy of density operators, in place of an unravelling."""
 
 from collections.abc import Collection, Mapping, Sequence
+from copy import copy
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from nuhops_tn.accuracy import heom as tuned
 from nuhops_tn.algebra.operators import Operator
 from nuhops_tn.algebra.sites import Spin
 from nuhops_tn.baths.baths import Bath, Cavity
+from nuhops_tn.baths.correlated.bath import with_warm_modes
 from nuhops_tn.baths.memory import Memory, memories_of
 from nuhops_tn.equation.carrier import Carrier
 from nuhops_tn.equation.density import DensityEquation
@@ -93,4 +95,7 @@ def density_form(
                 "not have; leave method out, or ask for an nh.ReducedState"
             )
     give_heat = {part.heated for entry in observables.entries for part in entry.parts}
+    if (baths := with_warm_modes(model.baths)) != list(model.baths):
+        model = copy(model)
+        model.baths = tuple(baths)
     return DensityForm(model, mixtures, observables.operators, times, give_heat)

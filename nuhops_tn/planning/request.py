@@ -9,7 +9,7 @@ import numpy as np
 
 from nuhops_tn.accuracy.budget import LOOSEST_TOL, TIGHTEST_TOL, Budget
 from nuhops_tn.accuracy.factors import SMALLEST_MOVING_SPIN
-from nuhops_tn.baths.baths import Bath
+from nuhops_tn.baths.baths import Bath, require_single
 from nuhops_tn.observables.observing import Observables
 from nuhops_tn.planning.classical_form import ClassicalForm
 from nuhops_tn.planning.density_form import density_form
@@ -163,6 +163,7 @@ def _checked_noise(noise: Any, model: Model) -> Noise:
     if not isinstance(noise, Mapping | None):
         raise TypeError(f"noise must be a dict such as {{bath: z}}, got {type(noise).__name__}")
     for bath, function in (noise or {}).items():
+        require_single(bath, "noise")
         if bath not in model.baths:
             raise ValueError(f"noise has the key {bath!r}, which is not one of the model's baths")
         if not callable(function):

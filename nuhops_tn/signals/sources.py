@@ -17,6 +17,7 @@ import numpy as np
 from nuhops_tn.algebra.disorder import Distribution, distributions_in
 from nuhops_tn.algebra.operators import Drive, Operator
 from nuhops_tn.baths.baths import Bath, Cavity
+from nuhops_tn.baths.correlated.parts import Port
 from nuhops_tn.noise import ExponentialNoise, WhiteNoise, prepare_together
 from nuhops_tn.signals.drives import sample, tabulate
 from nuhops_tn.signals.singularities import tame_singularities
@@ -75,6 +76,9 @@ class Sources:
 
         # A stream is named after the channel's sites, so other channels do not change its path.
         self.streams = channel_streams([bath.L for bath in self.baths])
+        for c, bath in enumerate(self.baths):
+            if isinstance(bath, Port):  # correlated noises are mixtures of the same numbers
+                self.streams[c] = self.streams[self.baths.index(bath.whole.ports[0])]
         self.random: list[tuple[Any, tuple[int, ...]]] = []
         self.z, self.xi = np.full((2, len(self.baths) + len(self.c_ops)), -1)
         if not has_noise:
@@ -87,7 +91,7 @@ class Sources:
                     warmth = ExponentialNoise([bath.n_thermal], self.rates(bath))
             if bath in prescribed:
                 self.z[c] = len(named) + given[bath]
-            else:
+            elif noise is not None:
                 self.z[c] = self._add(noise, _NOISE_STREAM, stream)
             if warmth is not None:
                 self.xi[c] = self._add(warmth, THERMAL_STREAM, stream)

@@ -9,6 +9,7 @@ from nuhops_tn.algebra.asymmetry import asymmetric_part
 from nuhops_tn.algebra.operators import Drive, Operator, as_operator, largest_coefficient
 from nuhops_tn.algebra.sites import Space, lossy, system_sites
 from nuhops_tn.baths.baths import Bath
+from nuhops_tn.baths.correlated.bath import CorrelatedBath
 from nuhops_tn.support.errors import warn
 from nuhops_tn.system.ordering import order_sites
 from nuhops_tn.system.states import Mixture, initial_state, names_its_sites
@@ -21,7 +22,7 @@ class Model:
 
     Each C in `c_ops` adds C ρ C† − {C†C, ρ}/2, as in QuTiP. `order` lists the system's sites
     along the MPS, idle ones included; by default they are ordered to follow the couplings.
-    `.sites` gives the order in use.
+    `.sites` gives the order in use. `.baths` holds the parts of a correlated bath in its place.
     """
 
     def __init__(
@@ -33,7 +34,11 @@ class Model:
         order: Sequence[Space] | None = None,
     ) -> None:
         self.H = as_operator(H, "H")
-        self.baths: tuple[Bath, ...] = _listed(baths, Bath, "baths")
+        self.baths: tuple[Bath, ...] = tuple(
+            part
+            for bath in _listed(baths, Bath | CorrelatedBath, "baths")
+            for part in (bath.parts if isinstance(bath, CorrelatedBath) else [bath])
+        )
         for bath in self.baths:
             if not isinstance(bath, Bath):
                 raise TypeError(
@@ -42,6 +47,9 @@ class Model:
                 )
         if len(set(self.baths)) < len(self.baths):
             raise ValueError("baths lists one bath twice; make a second one if you mean two")
+        for whole in {bath.whole for bath in self.baths} - {None}:
+            if not whole.is_among(self.baths):
+                raise ValueError(f"baths holds only some parts of {whole!r}; list that bath itself")
         if (count := sum(len(bath.G) for bath in self.baths)) > MOST_EXPONENTIALS:
             raise ValueError(
                 f"baths hold {count} exponentials and cavities in all, and the limit is "
@@ -148,7 +156,7 @@ def require_hermitian(
         )
 
 
-def _listed(items: Any, kind: type, name: str) -> tuple[Any, ...]:
+def _listed(items: Any, kind: Any, name: str) -> tuple[Any, ...]:
     if isinstance(items, kind):
         return (items,)
     try:

@@ -122,7 +122,7 @@ def fit_bath(
 
     `format_1` asks for the very fit of release 0.1.0, by which its checkpoints know the bath.
     """
-    J, edges, key = _prepared(L, J, temperature, t_max, tol, omega_max, format_1)
+    J, edges, key = prepared(L, J, temperature, t_max, tol, omega_max, format_1)
     if key not in _fits:
         if len(_fits) >= _FITS_REMEMBERED:
             _fits.clear()
@@ -144,7 +144,7 @@ def fit_with_temperature(
     A Hermitian L has one set. Any other has one for the quanta that L emits, from J (n + 1), and
     one for those that L† absorbs, from J n.
     """
-    J, edges, (digest, request) = _prepared(L, J, temperature, t_max, tol, omega_max, False)
+    J, edges, (digest, request) = prepared(L, J, temperature, t_max, tol, omega_max, False)
     key = digest, request._replace(hermitian=is_hermitian)
     if key not in _warm_fits:
         if len(_warm_fits) >= _FITS_REMEMBERED:
@@ -169,7 +169,7 @@ def _shortest(search: Search, tol: float) -> Exponentials:
     return min(tried, key=lambda fit: fit.error)
 
 
-def _prepared(
+def prepared(
     L: Operator,
     J: SpectralDensity,
     temperature: float,
@@ -228,10 +228,10 @@ def _fit(J: SpectralDensity, edges: np.ndarray, request: Request) -> BathFit:
         return J(nu) * (nu < end) + absorption(nu)
 
     def absorption(nu: np.ndarray) -> np.ndarray:
-        return J(nu) * (nu < end) * _occupation(nu, cool)
+        return J(nu) * (nu < end) * occupation(nu, cool)
 
     def heat(nu: np.ndarray) -> np.ndarray:
-        return J(nu) * (_occupation(nu, warm) - _occupation(nu, cool))
+        return J(nu) * (occupation(nu, warm) - occupation(nu, cool))
 
     noise: Process
     if fit.noise:
@@ -278,7 +278,7 @@ def _no_bath(request: Request, omega: np.ndarray) -> BathFit:
 def _bandwidth(J: SpectralDensity, edges: np.ndarray, target: _Target, tol: float) -> float:
     """The frequency above which the spectrum is far below what the fit has to resolve."""
     nodes = panel_rule(edges)[0]
-    spectrum = J(nodes.ravel()) * (1 + _occupation(nodes.ravel(), target.temperature))
+    spectrum = J(nodes.ravel()) * (1 + occupation(nodes.ravel(), target.temperature))
     visible = np.pi * spectrum / target.damping > 0.02 * tol * target.floor
     return float(edges[1:][visible.reshape(nodes.shape).any(axis=1)].max(initial=0))
 
@@ -312,7 +312,7 @@ def _depth(fit: Exponentials) -> float:
     return float((np.abs(fit.G) / np.abs(fit.W + 1) ** 2).sum())
 
 
-def _occupation(omega: np.ndarray, temperature: float) -> np.ndarray:
+def occupation(omega: np.ndarray, temperature: float) -> np.ndarray:
     if temperature == 0:
         return np.zeros_like(omega)
     return np.exp(-omega / temperature) / -np.expm1(-omega / temperature)
@@ -328,7 +328,7 @@ class _Target:
         @cache
         def transform(temperature: float | None) -> LaplaceTransform:
             def spectrum(nu: np.ndarray) -> np.ndarray:
-                return J(nu) * (1 if temperature is None else _occupation(nu, temperature))
+                return J(nu) * (1 if temperature is None else occupation(nu, temperature))
 
             return LaplaceTransform(spectrum, edges, self.damping)
 

@@ -46,7 +46,27 @@ class LaplaceTransform:
         local = (z[:, None] - self._centres) / self._radii
         point, panel = np.nonzero(np.abs(local) < 2)
         pole = local[point, panel]
-        missed = np.log((pole + 1) / (pole - 1)) - (1 / (pole[:, None] - NODES)) @ WEIGHTS
         at_pole = legendre.legval(pole, self._polynomials[:, panel], tensor=False)
-        np.add.at(total, point, missed * at_pole)
+        np.add.at(total, point, _missed(pole) * at_pole)
         return 1j * (total + self._at_zero / z)
+
+
+def transform_of_samples(edges: np.ndarray, values: np.ndarray, z: np.ndarray) -> np.ndarray:
+    """F at z = ω + iε, for a spectrum of matrices given as values[panel, node, a, b]."""
+    matters = values.any(axis=(1, 2, 3))
+    nodes, weights = (x[matters] for x in panel_rule(edges))
+    centres, radii, values = nodes.mean(axis=1), weights.sum(axis=1) / 2, values[matters]
+    parts = []
+    for chunk in np.array_split(z, 1 + len(z) * nodes.size // _ENTRIES_AT_ONCE):
+        kernel = weights / (chunk[:, None, None] - nodes)
+        local = (chunk[:, None] - centres) / radii
+        pole = local[near := np.abs(local) < 2]
+        at_pole = legendre.legvander(pole, len(NODES) - 1) @ _TO_LEGENDRE
+        kernel[near] += _missed(pole)[:, None] * at_pole
+        parts.append(1j * np.tensordot(kernel, values, 2))
+    return np.concatenate(parts)
+
+
+def _missed(pole: np.ndarray) -> np.ndarray:
+    """What the Gauss rule misses of ∫ dx / (pole − x) over [−1, 1]."""
+    return np.log((pole + 1) / (pole - 1)) - (1 / (pole[:, None] - NODES)) @ WEIGHTS

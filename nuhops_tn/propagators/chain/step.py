@@ -65,7 +65,7 @@ class ChainPlan:
         # How much less of the whole state's error a local observable sees.
         self._dilution = math.sqrt(max(1, len(equation.sites) / tuned.SITES_PER_OBSERVABLE))
         responses = [
-            forecast_response(problem.budget, b.G, equation.sources.rates(b))
+            forecast_response(problem.budget, b.G, equation.sources.rates(b)) if len(b.G) else 0.0
             for b in equation.sources.baths
         ]
         self._responses = np.array(responses + [1.0] * len(equation.sources.c_ops))

@@ -9,6 +9,7 @@ from nuhops_tn.accuracy import sparse_entries as tuned
 from nuhops_tn.algebra.operators import Matrix, Word
 from nuhops_tn.algebra.sites import Space, lossy
 from nuhops_tn.baths.baths import Bath
+from nuhops_tn.baths.correlated.parts import Part
 from nuhops_tn.equation.equation import Equation
 from nuhops_tn.equation.restating import merged, unshifted
 from nuhops_tn.propagators.problem import Problem
@@ -32,6 +33,8 @@ def obstacle(problem: Problem) -> str | None:
     if dim > tuned.MOST_LEVELS or dim * len(equation.oscillators) > tuned.LARGEST_TABLE:
         return "the system has too many levels"
     for bath in equation.sources.baths:
+        if isinstance(bath, Part):
+            return "a bath is correlated"
         for drives, factors in bath.L.terms:
             if drives or not all(_is_diagonal(site, word) for site, word in factors):
                 return "a bath's L is not constant and diagonal"

@@ -1,0 +1,1 @@
+"""Baths that several operators share, with a matrix of correlations."""
