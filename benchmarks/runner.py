@@ -26,6 +26,7 @@ SUITES = (  # the longest first, so that all processes end together
     "backends",
     "exponentials",
     "explicit_modes",
+    "correlated",
     "regressions",
     "heom",
     "thermal",

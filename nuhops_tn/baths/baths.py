@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, wraps
 from typing import Any, cast
 
 import numpy as np
@@ -48,13 +48,6 @@ class Bath:
     )
     _DIP_CURE = "add exponentials, or use Bath.from_spectral_density"
 
-    def __new__(cls, L: Any = None, *args: Any, **kwargs: Any) -> Any:
-        if cls is Bath and isinstance(L, list | tuple):
-            from nuhops_tn.baths.correlated.bath import CorrelatedBath  # it is made of baths
-
-            return CorrelatedBath(L, *args, **kwargs)
-        return super().__new__(cls)
-
     def __init__(self, L: Operator | Sequence[Operator], G: Any, W: Any) -> None:
         self.L = as_operator(L, "L")
         self.G, self.W = complex_vector(G, "G"), complex_vector(W, "W")
@@ -66,6 +59,14 @@ class Bath:
             raise ValueError(f"W must have Re W ≥ 0, so that exp(−Wτ) decays; got {self.W}")
         self.G.flags.writeable = self.W.flags.writeable = False
         self._check_spectrum()
+
+    @wraps(__init__, assigned=())  # so that help() shows the arguments
+    def __new__(cls, /, *args: Any, **kwargs: Any) -> Any:
+        if cls is Bath and isinstance(args[0] if args else kwargs.get("L"), list | tuple):
+            from nuhops_tn.baths.correlated.bath import CorrelatedBath  # it is made of baths
+
+            return CorrelatedBath(*args, **kwargs)
+        return super().__new__(cls)
 
     @staticmethod
     def from_spectral_density(

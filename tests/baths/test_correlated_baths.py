@@ -177,7 +177,7 @@ def test_fixed_eigenvectors_give_independent_baths():
 
 
 def test_a_density_of_rank_one_needs_the_oscillators_of_one_bath():
-    J, vector = nh.densities.drude(reorganization=0.1, rate=1), np.array([0.6, 0.8j])
+    J, vector = nh.densities.power_law(alpha=0.1, cutoff=2), np.array([0.6, 0.8j])
     bath = fitted(J=lambda w: J(w) * np.outer(vector, vector.conj()))
     (part,) = bath.parts
     assert abs(bath.oscillators - len(fitted(part.L, J).G)) <= 1

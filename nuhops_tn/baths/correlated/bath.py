@@ -83,8 +83,8 @@ class CorrelatedBath:
             return _independent(L, basis, G, W)
         alone = ~lossy | all(map(_is_a_correlation, G[lossy]))
         parts = []
-        for j in np.flatnonzero(alone):
-            parts += _independent(L, np.linalg.eigh(G[j])[1], G[j : j + 1], W[j : j + 1])
+        for k in np.flatnonzero(alone):
+            parts += _independent(L, np.linalg.eigh(G[k])[1], G[k : k + 1], W[k : k + 1])
         if alone.all():
             return parts
         u, sizes, v = np.linalg.svd(G[~alone])
