@@ -16,6 +16,7 @@ from nuhops_tn.algebra.sites import Space
 from nuhops_tn.support.memory import require_memory
 
 _COPIES = 8  # of a matrix, while it is decomposed
+_RESOLVED_BY_SQUARES = 5e-7  # M M† is much faster than an SVD, but rounds smaller singular values
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -99,14 +100,20 @@ class ThermalState:
             )
             both = np.tensordot(np.tensordot(rest, tensor, (1, 0)), tensor.conj(), ((1, 3), (0, 2)))
             matrix = both.transpose(0, 1, 3, 2, 4).reshape(-1, bond**2) / np.linalg.norm(both)
-            is_wide = matrix.shape[1] > len(matrix)
-            square = np.asarray(np.linalg.qr(matrix.T, mode="r")).T if is_wide else matrix
-            vectors, values, _ = scipy.linalg.svd(square, False, lapack_driver="gesvd")
-            vectors = vectors[:, : np.count_nonzero(np.cumsum(values[::-1] ** 2) > threshold**2)]
+            vectors = _leading_columns(matrix, threshold)
             done.append(vectors.reshape(len(rest), dim**2, -1))
             rest = (vectors.conj().T @ matrix).reshape(-1, bond, bond)
         done[-1] = done[-1] * (rest.item() / abs(rest.item()))
         return done
+
+
+def _leading_columns(matrix: np.ndarray, threshold: float) -> np.ndarray:
+    """An orthonormal basis that misses no more than `threshold` of a matrix of norm one."""
+    if threshold >= _RESOLVED_BY_SQUARES and matrix.shape[1] >= len(matrix):
+        weights, vectors = np.linalg.eigh(matrix @ matrix.conj().T)
+        return vectors[:, np.cumsum(weights) > threshold**2]
+    vectors, values, _ = scipy.linalg.svd(matrix, full_matrices=False, lapack_driver="gesvd")
+    return vectors[:, : np.count_nonzero(np.cumsum(values[::-1] ** 2) > threshold**2)]
 
 
 def _site_states_of(density: list[np.ndarray]) -> Iterator[np.ndarray]:
