@@ -50,8 +50,10 @@ class Sampled:
         resolved = (spectrum * weights / (self._unit + nodes) / self._unit).sum()
         least = _UNSEEN * tol * min(_FLOOR, resolved)
         end = nodes[exponents > least].max(initial=self._unit)
-        if omega_max:  # far above every transition, a noise acts by its integral alone
-            tails = np.cumsum((spectrum * weights / nodes**2)[::-1])[::-1]
+        if omega_max:
+            # Far above every transition z acts by its integral alone, but ξ also shifts levels.
+            effects = spectrum / nodes**2 + (spectrum - cold) * t_max / nodes
+            tails = np.cumsum((effects * weights)[::-1])[::-1]
             end = min(end, max(4 * omega_max, nodes[tails > least].max(initial=0)))
         if end * t_max > _WIDEST_NOISE:
             raise ValueError(
