@@ -215,13 +215,13 @@ def test_files_know_the_bath(tmp_path):
         model = nh.Model(2 * A.z, [bath])
         return nh.solve(model, START, [0, 1], e_ops={"z": B.z}, **{"ntraj": 2, **QUIET, **options})
 
-    bath, path = fitted(), tmp_path / "run.npz"
+    bath, again, path = fitted(tol=0.03), fitted(tol=0.03), tmp_path / "run.npz"
     assert pickle.loads(pickle.dumps(bath)).oscillators == bath.oscillators
     first = run(bath, checkpoint=path)
-    resumed = run(fitted(), checkpoint=path, ntraj=3)
+    resumed = run(again, checkpoint=path, ntraj=3)
     np.testing.assert_allclose(resumed.expect["z"], run(bath, ntraj=3).expect["z"], atol=1e-12)
-    assert nh.merge([first, run(fitted(), seed=2)]).ntraj == 4
-    for other in fitted(J=lambda w: waveguide(w).conj()), fitted(LOWERING[::-1]):
+    assert nh.merge([first, run(again, seed=2)]).ntraj == 4
+    for other in fitted(J=lambda w: waveguide(w).conj(), tol=0.03), two_modes():
         with pytest.raises(ValueError, match="model"):
             nh.merge([first, run(other, seed=2)])
 
