@@ -60,7 +60,8 @@ class Bath:
         self.G.flags.writeable = self.W.flags.writeable = False
         self._check_spectrum()
 
-    @wraps(__init__, assigned=())  # so that help() shows the arguments
+    # So that help() shows the arguments.
+    @wraps(__init__, assigned=())  # type: ignore[misc]
     def __new__(cls, /, *args: Any, **kwargs: Any) -> Any:
         if cls is Bath and isinstance(args[0] if args else kwargs.get("L"), list | tuple):
             from nuhops_tn.baths.correlated.bath import CorrelatedBath  # it is made of baths
