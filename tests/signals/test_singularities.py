@@ -59,6 +59,28 @@ def test_a_gaussian_pulse_is_caught_though_its_integral_rounds_to_zero(floor):
     assert photons == pytest.approx(overlap**2 / weight(6), rel=1e-4)
 
 
+def test_a_detuned_photon_is_caught_by_its_own_shape_and_not_the_conjugate():
+    def g(t):
+        return -np.exp(-t / 2 - 2j * t) / np.sqrt(-np.expm1(-t)) if t > 0 else 0.0
+
+    linked = cascade(atom.minus, cavity.a * g)
+    model = nh.Model(linked.H + 2 * atom.z, c_ops=linked.c_ops)
+    start = {atom: atom.up, cavity: cavity.fock(0)}
+    result = nh.solve(model, start, [0, 5], e_ops=[cavity.n], method=nh.HEOM())
+    assert result.expect[0][-1] == pytest.approx(1 - math.exp(-5), abs=1e-3)
+
+
+def test_a_detuned_photon_is_sent_by_its_own_shape_and_not_the_conjugate():
+    def g(t):
+        return np.exp(-2j * t)  # u = exp(−t/2 − 2it), over the root of what is left
+
+    linked = cascade(source.a * g, atom.minus)
+    model = nh.Model(linked.H + 2 * atom.z, c_ops=linked.c_ops)
+    start = {atom: atom.down, source: source.fock(1)}
+    result = nh.solve(model, start, [0, 2], e_ops=[atom.plus * atom.minus], method=nh.HEOM())
+    assert result.expect[0][-1] == pytest.approx(4 * math.exp(-2), abs=1e-3)
+
+
 @dense_and_chain
 @pytest.mark.parametrize("stop", [2, 3])
 def test_a_cavity_emits_a_flat_pulse_until_it_is_empty(method, stop):
