@@ -131,6 +131,8 @@ def _mixture(value: Any, sites: Sequence[Space], name: str) -> Mixture:
         if value.has_lower_j and not lossy(sites):
             raise ValueError(f"{name} has j below N/2, which needs Emitters with a non-zero rate")
         return Mixture(np.ones(1), [value])
+    if isinstance(value, Ket) and value.has_lower_j:
+        raise ValueError(f"{name} is a Dicke state of another clump; use each clump's own .dicke")
     if is_qobj(value) and value.isbra and value.shape != (1, 1):
         raise ValueError(f"{name} is a bra; give the ket, its .dag()")
     array = complex_array(value, name)

@@ -59,3 +59,9 @@ def test_refusals():
         state = {atoms: atoms.dicke(2, 2)}
         nh.solve(nh.Model(atoms.z), state, [0, 1], e_ops=[], method=nh.Semiclassical())
     assert np.array_equal(atoms.dicke(3, 1), atoms.level(1))
+
+
+def test_a_dicke_state_of_a_clump_of_another_size_is_refused():
+    few, many = nh.Emitters("few", 3, decay=1), nh.Emitters("many", 5, decay=1)
+    with pytest.raises(ValueError, match="another clump"):
+        nh.trajectory(nh.Model(few.z), {few: many.dicke(0.5, 0.5)}, [0, 1])
