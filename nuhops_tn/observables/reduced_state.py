@@ -33,7 +33,7 @@ class ReducedState(Snapshot):
         system_sites(others, "the arguments of ReducedState, apart from any Cavity,")
         if len(set(self.cavities)) < len(self.cavities):
             raise ValueError("the arguments of ReducedState must list each cavity once")
-        self.sites: tuple[Space, ...] = tuple(x.mode if isinstance(x, Cavity) else x for x in sites)
+        self.sites: tuple[Any, ...] = tuple(x.mode if isinstance(x, Cavity) else x for x in sites)
         if not sites:
             raise ValueError("ReducedState needs at least one site")
         if all(site.dim for site in self.sites):
