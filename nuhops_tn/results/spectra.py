@@ -111,6 +111,8 @@ def _deviations(correlation: Any, are_needed: bool) -> np.ndarray | None:
     cure = "a result of nh.correlation, since errors at different delays are correlated"
     if isinstance(correlation, Result) and correlation._tally.layout.has_batches:
         tally, kept = correlation._tally, correlation.trajectories
+        if not tally.layout.is_sampled:
+            return np.zeros((1, len(correlation.times)), complex)
         rows = tally.deviations()
         if np.isnan(rows).any() and kept and isinstance(tally, Tally):
             rows = Batches(np.ones(tally.ntraj), kept["correlation"].view(float)).deviations(

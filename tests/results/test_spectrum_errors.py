@@ -74,3 +74,12 @@ def test_errors_survive_files_merging_and_levels(tmp_path):
     assert errors(nh.load(file)) == pytest.approx(errors(aimed))
     from_batches = np.linalg.norm(aimed._tally.deviations().view(complex), axis=0)
     assert from_batches[1:10] == pytest.approx(aimed.stderr["correlation"][1:10], rel=0.3)
+
+
+def test_a_spectrum_that_was_not_sampled_has_no_sampling_error():
+    atom = nh.Spin("atom")
+    problem = nh.Model(0 * atom.z, c_ops=[2 * atom.minus]), {atom: atom.up}, TAUS
+    dipole = nh.correlation(*problem, atom.plus, atom.minus, method=nh.HEOM())
+    values, errors = nh.spectrum(dipole, OMEGA, stderr=True)
+    assert values == pytest.approx(4 / (4 + OMEGA**2), abs=2e-3)
+    assert not errors.any()
