@@ -8,6 +8,8 @@ from nuhops_tn.algebra.sites import Space, require_fixed_j
 from nuhops_tn.api.ground_state import steady_model, without_units
 from nuhops_tn.ensemble.progress import compile_notice
 from nuhops_tn.propagators.chain.cooling import cooled
+from nuhops_tn.propagators.ground.fock_states import survey_minima
+from nuhops_tn.support.errors import AccuracyWarning, warn
 from nuhops_tn.support.inputs import real_number
 from nuhops_tn.support.interrupts import interruptible
 from nuhops_tn.support.threads import single_threaded
@@ -58,7 +60,9 @@ def thermal_state(
         )
 
     # For each boson, the numbers of Fock states that are still to be tried.
-    untried = {site: list(tuned.FOCK_STATES) for site in model.sites if not site.dim}
+    fewest, reached = _far_minima(scaled, model.sites)
+    enough = [n for n in tuned.FOCK_STATES if n >= fewest]
+    untried = {site: list(enough) for site in model.sites if not site.dim}
     while all(untried.values()):
         dims = [site.dim or untried[site][0] for site in model.sites]
         with single_threaded(), compile_notice():
@@ -70,6 +74,12 @@ def thermal_state(
             if not site.dim and len(rho) * rho.diagonal()[-2:].real.sum() > tuned.FOCK_TAIL * tol
         ]
         if not full:
+            if max((left[0] for left in untried.values()), default=0) < reached:
+                warn(
+                    "the thermal state is only metastable: there are lower states in which the "
+                    "bosons hold many more quanta; check that H is bounded below, or displace them",
+                    AccuracyWarning,
+                )
             return state
         for site in full:
             del untried[site][0]
@@ -78,3 +88,14 @@ def thermal_state(
         f"{tuned.FOCK_STATES[-1]} Fock states; lower the temperature, and check that its energy "
         "in H rises with its quanta"
     )
+
+
+def _far_minima(H: Operator, sites: Sequence[Space]) -> tuple[int, int]:
+    """The Fock states that hold H's low minima, and a number that the lowest exceeds, or 0."""
+    active = [site for site in sites if site in H.sites]
+    bosons = [i for i, site in enumerate(active) if not site.dim]
+    if not bosons:
+        return 0, 0
+    with single_threaded():
+        fewest, _, reached = survey_minima(H, active, bosons)
+    return fewest, reached

@@ -131,3 +131,17 @@ def test_refusals():
         nh.thermal_state(nh.Emitters("atoms", 4, decay=1).z, 1)
     with pytest.raises(ValueError, match="depends on time"):
         nh.thermal_state(a.z * np.cos, 1)
+
+
+def test_a_deeper_well_at_many_quanta_is_found():
+    mode, n = nh.Boson("mode"), np.arange(60)
+    weights = np.exp(-0.05 * n * (n - 20) ** 2 + 0.2 * n)
+    (rho,) = nh.thermal_state(0.05 * mode.n * (mode.n - 20) ** 2 - 0.2 * mode.n, 1).site_states()
+    quanta = rho.diagonal().real @ np.arange(len(rho))
+    assert quanta == pytest.approx(weights @ n / weights.sum(), abs=0.02)
+
+
+def test_an_energy_without_lower_bound_is_reported():
+    mode = nh.Boson("mode")
+    with pytest.warns(nh.AccuracyWarning, match="metastable"):
+        nh.thermal_state(mode.n - 0.01 * mode.n**2, 1)

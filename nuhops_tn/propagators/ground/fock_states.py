@@ -20,7 +20,7 @@ def with_enough_fock_states(H: Operator, sites: list[Space], tol: float, max_bon
     bosons = [i for i, site in enumerate(sites) if site.dim is None]
     if not bosons:
         return lowest_state(_mpo_tensors(H, sites, 1), tol, max_bond)
-    fewest, beyond = _survey(H, sites, bosons)
+    fewest, beyond, _ = survey_minima(H, sites, bosons)
     # Each cutoff starts afresh: a padded state would stay trapped at its number of quanta.
     for fock_states in (n for n in factors.GROUND_FOCK_STATES if n >= fewest):
         found = lowest_state(_mpo_tensors(H, sites, fock_states), tol, max_bond)
@@ -35,11 +35,11 @@ def with_enough_fock_states(H: Operator, sites: list[Space], tol: float, max_bon
     return found
 
 
-def _survey(H: Operator, sites: list[Space], bosons: list[int]) -> tuple[int, float]:
+def survey_minima(H: Operator, sites: list[Space], bosons: list[int]) -> tuple[int, float, int]:
     """Look in mean field for minima at many quanta, of which a low cutoff shows no trace.
 
-    Returns the Fock states that hold all low minima, and the least energy of those that run into
-    the survey's own cutoff.
+    Returns the Fock states that hold all low minima, the least energy of those that run into the
+    survey's own cutoff, and that cutoff if the lowest minimum is among them, or else 0.
     """
     cutoff = max(factors.GROUND_FOCK_STATES[-1] // len(bosons), factors.FEWEST_SURVEYED)
     channels = _mpo_tensors(H, sites, 1)
@@ -50,7 +50,8 @@ def _survey(H: Operator, sites: list[Space], bosons: list[int]) -> tuple[int, fl
     needed = cutoff + 2 - occupied[:, ::-1].argmax(axis=1)
     inside = needed <= cutoff
     low = energies <= energies[inside].min(initial=np.inf) + len(sites)
-    return needed[inside & low].max(initial=0), energies[~inside].min(initial=np.inf)
+    reached = 0 if inside[energies.argmin()] else cutoff
+    return needed[inside & low].max(initial=0), energies[~inside].min(initial=np.inf), reached
 
 
 def _at_top(state: Tensors, i: int) -> float:
