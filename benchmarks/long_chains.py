@@ -1,4 +1,4 @@
-"""XX chains from the Néel state with a dephasing bath on every spin, t = 0 to 3."""
+"""XX chains from the Néel state, t = 0 to 3. Each spin's dephasing bath has a site of its own."""
 
 import numpy as np
 
@@ -22,10 +22,10 @@ def rows():
     for method in (nh.TDVP, nh.TEBD):
         name = method.__name__
         for n in (16, 32, 64, 160):
-            (seconds, bond), memory = in_own_process(cost, n, method())
+            (seconds, bond), memory = in_own_process(cost, n, method(dressed=False))
             remark = f"bond {bond}, {memory:.0f} MB"
             if n == 16:
-                remark += f", error {job(n).error(tighter=1e-4, method=method()):.0e}"
+                remark += f", error {job(n).error(tighter=1e-4, method=method(dressed=False)):.0e}"
             yield Row(f"{n} spins with baths, {name}", seconds, remark)
-        short, long = (cost(n, method(max_bond=12))[0] for n in (16, 160))
+        short, long = (cost(n, method(max_bond=12, dressed=False))[0] for n in (16, 160))
         yield Row(f"160 spins at bond 12, {name}", long, "", "ours at 16 spins", short)
