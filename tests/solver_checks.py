@@ -23,6 +23,7 @@ class Need(Flag):
     ANY_COUPLING = auto()  # a bath whose L is not constant and diagonal
     OSCILLATORS = auto()  # a cavity's observables, `Heat`, `Husimi`, or the optimal shift
     CAPS = auto()  # `max_dim` or `fock_states`
+    PATHS = auto()  # exact single trajectories; a test needs them unless it says `only_means`
 
 
 LACKS = {
@@ -31,15 +32,17 @@ LACKS = {
     nh.Gaussian: Need.NON_GAUSSIAN | Need.STATES | Need.CAPS,
     nh.TDVP: Need.NOTHING,
     nh.TEBD: Need.NOTHING,
+    nh.HEOM: Need.PATHS | Need.CAPS,
+    nh.Semiclassical: Need.PATHS | Need.NON_GAUSSIAN | Need.STATES | Need.CAPS,
 }
 
 
-def meets(method, needs):
-    return not LACKS[method] & needs
+def meets(method, needs, only_means=False):
+    return not LACKS[method] & (needs if only_means else needs | Need.PATHS)
 
 
-def each_method_for(needs):
-    return pytest.mark.parametrize("method", [m for m in LACKS if meets(m, needs)])
+def each_method_for(needs, only_means=False):
+    return pytest.mark.parametrize("method", [m for m in LACKS if meets(m, needs, only_means)])
 
 
 def each_method_and(name, needs_of_cases):
