@@ -1,7 +1,8 @@
 """nh.HEOM beside QuTiP's HEOM at equal error, and the error that its tol yields.
 
 Each side is timed at its cheapest setting that meets the error: QuTiP at the least depth, and we
-at the loosest tol. Neither time includes making the bath, but ours includes fitting it again.
+at the loosest tol, and with `target_error`, which also measures it.
+Neither time includes making the bath, but ours includes fitting it again.
 """
 
 import numpy as np
@@ -9,12 +10,13 @@ import qutip
 from qutip.solver.heom import BosonicBath, DrudeLorentzBath, HEOMSolver
 
 import nuhops_tn as nh
+from nuhops_tn.accuracy.heom import FIT_SHARE
 from nuhops_tn.baths import memory
 
 from . import workloads
 from .measure import Job, Row, relative_error, timed
 
-ERROR, TOLS, REFERENCE_TOL = 0.01, (0.1, 0.03, 0.01), 3e-3
+ERROR, TOLS, REFERENCE_TOL = 0.01, (0.1, 0.03, 0.01), 5e-4
 DEPTHS = range(2, 9)
 QUIET = {"progress_bar": False}
 
@@ -32,7 +34,9 @@ def fmo_by_qutip(job, depth):
 def ohmic_by_qutip(job, depth):
     """With our own paired fit, which halves its exponentials."""
     (bath,), z = job.model.baths, qutip.jmat(0.5, "z")
-    _, rates, kets, bras = zip(*memory.memories_of(bath, bath.W, True, ERROR, False), strict=True)
+    _, rates, kets, bras = zip(
+        *memory.memories_of(bath, bath.W, True, FIT_SHARE * ERROR, False), strict=True
+    )
     real, imaginary = np.add(kets, bras) / 2, np.subtract(kets, bras) / 2j
     assert np.isfinite(rates).all()
     environment = BosonicBath(z, list(real), list(rates), list(imaginary), list(rates))
@@ -41,8 +45,11 @@ def ohmic_by_qutip(job, depth):
 
 
 def by_us(job, tol):
+    """Without a tol, to `target_error`."""
     memory._paired.cache_clear()
-    (values,) = job.solve(1, tol=tol, method=nh.HEOM()).expect.values()
+    method = nh.HEOM()
+    result = job.solve(1, tol=tol, method=method) if tol else job.solve_to(ERROR, method=method)
+    (values,) = result.expect.values()
     return values
 
 
@@ -57,9 +64,10 @@ def beside_qutip(workload, peer):
     runs = (measured(peer, depth) for depth in DEPTHS)
     depth, peer_seconds, peer_error = next(run for run in runs if run[2] <= ERROR)
     ours = [measured(by_us, tol) for tol in TOLS]
-    for tol, seconds, error in dict.fromkeys([next(x for x in ours if x[2] <= ERROR), ours[-1]]):
+    cheapest = next(x for x in ours if x[2] <= ERROR)
+    for tol, seconds, error in cheapest, measured(by_us, None):
         yield Row(
-            f"{workload.__name__} by HEOM, tol={tol:g}",
+            f"{workload.__name__} by HEOM, " + (f"tol={tol:g}" if tol else f"to {ERROR}"),
             seconds,
             f"errors {error:.2g} and {peer_error:.2g}",
             f"QuTiP's HEOM at depth {depth}",

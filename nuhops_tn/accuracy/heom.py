@@ -2,8 +2,9 @@
 
 import numpy as np
 
-# A fitted bath is fitted again to this times tol, unless its own tol is looser.
-FIT_SHARE = 1.0
+# A fitted bath is fitted again to this times tol, unless its own tol is looser. A strongly coupled
+# spin errs by twice its fit's tol, and successive fits err alike, which hides that from `bias`.
+FIT_SHARE = 0.3
 # A site with at most so many elements of ρ keeps them all, which spares the reviews.
 WHOLE_ELEMENTS = 64
 # A boson's matrices cover this many Fock states, or this many times those of its start. Only the
