@@ -13,7 +13,8 @@ class Pace(NamedTuple):
 
 
 # Tiers come in groups, so a dense state's error can stand still over one rung, and two cost little.
-DENSE_PACE = Pace(0, 2, 10 / 3)
+# A last tol of three times the target left the Ohmic spin of the benchmark just outside it.
+DENSE_PACE = Pace(0, 2, 1.0)
 # On the two loosest rungs a chain is so far off that its change would overstate the next one's
 # bias. Its error is about tol, so a last run much looser than the target cannot meet it.
 CHAIN_PACE = Pace(2, 1, 2.0)
@@ -26,8 +27,9 @@ _LEAST_GROWTH = 1.05
 # What two runs share they cannot measure. It is taken to err by this times tol and the size.
 UNMEASURED = 0.9  # just below one, so that a tol equal to the target is enough
 # A loose run may be accurate by luck, and the next then changes little though it is hardly better.
-# So no bias is below this, in the same units. It is also all that a dense state's steps may spend.
-LEAST_BIAS = 0.29
+# So no bias is below these, in the same units. A dense state's error has reached its tol while two
+# runs differed by a third of that. Its runs are cheap, so it can afford nearly the whole of tol.
+LEAST_DENSE_BIAS, LEAST_CHAIN_BIAS = 0.99, 0.3
 
 _LEAST_REMAINDER, _MOST_REMAINDER = 0.5, 2.0
 # Two curves cross by chance, so each time takes the largest difference within this share of them.
@@ -42,10 +44,12 @@ def shared_sizes(coarse: Mapping[str, np.ndarray], fine: Mapping[str, np.ndarray
 
 def unmeasured(coarse: Mapping[str, np.ndarray], fine: Mapping[str, np.ndarray]) -> float:
     """The error that the two runs could have in common, in units of the finer tol."""
-    shared = shared_sizes(coarse, fine)
-    if shared == ["steps"] and not fine["summed_bonds"].any():
-        return LEAST_BIAS
-    return UNMEASURED if shared else 0.0
+    return UNMEASURED if shared_sizes(coarse, fine) else 0.0
+
+
+def least_bias(diagnostics: Mapping[str, np.ndarray]) -> float:
+    """In units of the run's tol."""
+    return LEAST_CHAIN_BIAS if diagnostics["summed_bonds"].any() else LEAST_DENSE_BIAS
 
 
 def remainder(gain: float, slowing: float = 0.0) -> float:

@@ -77,3 +77,13 @@ def test_with_disorder_the_error_of_sampling_counts_too():
     assert result.ntraj >= 32 and result.stderr["x"].max() > 0
     assert (result.stderr["x"] + result.bias["x"]).max() <= 0.02
     assert abs(result.expect["x"] - exact).max() < 0.02
+
+
+def test_the_bias_covers_the_error_of_fitting_a_strong_bath_again():
+    J = nh.densities.power_law(alpha=1, s=1, cutoff=10.0)
+    model = nh.Model(QUBIT.x, [nh.Bath.from_spectral_density(QUBIT.z, J, t_max=10)])
+    request = model, {QUBIT: QUBIT.up}, np.linspace(0, 10, 21)
+    options = {"e_ops": [2 * QUBIT.z], "method": nh.HEOM(), "progress": False}
+    result = nh.solve(*request, target_error=0.01, **options)
+    with_own_fit = nh.solve(*request, tol=1e-3, **options)
+    assert abs(result.expect[0] - with_own_fit.expect[0]).max() <= result.bias[0].max() <= 0.01

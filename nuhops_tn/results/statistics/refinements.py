@@ -49,7 +49,9 @@ class Refinements(Multilevel):
         for name, own in found.items():
             aim = tol_of(last) * _largest(abs(values[name]))
             shared = np.minimum(unmeasured * aim, measured.get(name, np.inf))
-            found[name] = np.maximum(own, np.maximum(shared, tuned.LEAST_BIAS * aim))
+            found[name] = np.maximum(
+                own, np.maximum(shared, tuned.least_bias(last.diagnostics) * aim)
+            )
         return found
 
 
