@@ -114,7 +114,7 @@ sys.path.insert(0, sys.argv[1])
 from test_midway import *
 
 def wait_to_be_killed(self, propagator, title=None):
-    if title == "tol=0.01: " and propagator.t > 2:
+    if title == "tol=0.003: " and propagator.t > 2:
         time.sleep(600)
 
 checkpoint.INTERVAL_SECONDS, checkpoint._SHARE_OF_SAVING = 0.0, np.inf
@@ -129,7 +129,7 @@ def _time_reached(path):
     with open(path, "rb") as stream, h5py.File(stream) as file:
         tree = json.loads(file.attrs["contents"]).get("midway", {"dict": []})
     saved = dict(tree["dict"])
-    return saved["time"] if saved and saved["run"]["list"][1] == 0.01 else 0
+    return saved["time"] if saved and saved["run"]["list"][1] == 0.003 else 0
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs SIGKILL")
