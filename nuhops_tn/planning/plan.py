@@ -118,8 +118,8 @@ class Plan:
             visits = request.shift == "optimal" or request.observables.needs.oscillator_states
             # A state needs every tier, and so may a run that is repeated because it was unstable.
             # The moments also close only if the sites' levels are not capped.
-            is_whole = request.observables.needs.state_for or refinement < 1
-            is_whole = is_whole or budget.max_dim or budget.fock_states
+            is_capped = budget.max_dim or budget.fock_states
+            is_whole = request.observables.needs.state_for or refinement < 1 or is_capped
             depth = None if is_whole else closing_depth(equation, meter.rows)
             self._setups[key] = Setup(Problem(equation, budget, meter.rows, visits, depth), meter)
         return self._setups[key]
