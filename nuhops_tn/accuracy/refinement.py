@@ -24,12 +24,15 @@ FAR_OFF = 5.0
 # The diagnostics that say how finely a run was resolved. Each is zero where it limits nothing.
 _SIZES = "steps", "tiers", "summed_bonds", "adapted_levels", "fitted_oscillators"
 _LEAST_GROWTH = 1.05
-# What two runs share they cannot measure. It is taken to err by this times tol and the size.
-UNMEASURED = 0.9  # just below one, so that a tol equal to the target is enough
 # A loose run may be accurate by luck, and the next then changes little though it is hardly better.
-# So no bias is below these, in the same units. A dense state's error has reached its tol while two
-# runs differed by a third of that. Its runs are cheap, so it can afford nearly the whole of tol.
+# So no bias is below these, times tol and the observable's size. A dense state's error has reached
+# its tol while two runs differed by a third of that. Its runs are cheap, so it can afford nearly
+# the whole of tol.
 LEAST_DENSE_BIAS, LEAST_CHAIN_BIAS = 0.99, 0.3
+# Two runs that share one of the `_SIZES` cannot measure its error, which is then taken to be this,
+# in the same units. It is just below one, so that a tol equal to the target is enough. It applies
+# on a chain, and to the pairs of a `Disorder`: a single dense run's least bias is larger anyway.
+UNMEASURED = 0.9
 
 _LEAST_REMAINDER, _MOST_REMAINDER = 0.5, 2.0
 # Two curves cross by chance, so each time takes the largest difference within this share of them.
@@ -40,16 +43,6 @@ def shared_sizes(coarse: Mapping[str, np.ndarray], fine: Mapping[str, np.ndarray
     """From the diagnostics of two runs, what the finer has hardly resolved better."""
     totals = {name: (coarse[name][1:].sum(), fine[name][1:].sum()) for name in _SIZES}
     return [name for name, (old, new) in totals.items() if 0 < new < _LEAST_GROWTH * old]
-
-
-def unmeasured(coarse: Mapping[str, np.ndarray], fine: Mapping[str, np.ndarray]) -> float:
-    """The error that the two runs could have in common, in units of the finer tol."""
-    return UNMEASURED if shared_sizes(coarse, fine) else 0.0
-
-
-def least_bias(diagnostics: Mapping[str, np.ndarray]) -> float:
-    """In units of the run's tol."""
-    return LEAST_CHAIN_BIAS if diagnostics["summed_bonds"].any() else LEAST_DENSE_BIAS
 
 
 def remainder(gain: float, slowing: float = 0.0) -> float:

@@ -297,7 +297,7 @@ class Correlation:
 
     def _branch(self, run: Run, t: float, sizes: list[float]) -> None:
         if run.guard:
-            run.guard.is_branched = True
+            run.guard.only_bounded = True
         if run.tape.is_replaying:  # the resumed state is beyond this
             return
         equation = run.setup.problem.equation

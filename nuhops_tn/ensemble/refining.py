@@ -16,7 +16,7 @@ from nuhops_tn.results.summary import largest
 def next_round(run: Refinements, bounds: Bounds) -> Round | None:
     """None if the bounds are met, or out of reach."""
     rung = _next_rung(run, bounds)
-    if rung is None or rung == len(LADDER):
+    if rung is None or rung >= len(LADDER):
         return None
     return Round(run.with_level(run.level(Rungs(rung))._replace(goal=1)), math.nan, run.ntraj + 1)
 
@@ -34,9 +34,8 @@ def complaint(run: Refinements, bounds: Bounds) -> str | None:
 
 
 def _next_rung(run: Refinements, bounds: Bounds) -> int | None:
-    """One beyond the ladder if the bounds are out of reach."""
-    is_dense = run.settings["propagator"] == "Dense"
-    pace = tuned.DENSE_PACE if is_dense else tuned.CHAIN_PACE
+    """Beyond the ladder if the bounds are out of reach."""
+    pace = tuned.CHAIN_PACE if run.is_on_chain else tuned.DENSE_PACE
     if not run.finished:
         share = min(bound / (bounds.scales.get(name) or 1) for name, bound in bounds.errors.items())
         second = min(_rung_of(pace.loosest * share), len(LADDER) - 1)

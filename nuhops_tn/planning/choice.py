@@ -8,6 +8,7 @@ from nuhops_tn.accuracy import factors as tuned
 from nuhops_tn.accuracy.heom import HOPELESS_ELEMENTS, MOST_DENSE_ELEMENTS
 from nuhops_tn.observables.observing import Needs
 from nuhops_tn.planning.layouts import layouts
+from nuhops_tn.propagators.chain.layout import left_to_sweeps
 from nuhops_tn.propagators.costs import DenseCost, density_size
 from nuhops_tn.propagators.methods import (
     HEOM,
@@ -39,6 +40,10 @@ def named_method(
         raise ValueError(f"{reason}; leave method out")
     if isinstance(method, Dense) and sparse.suits(problem):
         return [Choice(SparseDense(**asdict(method)), f"you named it; {_SPARSE}")]
+    return _as_named(method, problem)
+
+
+def _as_named(method: Method, problem: Problem) -> list[Choice]:
     if isinstance(method, OnChain):
         return [Choice(method.dressing(x), "you named it") for x in layouts(problem, method)]
     return [Choice(method, "you named it")]
@@ -56,8 +61,7 @@ def methods_in_turn(
     problem: Problem, start: MatrixProduct, needs: Needs, shift: str
 ) -> list[Choice]:
     """The one expected to be fastest, and then any to which a trajectory goes that outgrows it."""
-    chains = [_chain(problem, places) for places in layouts(problem, TDVP())]
-    choices = [*_state_vector(problem, start), *chains]
+    choices = [*_state_vector(problem, start), *_chains(problem)]
     if (
         shift == "mean-field"
         and _looks_gaussian(problem)
@@ -70,25 +74,22 @@ def methods_in_turn(
 
 def for_density(given: HEOM, problem: Problem, start: MatrixProduct) -> list[Choice]:
     """What holds the hierarchy of density operators."""
-    named = given.method
-    if isinstance(named, OnChain):
-        choices = [Choice(named.dressing(x), "you named it") for x in layouts(problem, named)]
-    elif named:
-        choices = [Choice(named, "you named it")]
-    elif len(problem.equation.sites) == 1:
-        choices = [Choice(Dense(), "one site and its oscillators usually fit in one vector")]
-        choices.append(_chain(problem, ()))
-    elif density_size(problem, start) <= MOST_DENSE_ELEMENTS:
-        choices = [Choice(Dense(), "the hierarchy is expected to be small enough for one vector")]
-    else:
-        choices = [_chain(problem, places) for places in layouts(problem, TDVP())]
-    is_dense = not named and isinstance(choices[0].method, Dense)
-    if is_dense and (size := density_size(problem, start)) > HOPELESS_ELEMENTS:
+    choices = _as_named(given.method, problem) if given.method else _holders(problem, start)
+    return [Choice(HEOM(method), reason) for method, reason in choices]
+
+
+def _holders(problem: Problem, start: MatrixProduct) -> list[Choice]:
+    size = density_size(problem, start)
+    if len(problem.equation.sites) > 1:
+        reason = "the hierarchy is expected to be small enough for one vector"
+        return [Choice(Dense(), reason)] if size <= MOST_DENSE_ELEMENTS else _chains(problem)
+    if size > HOPELESS_ELEMENTS:
         raise ValueError(
             f"nh.HEOM would need roughly {size:.0e} numbers for this model; leave method out, so "
             "that trajectories follow it, or try it anyway with nh.HEOM(nh.Dense())"
         )
-    return [Choice(HEOM(method), reason) for method, reason in choices]
+    reason = "one site and its oscillators usually fit in one vector"
+    return [Choice(Dense(), reason), *_chains(problem)]
 
 
 def _state_vector(problem: Problem, start: MatrixProduct) -> list[Choice]:
@@ -102,17 +103,21 @@ def _state_vector(problem: Problem, start: MatrixProduct) -> list[Choice]:
     return [Choice(Dense(), "the whole state is expected to be small enough for one vector")]
 
 
+def _chains(problem: Problem) -> list[Choice]:
+    return [_chain(problem, places) for places in layouts(problem, TDVP())]
+
+
 def _chain(problem: Problem, dressed_places: tuple[int, ...]) -> Choice:
     """TEBD is faster when no term needs a swap, and its gates are small or never change."""
     tdvp, tebd = TDVP().dressing(dressed_places), TEBD().dressing(dressed_places)
-    equation = tdvp.layout(problem).between.equation
-    supports = [[position for position, _ in term.factors] for term in equation.generator]
-    if equation.frames or any(s[-1] - s[0] > 1 for s in supports):
+    spaces, terms = left_to_sweeps(problem.equation, tdvp.carried(problem))
+    supports = [[slot for slot, _ in term.factors] for term in terms]
+    if problem.equation.frames or any(s[-1] - s[0] > 1 for s in supports):
         return Choice(tdvp, "a chain holds a large state, and gates would need swaps or frames")
-    dims = [space.dim or math.inf for space in equation.spaces]
+    dims = [space.dim or math.inf for space in spaces]
     largest = max((dims[s[0]] * dims[s[1]] for s in supports if s[1:]), default=0)
     is_costly = largest > tuned.LARGEST_CHANGING_GATE and len(dims) >= tuned.SHORTEST_SWEPT_CHAIN
-    if is_costly and any(term.variables for term in equation.generator):
+    if is_costly and any(term.variables for term in terms):
         return Choice(tdvp, "a chain holds a large state, and large gates would change each step")
     return Choice(tebd, "a chain holds a large state, and only neighbours on it couple")
 

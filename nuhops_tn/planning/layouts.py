@@ -5,7 +5,6 @@ import math
 from nuhops_tn.accuracy import density_chains
 from nuhops_tn.accuracy.dressing import LARGEST_DRESSED_SITE, LIKELY_JOINT_STATES
 from nuhops_tn.propagators.chain.joint_states import count_states
-from nuhops_tn.propagators.chain.layout import local_oscillators
 from nuhops_tn.propagators.costs import likely_depth
 from nuhops_tn.propagators.methods import OnChain
 from nuhops_tn.propagators.problem import Problem
@@ -13,7 +12,7 @@ from nuhops_tn.propagators.problem import Problem
 
 def layouts(problem: Problem, method: OnChain) -> list[tuple[int, ...]]:
     """The places of the dressed sites, for each layout that a trajectory tries in turn."""
-    sites, local = problem.equation.sites, local_oscillators(problem.equation)
+    sites, local = problem.equation.sites, problem.local_oscillators
     candidates = [(place, site) for place, site in enumerate(sites) if site in local]
     if method.dressed is not None:
         return [tuple(place for place, _ in candidates if method.dressed)]

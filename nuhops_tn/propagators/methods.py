@@ -14,7 +14,7 @@ from nuhops_tn.propagators.base import Propagator
 from nuhops_tn.propagators.chain.backends import backend_named
 from nuhops_tn.propagators.chain.density_step import DensityChainPlan
 from nuhops_tn.propagators.chain.gates import require_pair_room
-from nuhops_tn.propagators.chain.layout import Layout, local_oscillators
+from nuhops_tn.propagators.chain.layout import Carried, Layout
 from nuhops_tn.propagators.chain.propagator import ChainPropagator, require_chain_room
 from nuhops_tn.propagators.chain.step import ChainPlan
 from nuhops_tn.propagators.dense.propagator import DensePropagator, require_dense_room
@@ -111,6 +111,10 @@ class Method:
             dims[position] = whole or min(len(levels), self.max_dim or MOST_LEVELS)
         return dims
 
+    def holds_moments_only(self, problem: Problem) -> bool:
+        """Whether its hierarchy ends at the problem's `closing_depth`, so that ρ is not exact."""
+        return False
+
     def tables(self, problem: Problem) -> Any:
         """What the trajectories of `problem` share."""
         raise NotImplementedError
@@ -137,6 +141,9 @@ class Dense(Method):
             tiers = math.prod([float(self.fock_states)] * count)
             require_dense_room(problem, [dims[p] for p in problem.site_positions], tiers)
         require_dense_room(problem, [len(w.levels) for w in problem.windows(start)], 1 + count)
+
+    def holds_moments_only(self, problem: Problem) -> bool:
+        return problem.closing_depth is not None
 
     def tables(self, problem: Problem) -> Any:
         return DensePlan(problem)
@@ -267,10 +274,13 @@ class OnChain(Method):
         object.__setattr__(other, "dressed_places", tuple(places))
         return other
 
-    def layout(self, problem: Problem) -> Layout:
+    def carried(self, problem: Problem) -> Carried:
         sites = [problem.equation.sites[place] for place in self.dressed_places]
-        local = local_oscillators(problem.equation) if sites else {}
-        return Layout(problem, {site: local[site] for site in sites if site in local})
+        local = problem.local_oscillators if sites else {}
+        return {site: local[site] for site in sites if site in local}
+
+    def layout(self, problem: Problem) -> Layout:
+        return Layout(problem, self.carried(problem))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -366,6 +376,9 @@ class HEOM(Method):
 
     def require_room(self, problem: Problem, start: MatrixProduct) -> None:
         self._chosen.require_room(problem, start)
+
+    def holds_moments_only(self, problem: Problem) -> bool:
+        return self._chosen.holds_moments_only(problem)
 
     def tables(self, problem: Problem) -> Any:
         return self._chosen.tables(problem)

@@ -1,6 +1,7 @@
 """Everything about a run that its trajectories share, whichever propagator advances them."""
 
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 from copy import copy
 from functools import cached_property
@@ -11,6 +12,8 @@ from nuhops_tn.accuracy.budget import Budget
 from nuhops_tn.accuracy.unresolved_noise import THERMAL_MARGIN, UnresolvedNoise
 from nuhops_tn.accuracy.windows import Reach, Window
 from nuhops_tn.algebra.operators import Operator, Word
+from nuhops_tn.algebra.sites import Space
+from nuhops_tn.baths.baths import Cavity
 from nuhops_tn.equation.density import DensityEquation
 from nuhops_tn.equation.equation import Equation
 from nuhops_tn.equation.readout import Products, Readout, fluctuation_rows
@@ -65,7 +68,23 @@ class Problem:
         """With another form of the equation, which has the same variables."""
         other = copy(self)
         other.equation = equation
+        vars(other).pop("local_oscillators", None)
         return other
+
+    @cached_property
+    def local_oscillators(self) -> dict[Space, list[int]]:
+        """For each site, the oscillators that act on it alone. A cavity's are not among them."""
+        equation, partners = self.equation, defaultdict[int, set[int]](set)
+        for term in equation.generator:
+            support = [position for position, _ in term.factors]
+            for position in support:
+                partners[position].update(support)
+        sites, found = set(self.site_positions), defaultdict(list)
+        for j, oscillator in enumerate(equation.oscillators):
+            touched = partners[equation.positions[oscillator]] & sites
+            if len(touched) == 1 and not isinstance(oscillator.bath, Cavity):
+                found[equation.spaces[touched.pop()]].append(j)
+        return dict(found)
 
     def windows(self, state: MatrixProduct) -> list[Window]:
         """The first window of each of the system's sites."""

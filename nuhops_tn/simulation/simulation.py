@@ -145,7 +145,8 @@ class Simulation:
             jumps = Jumps(setup.problem, rates, cast(LevelPropagator, propagator), paths)
         guard = None
         if isinstance(equation := setup.problem.equation, DensityEquation):
-            guard = Guard(equation, plan.budget.tol, plan.budget.duration)
+            only_bounded = method.holds_moments_only(setup.problem)
+            guard = Guard(equation, plan.budget.tol, plan.budget.duration, only_bounded)
         return Run(attempt, method, setup, start, paths, propagator, jumps, guard)
 
     def _between_steps(self, run: Run, propagator: Propagator) -> None:

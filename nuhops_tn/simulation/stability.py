@@ -20,13 +20,19 @@ from nuhops_tn.system.states import StateVector
 
 
 class Guard:
-    """Raises `Unstable`, or notes a loss of accuracy. `tol` is the one that the user relies on."""
+    """Raises `Unstable`, or notes a loss of accuracy. `tol` is the one that the user relies on.
 
-    def __init__(self, equation: DensityEquation, tol: float, duration: float) -> None:
+    With `only_bounded`, ρ need be no density matrix, and must just stay bounded. That holds if only
+    its low moments are right, and once an operator has acted on it from one side.
+    """
+
+    def __init__(
+        self, equation: DensityEquation, tol: float, duration: float, only_bounded: bool
+    ) -> None:
         fits = [bath._asked.tol for bath in equation.sources.baths if bath._asked]
         self._sites, self._noticed = equation.sites, tuned.noticed_defect(max([tol, *fits]))
         self._interval, self._due, self._calls = duration / tuned.CHECKS, 0.0, 0
-        self.is_branched = False  # an operator has acted on R from one side
+        self.only_bounded = only_bounded
 
     def watch(self, propagator: Propagator) -> None:
         """To be called between steps."""
@@ -36,23 +42,21 @@ class Guard:
 
     def check(self, propagator: Propagator) -> None:
         self._due, self._calls = propagator.t + self._interval, 0
-        # If only its low moments are right, ρ need be no density matrix, but must stay bounded.
-        only_bounded = self.is_branched or getattr(propagator, "holds_moments_only", False)
         with np.errstate(all="ignore"):
-            found = defect(propagator.physical(), self._sites, only_bounded)
+            found = defect(propagator.physical(), self._sites, self.only_bounded)
         if not found <= max(self._noticed, tuned.FATAL_DEFECT):
             raise Unstable(losses.of_instability(found))
         if found > self._noticed:
             propagator.losses.setdefault(losses.NOT_A_DENSITY, propagator.t)
 
 
-def defect(state: State, sites: Sequence[LiouvilleSite], is_branched: bool = False) -> float:
+def defect(state: State, sites: Sequence[LiouvilleSite], only_bounded: bool = False) -> float:
     """By how much ρ fails to be a density matrix."""
     rows = [site.covector((), levels) for site, levels in zip(sites, state.levels, strict=True)]
     parts = _one_site_parts(state, rows)
     trace = rows[0] @ parts[0]
     size = _norm(state) / abs(trace)
-    if is_branched or not size < tuned.LARGEST_BRANCHED_NORM:
+    if only_bounded or not size < tuned.LARGEST_BRANCHED_NORM:
         return 0.0 if size < tuned.LARGEST_BRANCHED_NORM else float(size)
     found = [size - 1]
     for site, levels, part in zip(sites, state.levels, parts, strict=True):

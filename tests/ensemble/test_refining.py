@@ -56,7 +56,7 @@ def test_each_shared_size_is_noticed():
     names = "steps", "tiers", "summed_bonds", "adapted_levels", "fitted_oscillators"
     coarse = dict.fromkeys(names, np.array([1.0, 40]))
     fine = dict.fromkeys(names, np.array([1.0, 60]))
-    assert not refinement.unmeasured(coarse, fine)
+    assert not refinement.shared_sizes(coarse, fine)
     for name in names:
         assert refinement.shared_sizes(coarse, fine | {name: np.array([1.0, 41])}) == [name]
 

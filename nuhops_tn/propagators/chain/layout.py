@@ -16,7 +16,6 @@ Lett. 80, 2661 (1998). The rest, *between* sites, leaves k alone, and is left to
 """
 
 import math
-from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from copy import copy
 from typing import NamedTuple
@@ -25,7 +24,6 @@ import numpy as np
 
 from nuhops_tn.algebra.operators import Word
 from nuhops_tn.algebra.sites import Space
-from nuhops_tn.baths.baths import Cavity
 from nuhops_tn.equation.equation import Equation
 from nuhops_tn.equation.polynomials import evaluate, polynomials
 from nuhops_tn.equation.terms import Term
@@ -38,19 +36,33 @@ Carried = Mapping[Space, Sequence[int]]  # for each dressed site, the numbers of
 Words = tuple[Word, tuple[tuple[int, Word], ...]]  # on a site, and on some of its oscillators
 
 
-def local_oscillators(equation: Equation) -> dict[Space, list[int]]:
-    """For each site, the oscillators that act on it alone. A cavity's are not among them."""
-    partners: dict[int, set[int]] = defaultdict(set)
-    for term in equation.generator:
-        support = [position for position, _ in term.factors]
-        for position in support:
-            partners[position].update(support)
-    sites, found = {equation.positions[site] for site in equation.sites}, defaultdict(list)
-    for j, oscillator in enumerate(equation.oscillators):
-        touched = partners[equation.positions[oscillator]] & sites
-        if len(touched) == 1 and not isinstance(oscillator.bath, Cavity):
-            found[equation.spaces[touched.pop()]].append(j)
-    return dict(found)
+def left_to_sweeps(equation: Equation, carried: Carried) -> tuple[list[Space], list[Term]]:
+    """The spaces that have a slot on the chain, and on those slots the terms between sites."""
+    aboard = {equation.oscillators[j] for numbers in carried.values() for j in numbers}
+    spaces = [space for space in equation.spaces if space not in aboard]
+    slots = {equation.positions[space]: slot for slot, space in enumerate(spaces)}
+    owners = _owners(equation, carried)
+    terms = [
+        term._replace(factors=tuple((slots[position], word) for position, word in term.factors))
+        for term in equation.generator
+        if _acts_within(term, owners) is None
+    ]
+    return spaces, terms
+
+
+def _owners(equation: Equation, carried: Carried) -> dict[int, Space]:
+    """By position, the dressed site that a space is, or that carries it."""
+    return {
+        equation.positions[space]: site
+        for site, numbers in carried.items()
+        for space in (site, *(equation.oscillators[j] for j in numbers))
+    }
+
+
+def _acts_within(term: Term, owners: Mapping[int, Space]) -> Space | None:
+    """The dressed site to whose on-site part the term belongs, if any."""
+    touched = {owners.get(position) for position, _ in term.factors}
+    return touched.pop() if len(touched) == 1 else None
 
 
 class OnSite(NamedTuple):
@@ -117,9 +129,8 @@ class Layout:
 
     def __init__(self, problem: Problem, carried: Carried) -> None:
         equation = problem.equation
-        aboard = {equation.oscillators[j] for numbers in carried.values() for j in numbers}
-        self.spaces = [space for space in equation.spaces if space not in aboard]
-        slots = {space: slot for slot, space in enumerate(self.spaces)}
+        spaces, terms = left_to_sweeps(equation, carried)
+        slots = {space: slot for slot, space in enumerate(spaces)}
         self.stretched = {slots[s]: stored for s, stored in stretched_sites(problem).items()}
         self.spaces = [self.stretched.get(slot, space) for space, slot in slots.items()]
         self.sites = [slots[site] for site in equation.sites]
@@ -139,13 +150,12 @@ class Layout:
                 self.homes[equation.positions[oscillator]] = slot, n
 
         between = copy(equation)
-        between.spaces, between.positions, between.generator = self.spaces, slots, []
-        self._count, monomials = 0, []
+        between.spaces, between.positions, between.generator = self.spaces, slots, terms
+        self._count, monomials, owners = 0, [], _owners(equation, carried)
         for term in equation.generator:
-            touched = {self.homes[position][0] for position, _ in term.factors}
-            if len(touched) > 1 or not (site := self.dressed.get(touched.pop())):
-                between.generator.append(self.on_slots(term))
+            if (within := _acts_within(term, owners)) is None:
                 continue
+            site = self.dressed[slots[within]]
             words = self.words_on_site(term.factors)
             owner = site.owners.setdefault(words, self._count)
             self._count = max(self._count, owner + 1)

@@ -65,7 +65,6 @@ class DensePropagator:
         self._windows, self._tiers = self._problem.windows(start), plan.first_tiers
         self._levels = [window.levels for window in self._windows]
         self._gain_factors = plan.margins
-        self.holds_moments_only = plan.problem.closing_depth is not None
         self._require_memory(self._tiers)
         psi = np.ones((1, 1), complex)
         for tensor, old, new in zip(start.tensors, start.levels, self._levels, strict=True):

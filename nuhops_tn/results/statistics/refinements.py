@@ -28,10 +28,16 @@ class Refinements(Multilevel):
         return max((level.rungs.fine for level in self.finished), default=0)
 
     @property
+    def is_on_chain(self) -> bool:
+        """The plan's choice, until the finest run shows otherwise: it may have outgrown Dense."""
+        if not self.finished:
+            return bool(self.layout.settings["propagator"] != "Dense")
+        return bool(self.diagnostics["summed_bonds"].any())
+
+    @property
     def settings(self) -> dict[str, object]:
         settings = super().settings
-        is_chain = any(level.tally.diagnostics["summed_bonds"].any() for level in self.used)
-        if is_chain and settings["propagator"] == "Dense":  # a closer fit has outgrown it
+        if self.is_on_chain and settings["propagator"] == "Dense":
             settings["propagator"] = "chain"
         return settings
 
@@ -43,15 +49,15 @@ class Refinements(Multilevel):
         if not earlier:
             return last.bias()
         found, values = _remaining([*earlier[-2:], last]), last.estimates()[0]
-        unmeasured = tuned.unmeasured(earlier[-1].diagnostics, last.diagnostics)
+        least = tuned.LEAST_CHAIN_BIAS if self.is_on_chain else tuned.LEAST_DENSE_BIAS
+        # A size that the last two runs share is measured by the latest run that does not, if any.
         apart = [x for x in earlier if not tuned.shared_sizes(x.diagnostics, last.diagnostics)]
-        measured = _remaining([apart[-1], last]) if apart else {}
+        is_shared = not apart or apart[-1] is not earlier[-1]
+        measured = _remaining([apart[-1], last]) if apart and is_shared else {}
         for name, own in found.items():
             aim = tol_of(last) * _largest(abs(values[name]))
-            shared = np.minimum(unmeasured * aim, measured.get(name, np.inf))
-            found[name] = np.maximum(
-                own, np.maximum(shared, tuned.least_bias(last.diagnostics) * aim)
-            )
+            shared = np.minimum(tuned.UNMEASURED * aim * is_shared, measured.get(name, np.inf))
+            found[name] = np.maximum(own, np.maximum(shared, least * aim))
         return found
 
 
