@@ -11,10 +11,13 @@ MOST_STEPS = 20_000
 LARGEST_BOND = 512
 # Up to so many levels in all, H is diagonalised. On eight spins that all couple, sweeps are slow.
 LARGEST_DIAGONALISED = 1024
+# Likewise if all sites but the largest have at most so many levels together. Cost only: the sweeps
+# gain nothing from so few, and a large site needs many steps.
+FEW_OTHER_LEVELS = 4
 DIAGONALISED_CUT = 0.02  # the share of tol that each bond then loses
 COLDEST = 1e-4  # the temperature, over the largest term of H; below it the steps would be too many
 
-# A boson's Fock states grow until the top two, times their number, hold less than this much of tol.
+# A boson's Fock states grow until their number, times the weight at their edge, is this much of tol.
 FOCK_TAIL = 0.1
 FOCK_STATES = 8, 12, 18, 27, 40, 60, 90, 135, 200, 300
 

@@ -8,7 +8,7 @@ from nuhops_tn.algebra.sites import Space, require_fixed_j
 from nuhops_tn.api.ground_state import steady_model, without_units
 from nuhops_tn.ensemble.progress import compile_notice
 from nuhops_tn.propagators.chain.cooling import cooled
-from nuhops_tn.propagators.ground.fock_states import survey_minima
+from nuhops_tn.propagators.ground.fock_states import edge_levels, survey_minima
 from nuhops_tn.support.errors import AccuracyWarning, warn
 from nuhops_tn.support.inputs import real_number
 from nuhops_tn.support.interrupts import interruptible
@@ -68,11 +68,7 @@ def thermal_state(
         with single_threaded(), compile_notice():
             tensors = cooled(scaled, model.sites, dims, temperature / unit, tol)
         state = ThermalState(model.H, temperature, tol, model.sites, tensors)
-        full = [
-            site
-            for site, rho in zip(model.sites, state.site_states(), strict=True)
-            if not site.dim and len(rho) * rho.diagonal()[-2:].real.sum() > tuned.FOCK_TAIL * tol
-        ]
+        full = _with_too_few_fock_states(state) if untried else []
         if not full:
             if max((left[0] for left in untried.values()), default=0) < reached:
                 warn(
@@ -88,6 +84,16 @@ def thermal_state(
         f"{tuned.FOCK_STATES[-1]} Fock states; lower the temperature, and check that its energy "
         "in H rises with its quanta"
     )
+
+
+def _with_too_few_fock_states(state: ThermalState) -> list[Space]:
+    full = []
+    for site, rho in zip(state.sites, state.site_states(), strict=True):
+        if not site.dim:
+            at_edge = rho.diagonal()[edge_levels(state.H, site, len(rho), state.tol)].real.sum()
+            if len(rho) * at_edge > tuned.FOCK_TAIL * state.tol:
+                full.append(site)
+    return full
 
 
 def _far_minima(H: Operator, sites: Sequence[Space]) -> tuple[int, int]:

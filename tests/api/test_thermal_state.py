@@ -63,6 +63,28 @@ def test_bosons_get_enough_fock_states_and_idle_sites_are_mixed():
     assert abs(mixed - np.eye(2) / 2).max() < 1e-9
 
 
+@pytest.mark.parametrize("quanta", [3, 4, 5])
+@pytest.mark.parametrize("as_matrix", [False, True])
+def test_fock_states_suffice_where_a_term_skips_levels(quanta, as_matrix):
+    mode, n = nh.Boson("mode"), np.arange(40)
+    jump = np.linalg.matrix_power(np.diag(np.sqrt(n[1:]), 1), quanta)
+    term = mode.op(jump) if as_matrix else mode.a**quanta
+    H = mode.n + 0.01 * mode.n**3 + 0.3**quanta * 3 * (term + term.dag())
+    exact = np.linalg.eigh(np.diag(n + 0.01 * n**3) + 0.3**quanta * 3 * (jump + jump.T))[1][:, 0]
+    (rho,) = nh.thermal_state(H, 0.02, tol=1e-5).site_states()
+    ket = np.asarray(nh.ground_state(H, tol=1e-5).to_dense()).ravel()
+    for found in rho.diagonal().real, abs(ket) ** 2:
+        assert found @ np.arange(len(found)) == pytest.approx(exact**2 @ n, abs=1e-6)
+
+
+def test_a_large_spin_is_diagonalised(monkeypatch):
+    monkeypatch.setattr(thermal, "LARGEST_DIAGONALISED", 0)
+    sites = big, small = nh.Spin("big", 10), nh.Spin("small")
+    H = big.z + big.x**2 / 10 + big.x * small.x + small.z
+    root = root_of(nh.thermal_state(H, 2, order=sites, tol=1e-6))
+    assert abs(root @ root.conj().T - gibbs(H, sites, 2)).max() < 1e-12
+
+
 def test_the_drawn_kets_average_to_it():
     a, b = sites = nh.Spin("a"), nh.Spin("b")
     H = a.x * b.y + 0.8 * a.z + 0.5 * b.y + a.z * b.z

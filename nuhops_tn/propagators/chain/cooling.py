@@ -1,7 +1,8 @@
 """exp(−H/2T) on sites and their partners, by the TDVP sweeps in imaginary time.
 
 At infinite temperature each site is maximally entangled with its partner. The two share one index,
-on which H acts as it does on a dressed site: on the level alone. A small system is diagonalised.
+on which H acts as it does on a dressed site: on the level alone. A small system is diagonalised,
+and so is one that is mostly a single site.
 """
 
 import math
@@ -23,6 +24,7 @@ from nuhops_tn.support.errors import AccuracyWarning, warn
 from nuhops_tn.support.memory import require_memory
 
 _COPIES = 30  # of the state, in environments and trial steps
+_DIAGONALISED_COPIES = 8  # of H as a matrix
 _PER_LEVEL = 30  # numbers in the operator's tables
 _NO_VARIABLES = np.ones(1, complex)
 
@@ -34,29 +36,40 @@ def cooled(
 
     H has no constant, and its largest term has the size one.
     """
-    _require_room(sum(float(dim) ** 2 for dim in dims) * (1 + _PER_LEVEL / _COPIES))
-    tensors = [np.eye(dim, dtype=complex).reshape(1, -1, 1) / math.sqrt(dim) for dim in dims]
-    if H.terms:
-        terms = flatten(-H, {site: i for i, site in enumerate(sites)}, {})
-        generator, duration = ChainOperator(terms, sites), 0.5 / temperature
-        if math.prod(dims) <= tuned.LARGEST_DIAGONALISED:
-            tensors = _diagonalised(generator, dims, duration, tol)
-        else:
-            state = ChainState(tensors, False, (), [np.arange(dim).repeat(dim) for dim in dims])
-            tensors = _finished(_evolved(TdvpSweeps(generator), state, duration, tol), tol)
-        tensors[0] = tensors[0] / np.linalg.norm(tensors[0])
+    terms = flatten(-H, {site: i for i, site in enumerate(sites)}, {})
+    duration = 0.5 / temperature
+    most_diagonalised = max(tuned.LARGEST_DIAGONALISED, tuned.FEW_OTHER_LEVELS * max(dims))
+    if not terms:
+        tensors = _at_infinite_temperature(dims)
+    elif math.prod(dims) <= most_diagonalised:
+        tensors = _diagonalised(ChainOperator(terms, sites), dims, duration, tol)
+    else:
+        tensors = _at_infinite_temperature(dims)
+        state = ChainState(tensors, False, (), [np.arange(dim).repeat(dim) for dim in dims])
+        sweeps = TdvpSweeps(ChainOperator(terms, sites))
+        tensors = _finished(_evolved(sweeps, state, duration, tol), tol)
+    tensors[0] = tensors[0] / np.linalg.norm(tensors[0])
     return [x.reshape(len(x), dim, dim, -1) for x, dim in zip(tensors, dims, strict=True)]
+
+
+def _at_infinite_temperature(dims: Sequence[int]) -> list[np.ndarray]:
+    _require_room(sum(float(dim) ** 2 for dim in dims) * (_COPIES + _PER_LEVEL))
+    return [np.eye(dim, dtype=complex).reshape(1, -1, 1) / math.sqrt(dim) for dim in dims]
 
 
 def _diagonalised(
     generator: ChainOperator, dims: Sequence[int], duration: float, tol: float
 ) -> list[np.ndarray]:
+    _require_room(_DIAGONALISED_COPIES * float(math.prod(dims)) ** 2)
     block, *others = generator.arrays(_NO_VARIABLES, [np.arange(dim) for dim in dims])
     for W in others:
         joined = np.einsum("avst,vwxy->awsxty", block, W, optimize=True)
         block = joined.reshape(*joined.shape[:2], block.shape[2] * W.shape[2], -1)
-    rates, vectors = np.linalg.eigh(block[0, 0])
-    root = (vectors * np.exp(duration * (rates - rates[-1]))) @ vectors.conj().T
+    matrix = block[0, 0]
+    rates, vectors = np.linalg.eigh(matrix if matrix.imag.any() else matrix.real)
+    weights = np.exp(duration * (rates - rates[-1]))
+    kept = weights > np.finfo(float).eps
+    root = ((vectors[:, kept] * weights[kept]) @ vectors[:, kept].conj().T).astype(complex)
     rest = root.reshape([*dims, *dims]).transpose(np.arange(2 * len(dims)).reshape(2, -1).T.ravel())
     tensors, bond = list[np.ndarray](), 1
     for dim in dims[:0:-1]:
@@ -81,7 +94,7 @@ def _evolved(sweeps: TdvpSweeps, state: ChainState, duration: float, tol: float)
     """Each step is taken in two halves, and checked against the whole."""
     remaining, wanted = duration, tuned.FIRST_STEP
     for _ in range(tuned.MOST_STEPS):
-        _require_room(sum(tensor.size for tensor in state.tensors))
+        _require_room(_COPIES * sum(tensor.size for tensor in state.tensors))
         dt = remaining / math.ceil(remaining / wanted)
         share = tol * dt / duration
         cutoffs = Cutoffs(tuned.BOND_ERROR * share, tuned.SERIES_ERROR * share, tuned.LARGEST_BOND)
@@ -109,4 +122,4 @@ def _evolved(sweeps: TdvpSweeps, state: ChainState, duration: float, tol: float)
 
 
 def _require_room(numbers: float) -> None:
-    require_memory(_COPIES * numbers, "this thermal state", "raise tol, or use smaller sites")
+    require_memory(numbers, "this thermal state", "raise tol, or use smaller sites")

@@ -24,7 +24,9 @@ def with_enough_fock_states(H: Operator, sites: list[Space], tol: float, max_bon
     # Each cutoff starts afresh: a padded state would stay trapped at its number of quanta.
     for fock_states in (n for n in factors.GROUND_FOCK_STATES if n >= fewest):
         found = lowest_state(_mpo_tensors(H, sites, fock_states), tol, max_bond)
-        if not (full := [sites[i].name for i in bosons if _at_top(found.state, i) > tol**2]):
+        edges = {i: edge_levels(H, sites[i], fock_states, tol) for i in bosons}
+        full = [sites[i].name for i in bosons if _weight(found.state, i, edges[i]) > tol**2]
+        if not full:
             break
     else:
         complaint = f"the bosons {full} fill all {fock_states} Fock states; {_CURE}"
@@ -54,10 +56,25 @@ def survey_minima(H: Operator, sites: list[Space], bosons: list[int]) -> tuple[i
     return needed[inside & low].max(initial=0), energies[~inside].min(initial=np.inf), reached
 
 
-def _at_top(state: Tensors, i: int) -> float:
-    """The weight of site i's last two levels, since parity can leave every other one empty."""
-    top = [*state[:i], state[i][:, -2:], *state[i + 1 :]]
-    return abs(overlap(top, top))
+def edge_levels(H: Operator, boson: Space, fock_states: int, tol: float) -> np.ndarray:
+    """The levels that must be empty if `fock_states` are enough.
+
+    Those are the last two, and all from which H leads beyond the last. A term such as a⁴ fills
+    every fourth level, so the last two alone may be empty at any cutoff.
+    """
+    levels = np.arange(fock_states)
+    is_edge = levels >= fock_states - 2
+    for word in {word for product in H.terms for site, word in product.factors if site is boson}:
+        rows, columns, values = boson.elements(word, levels)
+        matters = abs(values) > tol**2 * abs(values).max(initial=0)
+        is_edge[columns[matters & (rows >= fock_states)]] = True
+    return levels[is_edge]
+
+
+def _weight(state: Tensors, i: int, levels: np.ndarray) -> float:
+    """The probability that site i is in one of these levels."""
+    part = [*state[:i], state[i][:, levels], *state[i + 1 :]]
+    return abs(overlap(part, part))
 
 
 def _mpo_tensors(H: Operator, sites: Sequence[Space], fock_states: int) -> Tensors:
