@@ -17,7 +17,7 @@ FEW_OTHER_LEVELS = 4
 DIAGONALISED_CUT = 0.02  # the share of tol that each bond then loses
 COLDEST = 1e-4  # the temperature, over the largest term of H; below it the steps would be too many
 
-# A boson's Fock states grow until their number, times the weight at their edge, is this much of tol.
+# A boson's Fock states grow until their number times the weight at their edge is this much of tol.
 FOCK_TAIL = 0.1
 FOCK_STATES = 8, 12, 18, 27, 40, 60, 90, 135, 200, 300
 

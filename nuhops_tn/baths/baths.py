@@ -5,7 +5,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Sequence
 from functools import cached_property, wraps
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
@@ -55,8 +55,7 @@ class Bath:
             raise ValueError(
                 f"G and W must hold one value per exponential, got {len(self.G)} and {len(self.W)}"
             )
-        if (self.W.real < 0).any():
-            raise ValueError(f"W must have Re W ≥ 0, so that exp(−Wτ) decays; got {self.W}")
+        require_decay(self.W)
         self.G.flags.writeable = self.W.flags.writeable = False
         self._check_spectrum()
 
@@ -66,7 +65,7 @@ class Bath:
         if cls is Bath and isinstance(args[0] if args else kwargs.get("L"), list | tuple):
             from nuhops_tn.baths.correlated.bath import CorrelatedBath  # it is made of baths
 
-            return CorrelatedBath(*args, **kwargs)
+            return super().__new__(CorrelatedBath)
         return super().__new__(cls)
 
     @staticmethod
@@ -93,12 +92,12 @@ class Bath:
         the bath at the lower `.fit.oscillator_temperature`. `.fit.plot()` shows the fit.
 
         For a list of operators, `J(omega)` is the Hermitian matrix J[a, b] at one frequency, and a
-        table's values are such matrices. The bath then has no `.fit`.
+        table's values are such matrices. `.fit.plot()` then shows the eigenvalues.
         """
         if isinstance(L, list | tuple):
-            from nuhops_tn.baths.correlated.bath import FittedCorrelatedBath
+            from nuhops_tn.baths.correlated.fitted import FittedCorrelatedBath
 
-            return cast(Bath, FittedCorrelatedBath(L, J, temperature, t_max, tol, omega_max))
+            return FittedCorrelatedBath(L, J, temperature, t_max, tol, omega_max)
         L = as_operator(L, "L")
         density = SpectralDensity(J)
         fit = fit_bath(L, density, temperature, t_max, tol, omega_max)
@@ -175,17 +174,31 @@ class Bath:
 
     def __repr__(self) -> str:
         terms = f"{len(self.G)} exponential{'s' * (len(self.G) > 1)}"
-        if fit := self.fit:
-            terms += f", temperature={fit.temperature:.4g}, t_max={fit.t_max:.4g}"
-            terms += f", fit_error={fit.error:.2g}"
-        elif len(self.G) == 1:
+        if len(self.G) == 1 and not self.fit:
             terms = f"G={show_number(self.G[0])}, W={show_number(self.W[0])}"
-        return f"Bath(L={self.L!r}, {terms})"
+        return f"Bath(L={self.L!r}, {terms}{self._fit_in_words()})"
+
+    def _fit_in_words(self) -> str:
+        if not (fit := self.fit):
+            return ""
+        return (
+            f", temperature={fit.temperature:.4g}, t_max={fit.t_max:.4g}, fit_error={fit.error:.2g}"
+        )
+
+
+def as_given(baths: Sequence[Bath]) -> list[Bath]:
+    """A model's baths as the user listed them: each correlated one in place of its parts."""
+    return list(dict.fromkeys(bath.whole or bath for bath in baths))
+
+
+def require_decay(W: np.ndarray) -> None:
+    if (W.real < 0).any():
+        raise ValueError(f"W must have Re W ≥ 0, so that exp(−Wτ) decays; got {W}")
 
 
 def require_single(bath: Any, what: str) -> None:
-    """For `what` reads one bath's operator, oscillators or noise."""
-    if getattr(bath, "whole", None) or hasattr(bath, "warm_modes"):
+    """Refuse a correlated bath, since `what` reads one operator and its oscillators or noise."""
+    if isinstance(bath, Bath) and (bath.whole or isinstance(bath.L, tuple)):
         raise ValueError(
             f"{what} cannot take a correlated bath, or a part of one; it needs a Cavity, or a Bath "
             "of a single operator"

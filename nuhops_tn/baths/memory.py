@@ -17,6 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nuhops_tn.accuracy.bath_fits import MORE_RATES_WHEN_WARM
 from nuhops_tn.baths.asked import asked_of
 from nuhops_tn.baths.baths import Bath, Cavity
 from nuhops_tn.baths.correlated.parts import Port
@@ -27,8 +28,7 @@ from nuhops_tn.baths.spectral_density import SpectralDensity
 from nuhops_tn.support.errors import AccuracyWarning, warn
 
 _SAME_RATE = 1e-12
-_EVER = 1e-300  # as the shortest time at which heat is read
-_MORE_WHEN_WARM = 6  # rates that the part of the temperature which was noise may need
+_EVER = 1e-300  # as the shortest time of `heat_error`, which then covers all times
 
 
 class Memory(NamedTuple):
@@ -83,7 +83,7 @@ def _paired(fit: BathFit, tol: float, gives_heat: bool) -> list[Memory]:
         return []
     unit, scale = 2 / fit.t_max, np.minimum(fit.scale, fit.scale[::-1])
     samples = Samples(fit.omega / unit, fit.whole_target / unit, scale / unit)
-    most = 2 * len(fit.W) - 1 + _MORE_WHEN_WARM * (fit.thermal_noise is not None)
+    most = 2 * len(fit.W) - 1 + MORE_RATES_WHEN_WARM * (fit.thermal_noise is not None)
     if not (found := paired_fit(samples, tol, most, not gives_heat)):
         return []
     G, W = found.G * unit**2, found.W * unit

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from html import escape
 
+from nuhops_tn.baths.baths import as_given
 from nuhops_tn.planning.advice import reason_for_heom
 from nuhops_tn.planning.plan import Plan
 from nuhops_tn.results.summary import aligned
@@ -53,7 +54,7 @@ def _methods(plan: Plan) -> list[tuple[str, str, str]]:
 
 def _equation(plan: Plan) -> list[tuple[str, str, str]]:
     equation = plan.first_problem()[1].equation
-    count, baths = len(equation.oscillators), len(equation.sources.baths)
+    count, baths = len(equation.oscillators), len(as_given(equation.sources.baths))
     each = "one for each " + ("rate of α and α*" if equation.of_density else "exponential")
     rows = [
         ("sites", _listed([site.name for site in equation.sites]), "in the order of the chain"),

@@ -13,7 +13,7 @@ import numpy as np
 from nuhops_tn.algebra.kets import Ket
 from nuhops_tn.algebra.operators import Drive, Matrix, Operator
 from nuhops_tn.algebra.sites import Space
-from nuhops_tn.baths.baths import Bath, Cavity
+from nuhops_tn.baths.baths import Bath, Cavity, as_given
 from nuhops_tn.baths.correlated.bath import CorrelatedBath
 from nuhops_tn.observables.base import Observable
 from nuhops_tn.propagators.chain.network import right_canonical
@@ -54,7 +54,7 @@ class Describer:
             both = np.stack([distribution.trials, distribution.trials.conj()])
             self._drives[id(distribution)] = both @ weights(number, np.arange(both.shape[1])).T
         self._matrices: dict[tuple[Matrix, int], np.ndarray] = {}
-        described = {x: self._bath(x) for x in dict.fromkeys(b.whole or b for b in model.baths)}
+        described = {x: self._bath(x) for x in as_given(model.baths)}
         self._baths = dict(sorted(described.items(), key=lambda item: sketch(item[1])))
         self._bath_numbers = {bath: number for number, bath in enumerate(self._baths)}
 
@@ -107,7 +107,7 @@ class Describer:
             self._matrices[matrix, place] = weights(1 + place, rows * 2**32 + columns) @ values
         return self._matrices[matrix, place]
 
-    def _bath(self, bath: Bath | CorrelatedBath) -> list[Any]:
+    def _bath(self, bath: Bath) -> list[Any]:
         if isinstance(bath, CorrelatedBath):  # as it was given, since its parts depend on a fit
             L = ["correlated", *map(self.operator, bath.L)]
         else:

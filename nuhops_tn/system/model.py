@@ -8,7 +8,7 @@ import numpy as np
 from nuhops_tn.algebra.asymmetry import asymmetric_part
 from nuhops_tn.algebra.operators import Drive, Operator, as_operator, largest_coefficient
 from nuhops_tn.algebra.sites import Space, lossy, system_sites
-from nuhops_tn.baths.baths import Bath
+from nuhops_tn.baths.baths import Bath, as_given
 from nuhops_tn.baths.correlated.bath import CorrelatedBath
 from nuhops_tn.support.errors import warn
 from nuhops_tn.system.ordering import order_sites
@@ -36,7 +36,7 @@ class Model:
         self.H = as_operator(H, "H")
         self.baths: tuple[Bath, ...] = tuple(
             part
-            for bath in _listed(baths, Bath | CorrelatedBath, "baths")
+            for bath in _listed(baths, Bath, "baths")
             for part in (bath.parts if isinstance(bath, CorrelatedBath) else [bath])
         )
         for bath in self.baths:
@@ -120,7 +120,7 @@ class Model:
 
         return (
             f"Model\n  sites: {listing(self.sites)}\n  H:     {self.H!r}\n"
-            f"  baths: {listing(self.baths)}\n  c_ops: {listing(self.c_ops)}"
+            f"  baths: {listing(as_given(self.baths))}\n  c_ops: {listing(self.c_ops)}"
         )
 
 

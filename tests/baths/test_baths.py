@@ -10,9 +10,9 @@ from scipy.linalg import expm
 
 import nuhops_tn as nh
 from nuhops_tn import AccuracyWarning, densities, units
+from nuhops_tn.accuracy import bath_fits
 from nuhops_tn.algebra.sites import Site, Spin
 from nuhops_tn.baths.baths import Bath
-from nuhops_tn.baths.fit import search as fitting
 from nuhops_tn.baths.fit.sensitivity import sensitivity
 from nuhops_tn.baths.spectral_density import SpectralDensity
 
@@ -218,7 +218,7 @@ def test_a_very_narrow_line_is_found():
 
 
 def test_a_missed_tolerance_warns(monkeypatch):
-    monkeypatch.setattr(fitting, "MOST_TERMS", 2)
+    monkeypatch.setattr(bath_fits, "MOST_TERMS", 2)
     with pytest.warns(AccuracyWarning, match="above tol"):
         bath = Bath.from_spectral_density(spin.minus, OHMIC, t_max=11)
     assert bath.fit_error > 1e-3

@@ -210,6 +210,30 @@ def test_a_table_gives_the_correlation_of_its_function():
     assert bath.fit_error <= 1e-3
 
 
+def test_it_is_one_bath_to_the_user():
+    for bath in two_modes(), fitted(tol=0.03):
+        model = nh.Model(A.z, bath)
+        assert isinstance(bath, nh.Bath)
+        assert f"baths: {bath!r}\n" in repr(model)
+        assert "of 1 bath\n" in f"{nh.plan(model, START, TIMES)}\n"
+
+
+@pytest.mark.parametrize("delay", [0, 0.6])
+def test_its_fit_plots_the_eigenvalues(delay):
+    matplotlib = pytest.importorskip("matplotlib")
+    matplotlib.use("Agg")
+    bath = fitted([3 * A.minus, B.minus], lambda w: waveguide(w, delay), tol=0.01)
+    figure = bath.fit.plot()
+    top, bottom = figure.axes
+    omega, largest = top.lines[len(top.lines) // 2 - 1].get_data()
+    lines = (2 / 3 / np.pi) / (np.subtract.outer(omega, OMEGA) ** 2 + (2 / 3) ** 2)
+    broadened = np.tensordot(lines, [0.04 * waveguide(w, delay) for w in OMEGA], 1)
+    np.testing.assert_allclose(largest, np.linalg.eigvalsh(broadened)[:, -1], atol=1e-5)
+    np.testing.assert_allclose(top.lines[-1].get_ydata(), largest, atol=0.02 * largest.max())
+    assert 0 < bottom.lines[0].get_ydata().max() <= 1.001 * bath.fit.error <= 0.01
+    matplotlib.pyplot.close(figure)
+
+
 def test_files_know_the_bath(tmp_path):
     def run(bath, **options):
         model = nh.Model(2 * A.z, [bath])

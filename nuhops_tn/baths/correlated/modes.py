@@ -13,12 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import LinAlgError, cho_factor, cho_solve
 
-MOST_MODES = 150
-
-# Terms that cancel each other make the hierarchy deep, so a term's size counts as an error too.
-_SIZE_PENALTY = 0.3
-_SLOWEST_RATE = 1e-3
-_MOST_STEPS, _STALLED = 40, 0.01
+from nuhops_tn.accuracy import bath_fits as tuned
 
 
 class Modes(NamedTuple):
@@ -29,14 +24,14 @@ class Modes(NamedTuple):
 
 
 class Target(NamedTuple):
-    """The error at omega[k] is the norm of lenses[k] (F − values[k]) lenses[k].
+    """The error at omega[k] is the norm of metric[k] (F − values[k]) metric[k].
 
-    So, as for one operator, it is forgiven in the directions in which the bath damps strongly.
+    So, as for one operator, it counts for less in the directions in which the bath damps strongly.
     """
 
     omega: np.ndarray
     values: np.ndarray
-    lenses: np.ndarray
+    metric: np.ndarray
 
     def lines(self, W: np.ndarray) -> np.ndarray:
         return 1 / (W + 1 - 1j * self.omega[:, None])
@@ -46,7 +41,7 @@ class Target(NamedTuple):
         return np.tensordot(self.lines(fit.W), terms, 1) - self.values
 
     def errors(self, fit: Modes) -> np.ndarray:
-        return np.linalg.norm(self.lenses @ self.misfit(fit) @ self.lenses, 2, axis=(1, 2))
+        return np.linalg.norm(self.metric @ self.misfit(fit) @ self.metric, 2, axis=(1, 2))
 
 
 def fewest_modes(target: Target, tol: float) -> Modes:
@@ -54,9 +49,9 @@ def fewest_modes(target: Target, tol: float) -> Modes:
     count = target.values.shape[1]
     fit = Modes(np.zeros((count, 0), complex), np.zeros((count, 0), complex), np.zeros(0, complex))
     best = fit = fit._replace(error=float(target.errors(fit).max()))
-    weights = np.linalg.norm(target.lenses, 2, axis=(1, 2)) ** 2
-    penalty, setbacks = _SIZE_PENALTY * tol / max(1.0, fit.error / 4), 0
-    while best.error > tol and len(fit.W) < MOST_MODES and setbacks < 5 + count:
+    weights = np.linalg.norm(target.metric, 2, axis=(1, 2)) ** 2
+    penalty, setbacks = tuned.MODE_SIZE_PENALTY * tol / max(1.0, fit.error / 4), 0
+    while best.error > tol and len(fit.W) < tuned.MOST_MODES and setbacks < 5 + count:
         for _ in range(max(1, len(fit.W) // 8)):
             fit = _extended(target, weights, fit)
         lowest, emphasis = best.error, weights
@@ -75,7 +70,7 @@ def _allowed(target: Target, W: np.ndarray) -> np.ndarray:
     """A line must be as wide as the samples are apart, or it could hide between two."""
     omega = target.omega
     centres = W.imag.clip(omega[0], omega[-1])
-    least = np.maximum(np.interp(centres, omega, np.gradient(omega)) - 1, _SLOWEST_RATE)
+    least = np.maximum(np.interp(centres, omega, np.gradient(omega)) - 1, tuned.SLOWEST_MODE)
     return np.maximum(W.real, least) + 1j * centres
 
 
@@ -105,7 +100,7 @@ def _refined(target: Target, weights: np.ndarray, fit: Modes, penalty: float) ->
         return float(misfit @ misfit + np.sum((penalty * np.prod(sizes, axis=0)) ** 2))
 
     present, damping = cost(fit), 1e-3
-    for _ in range(_MOST_STEPS):
+    for _ in range(tuned.MOST_REFINING_STEPS):
         curvature, gradient = _normal_equations(target, weights, fit, penalty)
         diagonal = curvature.diagonal().real + 1e-300
         for _ in range(12):
@@ -122,7 +117,7 @@ def _refined(target: Target, weights: np.ndarray, fit: Modes, penalty: float) ->
         else:
             break
         fit, damping, gain, present = trial, max(damping / 6, 1e-12), 1 - lower / present, lower
-        if gain < _STALLED:
+        if gain < tuned.LEAST_GAIN:
             break
     return fit
 

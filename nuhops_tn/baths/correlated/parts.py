@@ -1,8 +1,9 @@
 """What a model holds of a correlated bath whose eigenvectors depend on the frequency.
 
-With α_ab(τ) = Σ_r u_ar v_br exp(−W_r τ), each r is a `Mode`: one oscillator, whose b† comes with
-the emitter Σ_b v_br L_b, and whose b with the adjoint of L = Σ_a u_ar* L_a. Each L_a has a `Port`,
-through which its noises enter. Both are channels of the equation, as any bath is.
+With α_ab(τ) = Σ_r u_ar v_br exp(−W_r τ), each r is a `Mode`, which is one oscillator. Its `emitter`
+Σ_b v_br L_b creates the oscillator's quanta, and the adjoint of its L = Σ_a u_ar* L_a absorbs them.
+Each L_a has a `Port`, through which its noises enter. Both are channels of the equation, as any
+bath is.
 """
 
 from collections.abc import Mapping, Sequence

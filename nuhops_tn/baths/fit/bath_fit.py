@@ -18,27 +18,24 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from nuhops_tn.accuracy import bath_fits as tuned
 from nuhops_tn.accuracy.factors import LONG_TABLE
 from nuhops_tn.algebra.operators import Operator
 from nuhops_tn.baths.fit.condensing import condensed
 from nuhops_tn.baths.fit.laplace import LaplaceTransform
+from nuhops_tn.baths.fit.plotting import Comparison, plot_fit
 from nuhops_tn.baths.fit.search import Exponentials, Search
 from nuhops_tn.baths.fit.sensitivity import sensitivity
 from nuhops_tn.baths.spectral_density import SpectralDensity
 from nuhops_tn.noise import ExponentialNoise, Process, SpectralNoise
 from nuhops_tn.noise.processes import ShapedNoise, TwoSidedNoise
 from nuhops_tn.noise.quadrature import panel_rule, resolving_panels
-from nuhops_tn.support.errors import AccuracyWarning, import_extra
+from nuhops_tn.support.errors import AccuracyWarning
 from nuhops_tn.support.inputs import real_number
 
-# With a Hermitian L, any part of the temperature can be left to the noise. The oscillators often
-# need the fewest terms at a part that rounds the kink at ω = 0 but adds little weight.
-_TEMPERATURE_SHARES = (0.0, 1 / 3, 1.0)
 _SWITCHING_RATES = 2.0 ** np.arange(1, 24)
 _FITS_REMEMBERED = 256
 _LEAST_OMEGA_MAX = 1e-100  # times t_max; the allowed errors overflow below it
-# Noise made of spectral lines needs about a third as many as its bandwidth times t_max.
-_WIDEST_LINE_SPECTRUM = 5e4
 _fits: dict[tuple[bytes, Request], BathFit] = {}
 _warm_fits: dict[tuple[bytes, Request], tuple[list[tuple[np.ndarray, np.ndarray]], float]] = {}
 
@@ -91,22 +88,15 @@ class BathFit:
             f"temperature={self.temperature:g})"
         )
 
+    def comparison(self) -> Comparison:
+        fitted = (1 / (self.W + 2 / self.t_max - 1j * self.omega[:, None])) @ self.G
+        errors = np.abs(fitted - self.target) / self.scale
+        return Comparison(self.omega, self.target.real / np.pi, fitted.real / np.pi, errors)
+
     def plot(self) -> Any:
         """Draw the fitted spectrum and its target, and the error below. Returns the figure."""
-        pyplot = import_extra("matplotlib.pyplot", "plot")
-        fitted = (1 / (self.W + 2 / self.t_max - 1j * self.omega[:, None])) @ self.G
-        figure, (top, bottom) = pyplot.subplots(2, sharex=True, layout="constrained")
-        top.plot(self.omega, self.target.real / np.pi, label="target")
-        top.plot(self.omega, fitted.real / np.pi, "--", label=f"{len(self.W)} exponentials")
-        top.set_ylabel("J (1 + n), broadened")
-        top.set_title(f"oscillators at T = {self.oscillator_temperature:.4g}")
-        top.legend()
-        bottom.plot(self.omega, np.abs(fitted - self.target) / self.scale)
-        bottom.set(xlabel="ω", ylabel="error")
-        visible = self.omega[self.target.real >= 0.02 * self.target.real.max()]
-        margin = 0.2 * np.ptp(visible)
-        bottom.set_xlim(visible[0] - margin, visible[-1] + margin)
-        return figure
+        title = f"oscillators at T = {self.oscillator_temperature:.4g}"
+        return plot_fit([self.comparison()], len(self.W), title)
 
 
 def fit_bath(
@@ -144,7 +134,7 @@ def fit_with_temperature(
     A Hermitian L has one set. Any other has one for the quanta that L emits, from J (n + 1), and
     one for those that L† absorbs, from J n.
     """
-    J, edges, (digest, request) = prepared(L, J, temperature, t_max, tol, omega_max, False)
+    J, edges, (digest, request) = prepared(L, J, temperature, t_max, tol, omega_max)
     key = digest, request._replace(hermitian=is_hermitian)
     if key not in _warm_fits:
         if len(_warm_fits) >= _FITS_REMEMBERED:
@@ -176,7 +166,7 @@ def prepared(
     t_max: float,
     tol: float,
     omega_max: float | None,
-    format_1: bool,
+    format_1: bool = False,
 ) -> tuple[SpectralDensity, np.ndarray, tuple[bytes, Request]]:
     """J as it is fitted, the edges of its panels, and all that decides the fit."""
     request = Request(
@@ -215,13 +205,13 @@ def _fit(J: SpectralDensity, edges: np.ndarray, request: Request) -> BathFit:
     if target.floor == 0:
         return _no_bath(request, omega * unit)
 
-    shares = _TEMPERATURE_SHARES if request.hermitian and warm else (0.0,)
+    shares = tuned.TEMPERATURE_SHARES if request.hermitian and warm else (0.0,)
     searches = {
         x * warm: Search(partial(target, x * warm), omega, request.tol, request.format_1)
         for x in shares
     }
     end = _bandwidth(J, edges, target, request.tol)
-    lines_allowed = end * request.t_max <= _WIDEST_LINE_SPECTRUM
+    lines_allowed = end * request.t_max <= tuned.WIDEST_LINE_SPECTRUM
     cool, fit = _cheapest(searches, request.tol, lines_allowed)
 
     def emission(nu: np.ndarray) -> np.ndarray:
@@ -279,7 +269,7 @@ def _bandwidth(J: SpectralDensity, edges: np.ndarray, target: _Target, tol: floa
     """The frequency above which the spectrum is far below what the fit has to resolve."""
     nodes = panel_rule(edges)[0]
     spectrum = J(nodes.ravel()) * (1 + occupation(nodes.ravel(), target.temperature))
-    visible = np.pi * spectrum / target.damping > 0.02 * tol * target.floor
+    visible = np.pi * spectrum / target.damping > tuned.UNSEEN_SPECTRUM * tol * target.floor
     return float(edges[1:][visible.reshape(nodes.shape).any(axis=1)].max(initial=0))
 
 

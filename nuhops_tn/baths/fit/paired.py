@@ -12,12 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nuhops_tn.accuracy import bath_fits as tuned
 from nuhops_tn.baths.fit.search import Samples, outline
-
-_RELOCATIONS = 8
-_SLOWEST_RATE = 1e-7
-_SIZE_PENALTY = 0.05  # terms that cancel each other make the hierarchy deep
-_SETBACKS = 4
 
 
 class PairedFit(NamedTuple):
@@ -33,7 +29,7 @@ def paired_fit(samples: Samples, tol: float, most: int, with_constant: bool) -> 
     """The fit with the fewest rates that meets `tol`, if there is one with at most `most`."""
     few, nothing = samples.take(outline(samples)), np.zeros(0, complex)
     fits, lowest, setbacks = [PairedFit(nothing, nothing, 0j, np.inf)], np.inf, 0
-    while len(fits) <= most and setbacks < _SETBACKS:
+    while len(fits) <= most and setbacks < tuned.PAIRED_SETBACKS:
         starts = [_extended(samples, fit, count) for count, fit in enumerate(fits[:-3:-1], start=1)]
         found = [_refined(samples, few, W, tol, with_constant) for W in starts]
         fits.append(fit := min(found, key=lambda fit: fit.error))
@@ -57,7 +53,7 @@ def _refined(
     samples: Samples, few: Samples, W: np.ndarray, tol: float, with_constant: bool
 ) -> PairedFit:
     best, emphasis = PairedFit(0 * W, W, 0j, np.inf), np.ones(len(few.omega))
-    for turn in range(_RELOCATIONS):
+    for turn in range(tuned.RELOCATIONS):
         W = _relocated(few, W, emphasis / few.scale, with_constant)
         fit = _projected(few, W, emphasis / few.scale, tol, with_constant)
         if fit.constant.real < 0:  # it would amplify, and not damp
@@ -92,7 +88,7 @@ def _projected(
     """The best G and constant for these rates."""
     columns, goal = _columns(samples, W, weights, with_constant), samples.values * weights
     sizes, count = np.linalg.norm(columns, axis=0), columns.shape[1]
-    penalty = _SIZE_PENALTY * tol / max(1, float(np.linalg.norm(goal)) / np.sqrt(len(goal)))
+    penalty = tuned.SIZE_PENALTY * tol / max(1, float(np.linalg.norm(goal)) / np.sqrt(len(goal)))
     system = np.vstack([columns / sizes, penalty * np.eye(count)])
     x = np.linalg.lstsq(system, np.append(goal, np.zeros(count)))[0] / sizes
     return PairedFit(x[: len(W)], W, complex(x[len(W) :].sum()), np.inf)
@@ -115,4 +111,4 @@ def _relocated(
     c = mixing @ (np.linalg.lstsq(system[:, :-1] / sizes, system[:, -1])[0] / sizes)
     zeros = np.linalg.eigvals(np.linalg.solve(mixing, (np.diag(W) + c[:, None]) @ mixing).real)
     fastest = abs(samples.omega).max()
-    return np.clip(abs(zeros.real), _SLOWEST_RATE, fastest) + 1j * zeros.imag
+    return np.clip(abs(zeros.real), tuned.SLOWEST_RATE, fastest) + 1j * zeros.imag

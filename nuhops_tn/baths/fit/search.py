@@ -14,14 +14,8 @@ from scipy.interpolate import AAA
 from scipy.linalg import solve_triangular
 from scipy.optimize import least_squares
 
+from nuhops_tn.accuracy import bath_fits as tuned
 from nuhops_tn.noise.factorization import Filter, factorize
-
-MOST_TERMS = 60
-
-# Terms that cancel each other make the hierarchy deep, so a term's size counts as an error too.
-_SIZE_PENALTY = 0.05
-_SLOWEST_RATE = 1e-7
-_NOISE_SHARE = 0.25  # of the tolerance, by which the noise may miss the clipped spectrum
 
 # From frequencies to the transform there, and the scale against which its error is measured.
 Target = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
@@ -65,8 +59,8 @@ class Search:
         """Fits with ever more terms, until more no longer help."""
         fit = Exponentials(np.zeros(0, complex), np.zeros(0, complex), np.inf)
         lowest, setbacks = np.inf, 0
-        while len(fit.W) < MOST_TERMS and setbacks < 5:
-            count = min(len(fit.W) + max(1, len(fit.W) // 5), MOST_TERMS)
+        while len(fit.W) < tuned.MOST_TERMS and setbacks < 5:
+            count = min(len(fit.W) + max(1, len(fit.W) // 5), tuned.MOST_TERMS)
             starts = [self._extended(fit.W, count), self._rational_rates(count)]
             fit = min((self._refined(W) for W in starts if len(W) == count), key=_error)
             lowest, setbacks = min(lowest, fit.error), (setbacks + 1) * (fit.error > 0.97 * lowest)
@@ -89,7 +83,7 @@ class Search:
 
     def with_noise(self, fit: Exponentials) -> Exponentials:
         """Add the noise's filter, and its error: it cannot follow a spectrum below zero."""
-        allowed = _NOISE_SHARE * 2 * max(self._tol, fit.error) * self._all.scale
+        allowed = tuned.NOISE_SHARE * 2 * max(self._tol, fit.error) * self._all.scale
         noise = factorize(
             fit.G, fit.W, lambda omega: np.interp(omega, self._all.omega, allowed), self._format_1
         )
@@ -97,7 +91,7 @@ class Search:
         return fit._replace(error=max(fit.error, float(error)), noise=noise)
 
     def _projected(self, W: np.ndarray, emphasis: np.ndarray | float = 1.0) -> "_Projection":
-        return _Projection(self._few, W, emphasis, _SIZE_PENALTY * self._tol)
+        return _Projection(self._few, W, emphasis, tuned.SIZE_PENALTY * self._tol)
 
     def _extended(self, W: np.ndarray, count: int) -> np.ndarray:
         """Add rates one by one, each the best of a few near the largest misfit."""
@@ -116,7 +110,7 @@ class Search:
             warnings.simplefilter("ignore", RuntimeWarning)  # it is stopped short on purpose
             omega, values, _ = self._few
             poles = AAA(1 - 1j * omega, values, max_terms=count + 1, clean_up=False).poles()
-        return np.abs(poles.real) + _SLOWEST_RATE - 1j * poles.imag
+        return np.abs(poles.real) + tuned.SLOWEST_RATE - 1j * poles.imag
 
     def _refined(self, W: np.ndarray) -> Exponentials:
         emphasis = np.ones(len(self._few.omega))
@@ -141,7 +135,7 @@ class Search:
             if x.tobytes() not in last:
                 last.clear()
                 growth, shift = x.reshape(2, -1) - 1
-                real = np.clip(W.real * np.exp(growth.clip(-30, 30)), _SLOWEST_RATE, fastest)
+                real = np.clip(W.real * np.exp(growth.clip(-30, 30)), tuned.SLOWEST_RATE, fastest)
                 last[x.tobytes()] = self._projected(real + 1j * (W.imag + widths * shift), emphasis)
             return last[x.tobytes()]
 

@@ -8,22 +8,22 @@ from functools import cached_property
 
 import numpy as np
 
+from nuhops_tn.accuracy import bath_fits as tuned
 from nuhops_tn.baths.asked import Asked
 from nuhops_tn.baths.correlated.matrices import MatrixDensity, adjoints, with_eigenvalues
-from nuhops_tn.baths.correlated.modes import Target
+from nuhops_tn.baths.correlated.modes import Modes, Target
 from nuhops_tn.baths.fit.bath_fit import occupation
 from nuhops_tn.baths.fit.laplace import transform_of_samples
+from nuhops_tn.baths.fit.plotting import Comparison
 from nuhops_tn.baths.spectral_density import SpectralDensity
 from nuhops_tn.noise import Process
 from nuhops_tn.noise.correlated import noises_of_lines
 from nuhops_tn.noise.quadrature import panel_rule, weight_below
 
-_UNSEEN = 0.02  # of tol: what the noise may leave out at high frequencies
-_WIDEST_PANEL, _WIDEST_NOISE = 6.0, 2e4  # times t_max
-_FLOOR = 0.5  # an exponent of 1, for operators of sensitivity 1
+_FLOOR = 0.5  # the F at which Φ = 1, for operators of sensitivity 1
 
 
-class Sampled:
+class SampledDensity:
     """J_ab scales[a] scales[b], on panels that resolve it. `edges` resolve its `probe`."""
 
     def __init__(
@@ -48,14 +48,14 @@ class Sampled:
         # A weak bath's effect is wanted to within the tolerance too.
         exponents = np.pi * spectrum / self._unit
         resolved = (spectrum * weights / (self._unit + nodes) / self._unit).sum()
-        least = _UNSEEN * tol * min(_FLOOR, resolved)
+        least = tuned.UNSEEN_SPECTRUM * tol * min(_FLOOR, resolved)
         end = nodes[exponents > least].max(initial=self._unit)
         if omega_max:
             # Far above every transition z acts by its integral alone, but ξ also shifts levels.
             effects = spectrum / nodes**2 + (spectrum - cold) * t_max / nodes
             tails = np.cumsum((effects * weights)[::-1])[::-1]
             end = min(end, max(4 * omega_max, nodes[tails > least].max(initial=0)))
-        if end * t_max > _WIDEST_NOISE:
+        if end * t_max > tuned.WIDEST_CORRELATED_SPECTRUM:
             raise ValueError(
                 f"J reaches to ω = {end:.3g}, which is too far for correlated noise over "
                 f"t_max={t_max:g}; give omega_max, cut J off more sharply, or shorten t_max"
@@ -64,7 +64,7 @@ class Sampled:
 
     @cached_property
     def _edges(self) -> np.ndarray:
-        coarse, step = self._coarse, _WIDEST_PANEL / self._asked.t_max
+        coarse, step = self._coarse, tuned.WIDEST_PANEL / self._asked.t_max
         halved = np.union1d(coarse, (coarse[1:] + coarse[:-1]) / 2)
         return np.union1d(halved, np.arange(step, self._end, step))
 
@@ -97,9 +97,10 @@ class Sampled:
         return list(zip(*kinds, strict=True))
 
     def targets(self, is_hermitian: bool) -> list[Target]:
-        """That at zero temperature. If it is warm, then those of L and of L† with all of it.
+        """The first is that of the bath at zero temperature, which trajectories use.
 
-        Hermitian operators need one for both.
+        A warm bath has more, for nh.HEOM: one for the quanta that L emits, and one for those that
+        L† absorbs. Hermitian operators need only the sum of these two.
         """
         inside = self._edges[self._edges <= self._end] / self._unit
         beyond = self._end / self._unit * np.geomspace(1, 1e3, 60)
@@ -114,8 +115,17 @@ class Sampled:
         floor = min(_FLOOR, np.linalg.eigvalsh(cold + adjoints(cold)).max() / 2)
         leniency = np.maximum(1, abs(omega) * self._unit / (self._asked.omega_max or np.inf))
 
-        def lenses(F: np.ndarray) -> np.ndarray:
+        def metric(F: np.ndarray) -> np.ndarray:
             decay = (F + F[::-1].conj()) / 2 if is_hermitian else F  # a transition goes both ways
             return with_eigenvalues(decay, lambda x: ((floor + x) * leniency[:, None]) ** -0.5)
 
-        return [Target(omega, F, lenses(F)) for F in transforms]
+        return [Target(omega, F, metric(F)) for F in transforms]
+
+    def comparison(self, target: Target, fit: Modes) -> Comparison:
+        """The eigenvalues of both spectra, in the user's units."""
+        factors = self._unit / (2 * np.pi * np.outer(self._scales, self._scales))
+        wanted, found = (
+            np.linalg.eigvalsh((F + adjoints(F)) * factors)
+            for F in (target.values, target.values + target.misfit(fit))
+        )
+        return Comparison(target.omega * self._unit, wanted, found, target.errors(fit))
