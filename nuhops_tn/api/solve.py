@@ -48,13 +48,13 @@ def solve(
         The system and its baths.
     state
         The system's state at `times[0]`: `{site: ket or density matrix}`, or, over `model.sites`,
-        a vector, a density matrix or a quimb MPS. It is normalised for you.
+        a vector, a density matrix, a quimb MPS or a `thermal_state`. It is normalised for you.
     times
         The output times, increasing. They need not be evenly spaced, and do not set the step.
     e_ops
         A dict or list of operators, lists of operators, `Cumulant`, `G2`, `C3`, `Derived`, `Heat`,
-        `TimeAverage`, `ReducedState`, `Entropy`, `SpinQ`, `Husimi`, and functions `f(t, psi)` of
-        the state as a quimb MPS.
+        `TimeAverage`, `ReducedState`, `Wigner`, `Entropy`, `SpinQ`, `Husimi`, and functions
+        `f(t, psi)` of the state as a quimb MPS.
     ntraj
         How many trajectories in all; with `target_stderr`, the most. With `target_error` there is
         no limit unless one is given.
