@@ -45,7 +45,7 @@ class ClassicalForm(Unravelling):
         for entry in observables.entries:
             _require_moments(entry)
         observed = observables.operators
-        self.model, self.origins_must_move = model, False
+        self.model, self.mixtures, self.origins_must_move = model, mixtures, False
         self.starts = WignerStart(model, mixtures)
         self.carrier = carrier = Carrier(model, observed, float(np.ptp(times)))
         self.sources = ClassicalSources(

@@ -35,7 +35,7 @@ class DensityForm(Unravelling):
         times: np.ndarray,
         give_heat: Collection[Bath | None],
     ) -> None:
-        self.model, self._mixtures, self._observed = model, mixtures, observed
+        self.model, self.mixtures, self._observed = model, mixtures, observed
         self._times, self._give_heat, self.origins_must_move = times, give_heat, False
         self.starts = DensityStart(model, mixtures)
         self.carrier = carrier = Carrier(model, observed, float(np.ptp(times)))

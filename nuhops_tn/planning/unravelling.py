@@ -20,6 +20,8 @@ from nuhops_tn.system.states import Mixture
 
 
 class Unravelling:
+    """Its `model` and `mixtures` are the request's, with any cavities that have become sites."""
+
     def __init__(
         self,
         model: Model,
@@ -29,7 +31,7 @@ class Unravelling:
         times: np.ndarray,
         origins_must_move: bool,
     ) -> None:
-        self.model, self._mixtures, self._observed = model, mixtures, observed
+        self.model, self.mixtures, self._observed = model, mixtures, observed
         self._noise, self._times, self.origins_must_move = noise, times, origins_must_move
         self.carrier = carrier = Carrier(model, observed, float(np.ptp(times)))
         self.sources = Sources(
@@ -74,4 +76,4 @@ class Unravelling:
         model = with_explicit_modes(self.model, cavities)
         modes = cast(Sequence[ExplicitMode], model.sites[len(self.model.sites) :])
         observed = [on_explicit_modes(operator, model.sites) for operator in self._observed]
-        return model, [*self._mixtures, *(mode.first_state() for mode in modes)], observed
+        return model, [*self.mixtures, *(mode.first_state() for mode in modes)], observed

@@ -11,6 +11,7 @@ from nuhops_tn.algebra.disorder import Distribution, distributions_in
 from nuhops_tn.algebra.operators import Operator, Product
 from nuhops_tn.algebra.ranges import Range, range_of
 from nuhops_tn.algebra.sites import Space, lossy
+from nuhops_tn.equation.explicit_modes import explicit_modes
 from nuhops_tn.observables.base import Observable
 from nuhops_tn.observables.derived import Derived
 from nuhops_tn.observables.integrals import Heat
@@ -31,12 +32,11 @@ def prior_of(plan: Plan) -> Prior:
     request, tops = plan.request, _highest_levels(plan)
     model, uneven = request.model, _uneven(plan.unravelling.sources.disorder)
     acts = any(d in uneven for A in model.operators.values() for d in distributions_in(A))
-    components = np.concatenate([mixture.events for mixture in request.mixtures])
+    components = np.concatenate([mixture.events for mixture in plan.unravelling.mixtures])
     sizes = [min(1, tuned.ATOMS_MOVED / clump.N) for clump in lossy(model.sites)]
     if isinstance(request.method, HEOM | Semiclassical):  # it draws neither starts nor jumps
         components, sizes = np.zeros(0), []
-    pairs = zip(model.sites, request.mixtures, strict=False)
-    pure = {site for site, mixture in pairs if len(mixture.members) == 1 and not mixture.thermal}
+    pure = _pure_at_start(plan)
     laws = _Conservation(plan) if acts or len(components) or sizes else None
     limits = {}
     for entry, quantity in zip(request.observables.entries, plan.quantities, strict=True):
@@ -50,10 +50,22 @@ def prior_of(plan: Plan) -> Prior:
             own = own._replace(low=own.low - np.inf, high=own.high + np.inf)
         limits[quantity.name] = own._replace(
             disordered_from=first,
-            starts_pure=bool(sites) and all(site in pure or site.field_of for site in sites),
+            starts_pure=bool(sites) and pure.issuperset(sites),
             is_conserved=is_conserved,
         )
     return Prior(limits, components, np.repeat(np.array(sizes, float), CHANNELS))
+
+
+def _pure_at_start(plan: Plan) -> set[Space]:
+    """The sites and cavity modes whose first state is not drawn from a mixture."""
+    sites, mixtures = plan.unravelling.model.sites, plan.unravelling.mixtures
+    own = len(plan.request.mixtures)  # one for each site, or one for all; then those of cavities
+    pairs = [
+        *zip(sites, mixtures[:own], strict=False),
+        *zip(explicit_modes(sites), mixtures[own:], strict=True),
+    ]
+    pure = {site for site, mixture in pairs if len(mixture.members) == 1 and not mixture.thermal}
+    return pure | {cavity.mode for cavity in plan.unravelling.sources.cavities}
 
 
 def _limits(entry: Observable, quantity: Quantity, tops: dict[Space, float]) -> Limits:

@@ -64,7 +64,7 @@ class Mixture:
     def events(self) -> np.ndarray:
         """The probabilities of all draws but the likeliest."""
         if not self.thermal:
-            return self.probabilities[:-1]
+            return np.sort(self.probabilities)[:-1]
         events = np.hstack([np.sort(x.diagonal().real)[:-1] for x in self.thermal.site_states()])
         return events[events > _NEVER_DRAWN]
 

@@ -162,3 +162,12 @@ def test_a_skewed_population_has_no_useless_interval():
     for seed in range(4):
         low, high = solve(model, {s: ket}, ntraj=40, seed=seed, tol=0.01).interval("p")
         assert 0 <= low[1] < 0.03 < high[1] < low[1] + 0.18
+
+
+def test_a_rare_photon_counts_in_a_cavity_that_has_become_a_site():
+    cavity = nh.Cavity(s.minus, g=0.4, omega=1, kappa=0.1, initial_thermal=0.004)
+    e_ops = {"n": cavity.n, "rho": nh.ReducedState(cavity, boson_dim=2)}
+    result = solve(nh.Model(s.z, [cavity]), {s: s.down}, e_ops, ntraj=20)
+    assert result.expect["n"][0] == 0  # no trajectory drew one
+    assert 0.004 <= result.stderr["n"][0] <= 0.02
+    assert result.interval("rho")[1][0, 1, 1].real >= 0.004 / 1.004**2
