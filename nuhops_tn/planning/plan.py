@@ -69,7 +69,7 @@ class Plan:
         self.request, self.budget = request, request.budget()
         self.expected_warning: str | None = None
         self.unravelling, self.why_unravelling = request.as_given, ""
-        if cavities := request.observables.cavities:
+        if cavities := request.explicit_cavities:
             self.unravelling = request.as_given.with_explicit(cavities)
             self.why_unravelling = "e_ops asks for their own state"
         self._setups: dict[Any, Setup] = {}
@@ -176,9 +176,9 @@ class Plan:
     # The same request at other accuracies.
 
     def at(self, tol: float, max_bond: int | None) -> "Plan":
-        """For a level of `target_error`. It caps the bond on purpose, so do not warn about it."""
+        """For a level of `target_error`. Any cap on the bond is meant, so do not warn about it."""
         other = self._changed(self.unravelling, replace(self.budget, tol=tol, max_bond=max_bond))
-        other.expected_warning = losses.of_bonds(other.budget)
+        other.expected_warning = losses.of_bonds(other.budget) if max_bond else None
         other._choose_methods()
         return other
 

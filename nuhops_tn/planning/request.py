@@ -9,7 +9,7 @@ import numpy as np
 
 from nuhops_tn.accuracy.budget import LOOSEST_TOL, TIGHTEST_TOL, Budget
 from nuhops_tn.accuracy.factors import SMALLEST_MOVING_SPIN
-from nuhops_tn.baths.baths import Bath, require_single
+from nuhops_tn.baths.baths import Bath, Cavity, require_single
 from nuhops_tn.observables.observing import Observables
 from nuhops_tn.planning.classical_form import ClassicalForm
 from nuhops_tn.planning.density_form import density_form
@@ -48,13 +48,19 @@ class Request:
         self.method = _checked_method(method)
         self.mixtures = initial_mixtures(model, state)
         self.observables = Observables(e_ops, model, self.times)
-        self._require_readable_cavities(_checked_noise(noise, model))
-        self.as_given = self._form(_checked_noise(noise, model))
+        noise = _checked_noise(noise, model)
+        self._require_readable_cavities(noise)
+        self.as_given = self._form(noise)
         self.sources, self._has_prescribed_noise = self.as_given.sources, bool(noise)
         self.continue_from(state)
         if any(product.drives for product in model.H.terms):
             require_hermitian(model.H, self.sources.drive_values())
         self._warn_of_short_fits()
+
+    @property
+    def explicit_cavities(self) -> list[Cavity]:
+        """Those that must become sites, whatever the plan chooses for the others."""
+        return self.observables.cavities
 
     def _require_readable_cavities(self, noise: Noise) -> None:
         """A cavity whose state is read becomes a site, and has no noise or oscillator any more."""

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from copy import copy
 from dataclasses import replace
 from typing import Any
 
@@ -9,9 +10,12 @@ import numpy as np
 
 from nuhops_tn.accuracy import steady as tuned
 from nuhops_tn.accuracy.budget import Budget
+from nuhops_tn.accuracy.heom import BRIGHTEST_EXPLICIT, WARMEST_EXPLICIT
 from nuhops_tn.algebra.operators import Operator, largest_coefficient
 from nuhops_tn.algebra.sites import Boson, Space, Spin, lossy
+from nuhops_tn.baths.baths import Cavity
 from nuhops_tn.observables.integrals import Heat, HeatCurrent, TimeAverage
+from nuhops_tn.observables.phase_space import OnGrid
 from nuhops_tn.planning.request import Request
 from nuhops_tn.propagators.methods import HEOM
 from nuhops_tn.system.model import Model
@@ -22,7 +26,7 @@ _BOSON_LEVELS = 3  # of a start that was not given
 class SteadyRequest(Request):
     """Its `times` reach as far as it may wait, but `tol` is spent anew in each `span`.
 
-    It also observes `probes` of every site, so that no motion hides from the user's observables.
+    It also observes a few operators of every site, whose motion the user's may not show.
     """
 
     def __init__(self, model: Model, start: Any, e_ops: Any, tol: float, method: HEOM) -> None:
@@ -38,9 +42,13 @@ class SteadyRequest(Request):
             raise ValueError("e_ops must be a dict or list of observables, as in {'z': spin.z}")
         given = dict(enumerate(e_ops)) if is_listed else dict(e_ops)
         self.names, self.span = list(given), _first_span(model)
-        entries = {name: _at_rest(x) for name, x in given.items()}
-        entries |= {f"the state of {site!r}": _probes(site) for site in model.sites}
         times = np.linspace(0, self.span * 2**tuned.DOUBLINGS, tuned.READINGS)
+        entries = {name: _at_rest(x, times) for name, x in given.items()}
+        entries |= {f"the state of {site!r}": _probes(site) for site in model.sites}
+        self._lossless = _lossless_cavities(model)
+        if self._lossless:
+            fields = [x for cavity in self._lossless for x in (cavity.n, cavity.a)]
+            entries["the state of a cavity with kappa=0"] = fields
         super().__init__(model, start, times, entries, tol=tol, method=method)
         for entry in self.observables.entries:
             has_drives = any(product.drives for A in entry.observed for product in A.terms)
@@ -49,6 +57,11 @@ class SteadyRequest(Request):
                     f"{entry.label} holds a function of time or an integral over it, which has no "
                     "steady value; ask for constant operators, and for each Heat by itself"
                 )
+
+    @property
+    def explicit_cavities(self) -> list[Cavity]:
+        """A lossless one may keep its first state for ever, which shows only if it is a site."""
+        return list(dict.fromkeys([*super().explicit_cavities, *self._lossless]))
 
     def budget(self) -> Budget:
         return replace(super().budget(), duration=self.span)
@@ -68,7 +81,24 @@ def generic_start(model: Model, is_reversed: bool = False) -> dict[Space, np.nda
     return start
 
 
-def _at_rest(entry: Any) -> Any:
+def _lossless_cavities(model: Model) -> list[Cavity]:
+    found = [bath for bath in model.baths if isinstance(bath, Cavity) and not bath.kappa]
+    for cavity in found:
+        is_bright = abs(cavity.initial) ** 2 > BRIGHTEST_EXPLICIT
+        if is_bright or cavity.initial_thermal > WARMEST_EXPLICIT:
+            raise ValueError(
+                "a cavity with kappa=0 begins with too many photons to tell whether they all "
+                "leave; if they do, leave out its initial and initial_thermal, and otherwise use "
+                "nh.solve with a TimeAverage"
+            )
+    return found
+
+
+def _at_rest(entry: Any, times: np.ndarray) -> Any:
+    """What is read at each of `times`, so that its steady value is the entry's."""
+    if isinstance(entry, OnGrid):
+        entry = copy(entry)
+        entry.at = times
     entry = entry.A if isinstance(entry, TimeAverage) else entry
     return HeatCurrent(entry.bath) if isinstance(entry, Heat) else entry
 

@@ -25,8 +25,6 @@ class Settled(NamedTuple):
 
 def solved(simulation: Simulation) -> Settled:
     """Deepened until two solutions agree. It raises `Unsuited` or `Degenerate`."""
-    if not _is_dense(simulation):
-        raise Unsuited
     tol = wanted = simulation.plan.budget.tol
     earlier: tuple[int, Settled] | None = None
     while True:
@@ -47,6 +45,10 @@ def solved(simulation: Simulation) -> Settled:
 
 
 def _solved_at(simulation: Simulation) -> tuple[int, Settled]:
+    """The size of the hierarchy, and its solution."""
+    if not _is_dense(simulation):
+        raise Unsuited
+
     def at_rest(run: Run) -> Record:
         tables, classical = run.setup.tables_of(run.method), run.propagator.classical
         run.propagator = StationaryState(tables, run.start.state, classical, run.paths)

@@ -8,6 +8,7 @@ from scipy.linalg import solve_continuous_lyapunov
 
 import nuhops_tn as nh
 from nuhops_tn.accuracy import steady
+from nuhops_tn.planning import choice
 
 A, B, MODE = nh.Spin("a"), nh.Spin("b"), nh.Boson("mode")
 CHAIN = nh.HEOM(nh.TEBD())
@@ -123,3 +124,42 @@ def test_bad_input_is_named():
         nh.steady_state(model, e_ops=[A.z], method=nh.Dense())
     with pytest.raises(ValueError, match="no steady value"):
         nh.steady_state(model, e_ops=[A.z * np.cos])
+
+
+@pytest.mark.parametrize("method", [None, CHAIN])
+def test_a_function_on_phase_space(method):
+    """The driven, damped mode ends in the coherent state β = −0.3i / (1/2 + i)."""
+    model, x = nh.Model(MODE.n + 0.3 * (MODE.a + MODE.a.dag()), c_ops=[MODE.a]), np.arange(-1, 2)
+    found = nh.steady_state(model, {MODE: [1]}, e_ops=[nh.Wigner(MODE, x, x)], method=method)
+    distances = abs(x + 1j * x[:, None] + 2**0.5 * 0.3j / (0.5 + 1j))
+    np.testing.assert_allclose(found.expect[0], np.exp(-(distances**2)) / np.pi, atol=2e-3)
+
+
+@pytest.mark.parametrize("g", [0, 0.3])
+def test_light_that_never_leaves_its_cavity_is_not_dropped(g):
+    cavity = nh.Cavity(A.z, g=g, omega=2 * g, kappa=0, initial=0.5)
+    model = nh.Model(A.z, [cavity], c_ops=[3 * A.minus])
+    with pytest.raises(ValueError, match="more than one steady state"):
+        nh.steady_state(model, e_ops=[cavity.n])
+    if g:  # the field circles for ever
+        with pytest.raises(ValueError, match="no steady state was reached"):
+            nh.steady_state(model, {A: A.down}, e_ops=[cavity.n])
+    else:
+        found = nh.steady_state(model, {A: A.down}, e_ops=[cavity.n])
+        assert found.expect[0] == pytest.approx(0.25, abs=1e-3)
+
+
+def test_a_lossless_cavity_empties_through_the_system():
+    cavity = nh.Cavity(A.minus, g=0.01, omega=1, kappa=0, initial=0.5)
+    model = nh.Model(A.z, [cavity], c_ops=[A.minus])
+    assert nh.steady_state(model, e_ops=[cavity.n]).expect[0] == pytest.approx(0, abs=1e-6)
+    bright = nh.Cavity(A.minus, g=0.01, omega=1, kappa=0, initial=30)
+    with pytest.raises(ValueError, match="too many photons"):
+        nh.steady_state(nh.Model(A.z, [bright], c_ops=[A.minus]), e_ops=[A.z])
+
+
+def test_a_deeper_hierarchy_that_needs_a_chain_is_waited_for(monkeypatch):
+    monkeypatch.setattr(choice, "density_size", lambda problem, _: 2e3 / problem.budget.tol)
+    model = nh.Model(A.x + B.z, c_ops=[A.minus, B.minus, 2 * B.plus])
+    found = nh.steady_state(model, {A: A.up, B: B.up}, e_ops=[B.z], tol=1e-2)
+    assert (found.found_by, found.expect[0]) == ("propagation", pytest.approx(0.3, abs=0.01))
