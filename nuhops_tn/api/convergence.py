@@ -87,6 +87,8 @@ class ConvergenceReport:
                 f"Both runs have about the same {' and '.join(shared)}. The error from that is not "
                 f"measured, but meets tol={fine:g}."
             )
+        if approximation := self.fine.settings.get("approximation"):
+            lines.append(f"The method's own error ({approximation}) is not measured.")
         if self.fine.losses:
             lines.append("Warning: the finer run lost accuracy too, so the bias may be larger.")
         return "\n".join(lines)

@@ -150,7 +150,9 @@ def resume_levels(
     run, waiting, _, midway = stored
     if run.layout.settings["target_error"] != layout.settings["target_error"]:
         run = run._replace(levels=tuple(x._replace(goal=x.ntraj) for x in run.levels))
-    return run._replace(layout=layout), waiting, midway
+    # A file may know a `Derived` only by its tangent, so each level needs the request's layout.
+    levels = tuple(x._replace(tally=x.tally._replace(layout=layout)) for x in run.levels)
+    return run._replace(layout=layout, levels=levels), waiting, midway
 
 
 def resume(

@@ -1,7 +1,7 @@
 """A run must not end while an event that it may lack could exceed its bounds."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 
 import numpy as np
 
@@ -64,13 +64,9 @@ class RareEvents:
 
     def complaint(self, argument: str) -> str | None:
         """What to tell the user if the run ends here."""
+        if message := never_defined(self._run, self._bounds, argument):
+            return message
         count = self._run.ntraj
-        for quantity in self._run.layout.quantities:
-            if quantity.name in self._undefined and isinstance(quantity, DerivedValues):
-                return (
-                    f"{argument} was not reached: {quantity.name!r} is NaN at every time after "
-                    f"{count} trajectories. Check its function, or leave it out of {argument}"
-                )
         if (name := self._in_doubt(self._unseen.count)) is None:
             return None
         needed = self.count_needed() + count - self._unseen.count
@@ -80,3 +76,17 @@ class RareEvents:
             f"value of a Disorder that moves {name!r} by more than {self._bounds[name]:.3g}. "
             f"Raise {cure}"
         )
+
+
+def never_defined(run: Tally | Multilevel, names: Container[Name], argument: str) -> str | None:
+    """A `Derived` that is NaN at every time has no error, but has not met its bound either."""
+    expect = run.estimates()[0]
+    after = f" after {run.ntraj} trajectories" * run.layout.is_sampled
+    for quantity in run.layout.quantities:
+        name = quantity.name
+        if name in names and isinstance(quantity, DerivedValues) and np.isnan(expect[name]).all():
+            return (
+                f"{argument} was not reached: {name!r} is NaN at every time{after}. "
+                f"Check its function, or leave it out of {argument}"
+            )
+    return None

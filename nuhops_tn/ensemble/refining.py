@@ -7,6 +7,7 @@ import numpy as np
 from nuhops_tn.accuracy import refinement as tuned
 from nuhops_tn.accuracy.multilevel import LADDER, LONGEST_CLIMB
 from nuhops_tn.ensemble.allocation import Bounds, Round
+from nuhops_tn.ensemble.rare_events import never_defined
 from nuhops_tn.results.statistics.layout import Name
 from nuhops_tn.results.statistics.levels import Rungs
 from nuhops_tn.results.statistics.refinements import Refinements, tol_of
@@ -24,7 +25,7 @@ def next_round(run: Refinements, bounds: Bounds) -> Round | None:
 def complaint(run: Refinements, bounds: Bounds) -> str | None:
     """What to tell the user if the run ends here."""
     if _next_rung(run, bounds) is None:
-        return None
+        return never_defined(run, bounds.errors, "target_error")
     excess, name = _worst(run, bounds)
     bound = bounds.errors[name]
     return (

@@ -10,7 +10,7 @@ def drift_messages(result: Estimates) -> list[str]:
     """For each average whose two halves differ by more than sampling and `tol` explain."""
     layout = result._tally.layout
     averaged = [quantity for quantity in layout.quantities if quantity.averaged]
-    if not averaged or result.ntraj < 2:
+    if not averaged or result.ntraj < (2 if layout.is_sampled else 1):
         return []
     from scipy.special import stdtrit
 
@@ -24,13 +24,15 @@ def drift_messages(result: Estimates) -> list[str]:
             block = blocks[1 + [q.name for q in layout.nonlinear].index(quantity.name)]
             means, variances = block.mean, np.einsum("aat->at", block.scatter)
         drifts, sizes, errors = means[..., -2], abs(means[..., -1]), np.sqrt(variances[..., -2])
-        quantile = stdtrit(result.ntraj - 1, 1 - FALSE_DRIFTS / (2 * drifts.size))
-        excess = abs(drifts) - quantile * errors - result.settings["tol"] * sizes
+        excess = abs(drifts) - result.settings["tol"] * sizes
+        if layout.is_sampled:
+            excess -= errors * stdtrit(result.ntraj - 1, 1 - FALSE_DRIFTS / (2 * drifts.size))
         if excess.max() > 0:
             worst = excess.argmax()
+            doubt = f" ± {errors.flat[worst]:.1g}" * layout.is_sampled
             messages.append(
                 f"the TimeAverage in {quantity.name!r} still drifts: its second half differs from "
-                f"its first by {drifts.flat[worst]:.2g} ± {errors.flat[worst]:.1g}. For a steady "
+                f"its first by {drifts.flat[worst]:.2g}{doubt}. For a steady "
                 "state, raise since and the last of times"
             )
     return messages

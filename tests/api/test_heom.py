@@ -226,6 +226,7 @@ def test_g2_of_faint_light():
     assert np.allclose(result.expect[0][1:], pairs / n**2, rtol=3e-3)
 
 
+@pytest.mark.filterwarnings("ignore:.*still drifts")
 @pytest.mark.parametrize("temperature", [0, 0.8])
 def test_dephasing_and_heat_at_any_temperature(temperature):
     s, J = nh.Spin("s"), nh.densities.power_law(alpha=0.2, s=1, cutoff=2.0)

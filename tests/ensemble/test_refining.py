@@ -87,3 +87,27 @@ def test_the_bias_covers_the_error_of_fitting_a_strong_bath_again():
     result = nh.solve(*request, target_error=0.01, **options)
     with_own_fit = nh.solve(*request, tol=1e-3, **options)
     assert abs(result.expect[0] - with_own_fit.expect[0]).max() <= result.bias[0].max() <= 0.01
+
+
+def test_a_function_that_is_never_defined_does_not_meet_its_target():
+    e_ops = {"x": nh.Derived(lambda x: np.sqrt(x - 2), QUBIT.x)}
+    with pytest.warns(nh.AccuracyWarning, match="'x' is NaN at every time"):
+        dephased(e_ops=e_ops, target_error=0.01)
+
+
+@pytest.mark.parametrize("options", [{}, {"target_error": 0.01}])
+def test_a_time_average_that_drifts_is_reported(options):
+    with pytest.warns(nh.AccuracyWarning, match="still drifts"):
+        dephased(e_ops=[nh.TimeAverage(QUBIT.x)], **options)
+    dephased(e_ops=[nh.TimeAverage(QUBIT.z)], **options)  # which is conserved
+
+
+def test_resumed_runs_measure_the_bias_of_a_function_that_no_file_holds(tmp_path):
+    e_ops = {
+        "formula": nh.Derived(lambda y: 10 * y, QUBIT.y),
+        "opaque": nh.Derived(lambda y: 10 * float(y), QUBIT.y),
+    }
+    arguments = nh.Model(QUBIT.x, [nh.Bath(QUBIT.z, [0.2], [1])]), {QUBIT: QUBIT.up}, [0, 3.14]
+    options = {"method": nh.HEOM(), "target_error": 1e-3, "checkpoint": tmp_path / "run.nc"}
+    whole, resumed = (nh.solve(*arguments, e_ops=e_ops, **options) for _ in range(2))
+    np.testing.assert_allclose(resumed.bias["opaque"], whole.bias["formula"], rtol=1e-9)

@@ -27,6 +27,8 @@ OBSERVED = {
     "rho": nh.ReducedState(B),
 }
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*still drifts")  # the dimer has no steady state
+
 
 def dimer(method=None, **options):
     options = {"e_ops": OBSERVED, "method": nh.HEOM(method), "progress": False} | options
