@@ -7,9 +7,10 @@ Both baths have J = α ω exp(−ω/ω_c). The staggered field h_i = ±0.6 scatt
 steady energy falls along the chain. A warm chain has little operator entanglement, and `nh.HEOM`
 holds its density operator at small bonds.
 
-Nothing damps the bulk, so fine correlations pile up there, and the step and bonds are fixed. That
-costs some accuracy, as a warning says. A steady current is the same all along the chain, so its
-range shows what is left of the transient and of that error.
+Expect a warning about `max_bond`. Nothing damps the bulk, so fine correlations pile up there, and
+the bonds would keep growing. This script caps them, and fixes the step. To see what that costs,
+run it with `--full`, which doubles the cap. A steady current is also the same all along the chain,
+so its range shows what is left of the transient and of that error.
 """
 
 from itertools import pairwise
@@ -40,21 +41,22 @@ def ohmic(spin, alpha, temperature):
 baths = [ohmic(spins[0], 0.05, HOT), ohmic(spins[-1], 0.2, COLD)]
 model = nh.Model(sum(bonds) + sum(fields), baths, order=spins)
 mixed = {s: np.eye(2) / 2 for s in spins}
-method = nh.HEOM(nh.TEBD(dt=0.4, max_bond=max_bond))
+method = nh.HEOM(nh.TEBD(dt=0.2, max_bond=max_bond))
 result = nh.solve(model, mixed, times, e_ops=e_ops, method=method, tol=0.02, **options.running)
 
 currents = result.expect["currents"].real
 mean, spread = currents[:, -1].mean(), currents[:, -1].std()
 print(f"A last heat current of {mean:.4f}, which varies by {spread:.4f} along the chain")
+print(f"The bonds were capped at {max_bond} on purpose, so a warning about max_bond is expected.")
 
 figure, axes = plt.subplots(1, 2, figsize=(10, 3.8), layout="constrained")
 for k in 2, 5, 10, 30, 40:
-    axes[0].plot(np.arange(1, n), result.expect["bonds"][:, k], "o-", label=f"t = {times[k]:g}")
+    axes[0].plot(np.arange(1, n), result.expect["bonds"][:, k], "o-", label=f"{times[k]:g}")
 axes[1].plot(times, currents.mean(axis=0), label="mean along the chain")
 axes[1].fill_between(times, currents.min(axis=0), currents.max(axis=0), alpha=0.2, label="range")
 axes[0].set(xlabel="bond, from the hot end", ylabel="exchange energy")
 axes[1].set(xlabel="time", ylabel="heat current")
-axes[0].legend()
+axes[0].legend(title="time", loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
 axes[1].legend()
 figure.suptitle(f"{n} spins between Ohmic baths at T = {HOT:g} and {COLD:g}")
 options.save(figure)
