@@ -2,13 +2,15 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from nuhops_tn.accuracy import thermal as tuned
 from nuhops_tn.algebra.operators import Operator
 from nuhops_tn.algebra.sites import Space, require_fixed_j
 from nuhops_tn.api.ground_state import steady_model, without_units
 from nuhops_tn.ensemble.progress import compile_notice
 from nuhops_tn.propagators.chain.cooling import cooled
-from nuhops_tn.propagators.ground.fock_states import edge_levels, survey_minima
+from nuhops_tn.propagators.ground.fock_states import Survey, edge_levels
 from nuhops_tn.support.errors import AccuracyWarning, warn
 from nuhops_tn.support.inputs import real_number
 from nuhops_tn.support.interrupts import interruptible
@@ -60,9 +62,12 @@ def thermal_state(
         )
 
     # For each boson, the numbers of Fock states that are still to be tried.
-    fewest, reached = _far_minima(scaled, model.sites)
-    enough = [n for n in tuned.FOCK_STATES if n >= fewest]
-    untried = {site: list(enough) for site in model.sites if not site.dim}
+    fewest, reached = _fewest_fock_states(scaled, model.sites, temperature / unit, tol)
+    untried = {
+        site: [n for n in tuned.FOCK_STATES if n >= fewest.get(site, 0)]
+        for site in model.sites
+        if not site.dim
+    }
     while all(untried.values()):
         dims = [site.dim or untried[site][0] for site in model.sites]
         with single_threaded(), compile_notice():
@@ -96,12 +101,20 @@ def _with_too_few_fock_states(state: ThermalState) -> list[Space]:
     return full
 
 
-def _far_minima(H: Operator, sites: Sequence[Space]) -> tuple[int, int]:
-    """The Fock states that hold H's low minima, and a number that the lowest exceeds, or 0."""
+def _fewest_fock_states(
+    H: Operator, sites: Sequence[Space], temperature: float, tol: float
+) -> tuple[dict[Space, int], int]:
+    """For each boson, those that hold all of its wells that are filled; and `Survey.reached`."""
     active = [site for site in sites if site in H.sites]
     bosons = [i for i, site in enumerate(active) if not site.dim]
     if not bosons:
-        return 0, 0
+        return {}, 0
+    fewest = {}
     with single_threaded():
-        fewest, _, reached = survey_minima(H, active, bosons)
-    return fewest, reached
+        survey = Survey(H, active, bosons)
+        for i in bosons:
+            populations = survey.warm_populations(i, temperature)
+            counts = np.arange(1, len(populations) + 1)
+            filled = counts[counts * populations > tuned.FOCK_TAIL * tol]
+            fewest[active[i]] = filled.max(initial=survey.fewest)
+    return fewest, survey.reached

@@ -163,6 +163,21 @@ def test_a_deeper_well_at_many_quanta_is_found():
     assert quanta == pytest.approx(weights @ n / weights.sum(), abs=0.02)
 
 
+@pytest.mark.parametrize("with_spin", [False, True])
+def test_a_higher_well_at_many_quanta_is_filled(with_spin):
+    mode, spin, n = nh.Boson("mode"), nh.Spin("spin"), np.arange(60)
+    H, weights = 0.2 * mode.n * (mode.n - 20) ** 2, np.exp(-0.2 * n * (n - 20) ** 2 / 5)
+    if with_spin:  # only the upper level has that well within reach
+        H += 10 * mode.n * (0.5 - spin.z) + 10 * (0.5 + spin.z)
+        weights *= np.exp(-2 * n) + np.exp(-2)
+    else:
+        H += 0.5 * mode.n
+        weights *= np.exp(-0.1 * n)
+    _, rho = nh.thermal_state(H, 5, order=[spin, mode]).site_states()
+    quanta = rho.diagonal().real @ np.arange(len(rho))
+    assert quanta == pytest.approx(weights @ n / weights.sum(), abs=1e-3)
+
+
 def test_an_energy_without_lower_bound_is_reported():
     mode = nh.Boson("mode")
     with pytest.warns(nh.AccuracyWarning, match="metastable"):
