@@ -14,7 +14,7 @@ from nuhops_tn.observables.observing import Observables
 from nuhops_tn.planning.classical_form import ClassicalForm
 from nuhops_tn.planning.density_form import density_form
 from nuhops_tn.planning.unravelling import Unravelling
-from nuhops_tn.propagators.methods import HEOM, Method, Semiclassical
+from nuhops_tn.propagators.methods import HEOM, Gaussian, Method, Semiclassical
 from nuhops_tn.support.errors import AccuracyWarning, warn
 from nuhops_tn.support.inputs import increasing_times, real_number
 from nuhops_tn.system.model import Model, initial_mixtures, require_hermitian, require_model
@@ -80,6 +80,11 @@ class Request:
 
     def _form(self, noise: Noise) -> Unravelling:
         model, mixtures, method = self.model, self.mixtures, self.method
+        if isinstance(method, Gaussian) and mixtures[0].thermal:
+            raise ValueError(
+                "nh.Gaussian cannot start from an nh.thermal_state, whose draws are no Gaussian "
+                "states; leave method out"
+            )
         if not isinstance(method, HEOM | Semiclassical):
             must_move = bool(method and method.needs_moving_origins)
             observed = self.observables.operators
