@@ -4,19 +4,20 @@ Each group names the benchmark that measures it. Where it says "cost only", no v
 result wrong.
 """
 
-# The tiers of a dense state, as parts of `Budget.tier_weight`. Benchmarks `errors` and `exciton`.
+# The tiers of a dense state. The first four divide `Budget.tier_weight`. Benchmarks `errors` and
+# `exciton`.
 TIERS_MISSING_BEFORE_REVISION = 2  # a revision costs several steps, so it waits for this part
 TIERS_LEFT_MISSING = 8  # and then leaves much less, so that the next is far off
 TIERS_DROPPED = 30  # less again, so that a dropped tier does not come straight back
-TIERS_IGNORED = 100  # candidates that together are worth less are not even sorted
-SPARE_TIERS = 5  # a revision only to drop tiers must drop this part of them
-TIERS_BEYOND_CAP = 30  # times `fock_weight`: a warning. The worth of a tier is a bound
+TIERS_IGNORED = 100  # candidates that together weigh less are not even sorted
+SPARE_TIERS = 5  # a revision that only drops tiers must drop at least one in so many
+TIERS_BEYOND_CAP = 30  # times `fock_weight`: a warning. The estimated weight is only a bound
 FIRST_TIER_DEPTH = 4  # shared among the oscillators; it spares the first revisions
 
 # Steps of a dense state between looks at its levels and tiers. Cost only; benchmark `dicke`.
 FIRST_REVIEW, HASTY_REVIEW, LONGEST_REVIEW = 6, 2, 64
 THRIFTY_TIERS, THRIFTY_REVIEW = 1000, 16  # with so many, a spare level costs more than a review
-GAUSSIAN_REVIEW = 8  # between readings of the noise gauge, which follows the squeezing
+GAUSSIAN_REVIEW = 8  # between readings of Var(L), which follows the squeezing
 OSCILLATORS_PER_LEAK_CHECK = 6  # with more, the check costs as much as a step, and so is rarer
 STEPS_ALL_CHECKED = 8  # tiers fill fastest at the start
 
@@ -51,7 +52,7 @@ STEEPEST_POWER = 0.85  # beyond it, much of the integral is closer than times ca
 MOST_SINGULAR_DECAY = 2000  # ∫|g|² of a Lindblad operator, which takes about 30 steps a unit
 # Where rounding makes it infinite. To hold 1/√t constant for so long errs by up to the root.
 HARMLESS_GAP, WIDEST_GAP = 1e-8, 1e-4
-UNRESOLVED_DECAY = 1e-3  # the amplitude that may depend on where a divergence is cut off
+UNRESOLVED_DIVERGENCE = 1e-3  # the amplitude or phase that may depend on where one is cut off
 
 # The frame of a large spin. Cost only; benchmark `dicke`.
 SMALLEST_MOVING_SPIN, SMALLEST_TILTED_SPIN = 10, 4  # below these j a frame saves nothing
@@ -117,7 +118,7 @@ PHOTON_TOL_PER_AMPLITUDE = 4
 # so few atoms that jumps can empty it. Not tuned: the count need only make that unlikely for all.
 FEW_ATOMS, TRIALS_IF_DARK_BY_CHANCE = 30, 8
 
-# Warnings about integrals over time. Tested in tests/simulation/test_integrals.py.
+# Warnings about integrals over time. Tested in tests/observables/test_integrals.py.
 FALSE_DRIFTS = 2e-3  # the share of steady averages that are said to drift
 UNRESOLVED_HEAT = 0.02  # of `BathFit.heat_error`; fits at the default tol stay well below
 
@@ -157,6 +158,10 @@ SURVEYED_WEIGHT = 0.01  # of an occupied Fock state
 # A local exponential is split into substeps if its Taylor series has a larger term, which would
 # cost digits, or needs more terms. Neither is tuned.
 LARGEST_TAYLOR_TERM, MOST_TAYLOR_TERMS = 30.0, 30
+
+# An exact run is called slow if, at its pace in so many stretches of so many seconds, the rest
+# would take longer than this. One stretch alone may be spent compiling. Not tuned.
+SLOW_STRETCHES, STRETCH_SECONDS, HOPELESS_SECONDS = 2, 10.0, 180.0
 
 # The bond dimension for which a function in e_ops must find room at the start. Chains with baths
 # and clumps reach 20 to 45 in the benchmarks `long_chains` and `clumps`.

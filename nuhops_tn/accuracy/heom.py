@@ -15,20 +15,23 @@ MOST_DENSE_ELEMENTS = 3e5
 # How much longer than a trajectory a lone site stays dense. Its bonds would be larger too. On a
 # chain, the workload `protein_dimer` is far faster, and `ohmic_spin_boson` is not.
 DENSITY_PATIENCE = 10
-# If √<B†B> is below this part of B's scale, a correlation measures the size of Bρ.
+# If √<B†B> is below this part of B's typical size, a correlation measures the norm of Bρ itself.
 FAINT_BRANCH = 0.5
 # `nh.plan` advises HEOM up to these sizes. Its cost over a trajectory's grows with the levels, and
 # an error of 0.01 takes thousands of trajectories.
 MOST_ADVISED_LEVELS, MOST_ADVISED_ELEMENTS, MOST_ADVISED_OSCILLATORS = 300, 3e6, 24
 LARGEST_ADVISED_CHAIN_SITE = 3
+# A slow run is blamed on its hierarchy from so many Fock states on. It starts with five at most,
+# and may then be slow because it is compiling.
+DEEP_HIERARCHY = 7
 # A lone site is refused above this estimate, which may be far too high.
 HOPELESS_ELEMENTS = 1e15
 # With a larger coupling, as `margins` counts it, a cavity's moments may grow without bound, and it
 # becomes a site. Not so one that starts with more quanta than this, in its field or in its heat.
 NARROW_CAVITY, BRIGHTEST_EXPLICIT, WARMEST_EXPLICIT = 8.0, 30.0, 3.0
 MOST_EXPLICIT = 2  # the levels of sites multiply, while tiers are kept one by one
-# The couplings between which `margins` rises, and its top, times tol. The models are a driven qubit
-# in one mode, from lossless to overdamped, and in a narrow cavity that is lit or warm.
+# Between the first two couplings, `margins` rises from 1 to the third number over tol. Tuned on a
+# driven qubit in one mode, from lossless to overdamped, and in a narrow cavity that is lit or warm.
 _WEAK, _STRONG, _LARGEST_MARGIN = 0.1, 15.0, 300
 
 

@@ -44,8 +44,3 @@ def of_few_quanta(boson: Space) -> str:
         f"nh.Semiclassical may be far off for a nonlinear boson of few quanta, and {boson.name!r} "
         f"stays below {FEWEST_QUANTA}; leave method out"
     )
-
-
-# An exact trajectory is called slow if, at its pace in so many stretches of so many seconds, the
-# rest would take longer than this. One stretch alone may be spent compiling.
-SLOW_STRETCHES, STRETCH_SECONDS, HOPELESS_SECONDS = 2, 10.0, 180.0

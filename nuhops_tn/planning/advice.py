@@ -1,4 +1,4 @@
-"""Whether a method that is never chosen for the user would be much faster than a plan."""
+"""Whether a method that the plan may not choose by itself would be much faster."""
 
 import math
 import warnings
@@ -42,6 +42,20 @@ def reason_for_heom(plan: Plan) -> str | None:
     is_local = all(len(operator.sites) <= 1 for operator in channels)
     if is_local and len(dims) > 1 and largest <= tuned.LARGEST_ADVISED_CHAIN_SITE:
         return "on a chain with local damping, the ensemble's bonds usually stay small"
+    return None
+
+
+def reason_for_trajectories(plan: Plan) -> str | None:
+    """What is known to make a hierarchy of density operators deep, if anything."""
+    problem = plan.first_problem()[1]
+    equation = problem.equation
+    if not equation.oscillators or problem.closing_depth is not None:
+        return None
+    if problem.resonant_quanta().max() > tuned.NARROW_CAVITY:
+        return "a bath is cold, and narrow or strongly coupled"
+    coupled = (site for bath in equation.sources.baths for site in bath.L.sites)
+    if any(site.is_harmonic for site in coupled):
+        return "a bath acts on a boson, and the model is nonlinear or its whole state is read"
     return None
 
 

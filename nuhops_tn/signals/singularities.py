@@ -138,12 +138,14 @@ def _check(
         }
         distances = np.geomspace(width, tuned.SINGULAR_REACH * span, 200)
         for name, operator in model.operators.items():
-            power, rates = 0.0, np.zeros(len(distances))
+            power, rates, missed_area = 0.0, np.zeros(len(distances)), 0.0
             for product, coefficient in operator.terms.items():
                 used = [numbers[id(drive.function)] for drive in product.drives]
                 if product.factors and (own := sum(powers.get(k, 0.0) for k in used)):
-                    sizes = math.prod(_sizes(table, k, time + side * distances) for k in used)
+                    sizes = np.prod([_sizes(table, k, time + side * distances) for k in used], 0)
                     power, rates = max(power, own), rates + abs(coefficient * sizes) ** 2
+                    shortfall = _shortfall([powers.get(k, 0.0) for k in used])
+                    missed_area += abs(coefficient * sizes[0]) * width * shortfall
             is_lindblad = name.startswith("c_ops")
             decay = float(rates[1:] @ np.diff(distances)) if is_lindblad else 0.0
             what = (
@@ -157,10 +159,19 @@ def _check(
             # What is left of an amplitude after the decay that is followed, times what is not.
             missed = min(1.0, rates[0] * width / max(1 - 2 * power, 1e-300))
             decay += rates[0] * width / (1 - power) ** 2
-            if is_lindblad and missed * math.exp(-decay / 2) > tuned.UNRESOLVED_DECAY:
+            error = missed * math.exp(-decay / 2) if is_lindblad else missed_area
+            if error > tuned.UNRESOLVED_DIVERGENCE:
+                cause = "so weakly" if is_lindblad else "in several factors, so"
                 warnings.warn(
-                    f"{what}, and so weakly that the result may depend on times closer than "
+                    f"{what}, and {cause} that the result may depend on times closer than "
                     f"{width:.1g}, which are not resolved. {cure}.",
                     AccuracyWarning,
                     stacklevel=2,
                 )
+
+
+def _shortfall(powers: Sequence[float]) -> float:
+    """The mean of a product of x^(−power) over [0, 1], less the product of their means."""
+    if sum(powers) >= 1:
+        return math.inf
+    return 1 / (1 - sum(powers)) - math.prod(1 / (1 - power) for power in powers)

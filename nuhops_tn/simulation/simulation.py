@@ -159,7 +159,7 @@ class Simulation:
 
     def _visit(self, run: Run, times: Iterable[float]) -> Iterator[int]:
         watch: Watch | None = partial(self._between_steps, run) if run.guard else self.watch
-        if has_only_large_clumps(self.plan):
+        if run.guard or has_only_large_clumps(self.plan):
             watch = SlownessWatch(self.plan, run.attempt, watch)
         return visit_times(
             run.propagator,

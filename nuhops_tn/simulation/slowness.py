@@ -1,10 +1,11 @@
-"""Tell the user when large clumps make an exact run hopeless. It changes nothing of the run."""
+"""Tell the user when a run is hopeless, and another method is not. It changes nothing of it."""
 
 import time
 from collections.abc import Callable
 
-from nuhops_tn.accuracy import semiclassical as tuned
-from nuhops_tn.planning.advice import reason_for_semiclassical
+from nuhops_tn.accuracy import factors as tuned
+from nuhops_tn.accuracy.heom import DEEP_HIERARCHY
+from nuhops_tn.planning.advice import reason_for_semiclassical, reason_for_trajectories
 from nuhops_tn.planning.plan import Attempt, Plan
 from nuhops_tn.propagators.base import Propagator
 from nuhops_tn.support.errors import warn
@@ -26,11 +27,20 @@ class SlownessWatch:
             return
         done, left = propagator.t - self._t, self._plan.budget.duration - propagator.t
         self._seconds, self._t = self._seconds + spent, propagator.t
-        self._slow_stretches += spent * left > tuned.HOPELESS_SECONDS * done
+        of_density = self._plan.budget.of_density
+        if not of_density or propagator.diagnostics().oscillator_dim >= DEEP_HIERARCHY:
+            self._slow_stretches += spent * left > tuned.HOPELESS_SECONDS * done
         if self._slow_stretches < tuned.SLOW_STRETCHES:
             return
         self._seconds = float("inf")  # say it once
-        if reason := reason_for_semiclassical(self._plan, self._attempt):
+        if of_density and (reason := reason_for_trajectories(self._plan)):
+            warn(
+                f"at its present pace, nh.HEOM needs over {tuned.HOPELESS_SECONDS / 60:g} minutes "
+                f"more, and its hierarchy may grow without end: {reason}. The run goes on, but "
+                "trajectories usually need far fewer Fock states; leave method out",
+                RuntimeWarning,
+            )
+        elif reason := reason_for_semiclassical(self._plan, self._attempt):
             warn(
                 f"at its present pace, one trajectory needs over {tuned.HOPELESS_SECONDS / 60:g} "
                 f"minutes more, and may need hours: {reason}. The run goes on, but for clumps "

@@ -140,6 +140,16 @@ def test_a_weak_divergence_whose_cut_off_shows_warns():
         nh.trajectory(model, {atom: atom.up}, [0, 2], e_ops=[atom.z], seed=1)
 
 
+def test_a_product_of_divergences_is_right_or_warns():
+    def turned(power):
+        H = atom.x * (lambda t: t**-power) * (lambda t: t**-power)
+        return nh.trajectory(nh.Model(H), {atom: atom.up}, [0, 1], e_ops=[atom.z]).expect[0][-1]
+
+    assert turned(0.25) == pytest.approx(math.cos(2) / 2, abs=1e-4)
+    with pytest.warns(nh.AccuracyWarning, match="in several factors"):
+        turned(0.42)  # its angle is off by 0.16
+
+
 def test_a_root_that_is_zero_for_long_is_named_with_its_cure():
     def catching(centre):
         return lambda t: -gaussian(t, centre) / np.sqrt((erf(t - centre) + erf(centre)) / 2)

@@ -45,3 +45,19 @@ def test_it_says_why_once_and_changes_nothing(monkeypatch, model, reason):
 )
 def test_it_is_silent_where_the_advice_would_not_help(monkeypatch, options):
     assert not follow(monkeypatch, 1000, **{"kappa": 0.01, "method": nh.Dense()} | options)[1]
+
+
+@pytest.mark.parametrize(
+    ("kerr", "damping", "reason"),
+    [(0.1, 2, "acts on a boson"), (0.1, 0.01, "narrow"), (0, 2, None)],
+)
+def test_a_slow_hierarchy_says_why_once(monkeypatch, kerr, damping, reason):
+    ticks = itertools.count(0, 1000)
+    monkeypatch.setattr(slowness, "time", SimpleNamespace(monotonic=lambda: next(ticks)))
+    mode = nh.Boson("mode")
+    H = mode.n + kerr * mode.n * mode.n if kerr else mode.n
+    model = nh.Model(H, [nh.Bath(mode.a, G=[10.0], W=[damping + 1j])])
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        nh.solve(model, {mode: mode.fock(7)}, [0, 1], e_ops=[mode.n], method=nh.HEOM(), workers=1)
+    assert [reason in str(x.message) for x in caught] == [True] * bool(reason)
