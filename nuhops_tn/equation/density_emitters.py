@@ -15,7 +15,7 @@ import scipy.sparse
 from nuhops_tn.algebra.liouville import LiouvilleSite, Sides, sandwich
 from nuhops_tn.algebra.operators import Matrix
 from nuhops_tn.algebra.sites import Elements, Emitters
-from nuhops_tn.equation.local_channels import _coupling
+from nuhops_tn.equation.local_channels import clebsch_gordan
 
 
 def element_count(N: int) -> int:
@@ -82,5 +82,5 @@ class LiouvilleEmitters(LiouvilleSite):
         r = (atoms.N + {-1: 2 * j + 2, 0: 2, 1: -2 * j}[change]) / 4
         source = np.arange(round(2 * j) + 1 if rate and 2 * j + change >= 1 else 0)
         source = source[abs(j - source + q) <= j + change]
-        couplings = np.array([_coupling(j, j - k, q, change) for k in source.tolist()])
+        couplings = np.array([clebsch_gordan(j, j - k, q, change) for k in source.tolist()])
         return source + change - q, source, math.sqrt(rate * r) * couplings

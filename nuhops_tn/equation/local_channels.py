@@ -21,6 +21,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nuhops_tn.algebra.sites import Emitters
 from nuhops_tn.support.jit import compiled, inlined, shared
 
 
@@ -29,6 +30,10 @@ class Atoms(NamedTuple):
     decay: float
     pump: float
     dephasing: float
+
+    @classmethod
+    def of(cls, clump: Emitters) -> "Atoms":
+        return cls(float(clump.N), clump.decay, clump.pump, clump.dephasing)
 
 
 class Thresholds(NamedTuple):
@@ -78,7 +83,7 @@ def dissipate(
 
 
 @inlined
-def _coupling_squared(j: float, m: float, q: int, change: int) -> float:
+def _clebsch_gordan_squared(j: float, m: float, q: int, change: int) -> float:
     """<j m; 1 q | j + change, m + q>², which is a quadratic in m."""
     a, b = j + m + q, j - m - q
     if change == 1:
@@ -92,9 +97,9 @@ def _coupling_squared(j: float, m: float, q: int, change: int) -> float:
 
 
 @inlined
-def _coupling(j: float, m: float, q: int, change: int) -> float:
-    """With the signs of Condon and Shortley."""
-    size = math.sqrt(_coupling_squared(j, m, q, change))
+def clebsch_gordan(j: float, m: float, q: int, change: int) -> float:
+    """<j m; 1 q | j + change, m + q>, with the signs of Condon and Shortley."""
+    size = math.sqrt(_clebsch_gordan_squared(j, m, q, change))
     if change == 0:
         return -size if q == 1 or (q == 0 and m < 0) else size
     return -size if change == -1 and q == 0 else size
@@ -111,8 +116,8 @@ def _selected(
             if rate and 2 * j + change >= 1:  # the triangle rule
                 r = atoms.N + (2 * j + 2 if change == -1 else -2 * j if change else 2)
                 # Two points average a quadratic exactly.
-                above = _coupling_squared(j, mean + spread, q, change)
-                below = _coupling_squared(j, mean - spread, q, change)
+                above = _clebsch_gordan_squared(j, mean + spread, q, change)
+                below = _clebsch_gordan_squared(j, mean - spread, q, change)
                 draw -= rate * r * (above + below) / 8
                 if draw < 0:
                     return q, change, True
@@ -138,7 +143,7 @@ def _jumped(
         for i in range(len(x) if weight != 0 else 0):
             k = low + i + change - part
             if first <= k < end:
-                element = weight * _coupling(j, j - low - i, part, change)
+                element = weight * clebsch_gordan(j, j - low - i, part, change)
                 for row in range(x.shape[1]):
                     out[k - first, row] += element * x[i, row]
     return out, first

@@ -12,10 +12,11 @@ from nuhops_tn.accuracy.budget import Budget
 from nuhops_tn.accuracy.unresolved_noise import THERMAL_MARGIN, UnresolvedNoise
 from nuhops_tn.accuracy.windows import Reach, Window
 from nuhops_tn.algebra.operators import Operator, Word
-from nuhops_tn.algebra.sites import Space
+from nuhops_tn.algebra.sites import Space, lossy
 from nuhops_tn.baths.baths import Cavity
 from nuhops_tn.equation.density import DensityEquation
 from nuhops_tn.equation.equation import Equation
+from nuhops_tn.equation.local_channels import Atoms, candidate_rate
 from nuhops_tn.equation.readout import Products, Readout, fluctuation_rows
 from nuhops_tn.equation.terms import PlacedWords
 from nuhops_tn.propagators.base import Propagator
@@ -183,9 +184,10 @@ class Problem:
         )
 
     def fastest_loss(self, variables: np.ndarray) -> float:
-        """Roughly the largest rate of any term in `c_ops`."""
-        terms = self._lindblad_terms
-        return max((abs(x * variables[list(v)].prod()) ** 2 for _, x, v in terms), default=0.0)
+        """Roughly the largest rate of any Lindblad term: in `c_ops`, or of single atoms."""
+        rates = [abs(x * variables[list(v)].prod()) ** 2 for _, x, v in self._lindblad_terms]
+        rates += [candidate_rate(Atoms.of(clump)) for clump in lossy(self.equation.model_sites)]
+        return max(rates, default=0.0)
 
     def site_damping(self) -> np.ndarray:
         """Roughly the rate at which the baths and steady `c_ops` damp each site."""
@@ -207,11 +209,13 @@ class Problem:
     def resonant_quanta(self) -> np.ndarray:
         """What each oscillator of a density would gain on resonance, classical noise apart."""
         assert isinstance(self.equation, DensityEquation)
-        couplings, slowest = self.typical_displacements() ** 2, 1 / self.budget.duration
-        for j, oscillator in enumerate(self.equation.oscillators):
-            resonance = max(abs(oscillator.W), slowest) / max(oscillator.W.real, slowest)
-            couplings[j] *= (resonance * oscillator.quantum_share) ** 2
-        return couplings
+        shares = np.array([o.quantum_share for o in self.equation.oscillators])
+        return self.typical_displacements() ** 2 * (self.resonances() * shares) ** 2
+
+    def resonances(self) -> np.ndarray:
+        """Each oscillator's displacement on resonance, over that by a steady push."""
+        W, slowest = np.array([o.W for o in self.equation.oscillators]), 1 / self.budget.duration
+        return np.maximum(abs(W), slowest) / np.maximum(W.real, slowest)
 
     def _size(self, factors: PlacedWords) -> float:
         return math.prod(self.equation.spaces[p].typical_size(word) for p, word in factors)

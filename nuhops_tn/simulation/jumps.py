@@ -29,12 +29,8 @@ CHANNELS = 3  # of a clump: decay, pump and dephasing
 _DRAWN_AT_ONCE = 1024
 
 
-def _atoms(clump: Emitters) -> Atoms:
-    return Atoms(float(clump.N), clump.decay, clump.pump, clump.dephasing)
-
-
 def require_few_jumps(sites: Sequence[Space], duration: float) -> None:
-    counts = {clump.name: candidate_rate(_atoms(clump)) * duration for clump in lossy(sites)}
+    counts = {clump.name: candidate_rate(Atoms.of(clump)) * duration for clump in lossy(sites)}
     if (total := sum(counts.values())) > jump_steps.MOST_JUMPS:
         raise ValueError(
             f"the Emitters {max(counts, key=counts.__getitem__)!r} would bring each trajectory to "
@@ -74,7 +70,7 @@ class Clump:
 
     def __init__(self, site: Emitters, rate: FastestRate, problem: Problem, paths: Paths) -> None:
         equation, budget = problem.equation, problem.budget
-        self._site, self._fastest, self._atoms = site, rate, _atoms(site)
+        self._site, self._fastest, self._atoms = site, rate, Atoms.of(site)
         self._equation, self._budget, self.work = equation, budget, 0.0
         self._place, self._rate = equation.sites.index(site), candidate_rate(self._atoms)
         self._frame = list(equation.frames).index(site) if site in equation.frames else None

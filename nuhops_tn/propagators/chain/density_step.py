@@ -23,6 +23,7 @@ class DensityChainPlan(ChainPlan):
         self._forgetting = tuned.forgetting(problem.site_damping() * duration)
 
     def longest_step(self, variables: np.ndarray) -> float:
+        """TDVP's backward substeps amplify what a loss has damped, and a probe can miss that."""
         if not self.sweeps.steps_back or not (rate := self.problem.fastest_loss(variables)):
             return math.inf
         return tuned.STIFFEST_LOSS / rate
@@ -40,6 +41,7 @@ class DensityChainPlan(ChainPlan):
     def forecast_error(
         self, shortfall: np.ndarray, variables: np.ndarray, variances: np.ndarray
     ) -> float:
+        """The equation is linear, so there is no <L> to forecast."""
         return 0.0
 
     def _cutoffs(self, step: Step, length: float) -> Cutoffs:

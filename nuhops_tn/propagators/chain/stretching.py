@@ -24,12 +24,10 @@ class StretchedSite(LiouvilleSite):
     def __init__(self, plain: LiouvilleSite, factor: float) -> None:
         Space.__init__(self, plain.name)
         self.site, self.dim, self.whole_up_to = plain.site, plain.dim, plain.whole_up_to
-        self._plain, identity = (
-            plain,
-            np.outer(plain.trace, plain.trace) / (plain.trace @ plain.trace),
-        )
-        self.stretch = np.eye(self.dim) + (factor - 1) * identity
-        self.undo = np.eye(self.dim) + (1 / factor - 1) * identity
+        self._plain = plain
+        on_identity = np.outer(plain.trace, plain.trace) / (plain.trace @ plain.trace)
+        self.stretch = np.eye(self.dim) + (factor - 1) * on_identity
+        self.undo = np.eye(self.dim) + (1 / factor - 1) * on_identity
 
     def elements_within(self, word: Word, levels: np.ndarray) -> Elements:
         rows, columns, values = self._plain.elements_within(word, levels)
@@ -58,9 +56,7 @@ def stretched_sites(problem: Problem) -> dict[Space, StretchedSite]:
 
 
 def oscillator_shrinks(problem: Problem) -> np.ndarray:
-    W = np.array([oscillator.W for oscillator in problem.equation.oscillators], complex)
+    """How many times too small each oscillator's quanta are stored, if a site carries it."""
     if not problem.equation.of_density:
-        return np.ones(len(W))
-    slowest = 1 / problem.budget.duration
-    resonance = np.maximum(abs(W), slowest) / np.maximum(W.real, slowest)
-    return tuned.shrinks(resonance * problem.typical_displacements())
+        return np.ones(len(problem.equation.oscillators))
+    return tuned.shrinks(problem.resonances() * problem.typical_displacements())

@@ -119,6 +119,14 @@ def test_tdvp_follows_the_slow_hopping_that_strong_dephasing_leaves():
     assert_agree(solved(problem, nh.TDVP(), 0.02, 15 * TIMES), exact, 0.04)
 
 
+def test_tdvp_follows_that_hopping_if_the_atoms_dephase_by_themselves():
+    chain = [nh.Emitters(f"atom{i}", 1, dephasing=10) for i in range(4)]
+    state = {s: s.down if i % 2 else s.up for i, s in enumerate(chain)}
+    problem = nh.Model(2 * xxz(chain, 0), order=chain), state, {"z": [s.z for s in chain]}
+    exact = solved(problem, nh.Dense(), 1e-4, 10 * TIMES).expect
+    assert_agree(solved(problem, nh.TDVP(), 1e-3, 10 * TIMES), exact, 1e-3)
+
+
 def test_a_long_pumped_chain_of_free_spins():
     n, times = 12, np.linspace(0, 8, 3)
     chain = spins(n)
