@@ -12,10 +12,14 @@ STRETCH = 2.5
 _MOST_SHRINK = 2.0
 _UNSHRUNK = 0.4  # the displacement from which on its tiers act back too strongly for that
 
-BOND = 1.0  # on the norm that a trajectory's bond may lose, times the root of `forgetting`
-PROBE = 1.5  # on the change of a reduced state that a probe finds, over `forgetting`
-BLUR = {1: 0.2, 2: 3.0}  # what truncation changes in that of so many sites, over the norm each lost
-STIFFEST_LOSS = 1.0  # its rate times TDVP's step. At 4, strong dephasing errs by up to 40 tol
+# A bond may lose this many times the norm that a trajectory's may, times the root of `forgetting`.
+BOND = 1.0
+# A step's error is this times the change that a probe finds in a reduced state, over `forgetting`.
+PROBE = 1.5
+# How much truncation changes the state of one site and of two, over the norm that each lost.
+BLUR = {1: 0.2, 2: 3.0}
+# The largest rate of a Lindblad term times TDVP's step. At 4, dephasing errs by up to 40 tol.
+STIFFEST_LOSS = 1.0
 # Damping spares what is conserved, so only so much of it counts: on one site, and on average.
 _MOST_FORGOTTEN, _MOST_FORGETTING = 20, 6
 

@@ -18,7 +18,8 @@ SHARE_OUTSIDE_SUBSPACE = 0.5  # of the weight that the cut may lose
 SHARE_OF_OVERLAPS = 0.05  # the same, where a cut is prepared from a factor of M M†
 OVERSAMPLING = 1.25, 4  # the subspace has at most this multiple of max_bond, and so many more
 
-# Setting a basis aside without a full QR, from this cut on, and its share of the loss. Not tuned.
+# A gate splits a dressed site's basis off by a QR. For cuts above the first number that QR may be
+# partial, and may take the second as its share of the weight that the cut loses. Not tuned.
 FINEST_PARTIAL_ASIDE, SHARE_LOST_ASIDE = 1e-5, 0.01
 
 LARGEST_COMPILED_GATE = 16  # in levels; a larger one is cheaper to apply than to form. Cost only

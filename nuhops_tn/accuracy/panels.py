@@ -1,7 +1,7 @@
 """The length of the panels over which a mean is integrated along a trajectory.
 
 The rule on each panel has no bias, so these factors decide only the cost, and how much scatter is
-added. tests/simulation/test_integrals.py measures that against closed forms.
+added. tests/observables/test_integrals.py measures that against closed forms.
 """
 
 import math

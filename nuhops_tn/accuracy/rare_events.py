@@ -4,15 +4,15 @@
 ENOUGH_EVENTS = 7.0
 # An event that n trajectories lack has a probability below this over n, with 95% confidence.
 EVENTS_MISSED = 3.0
-# On a known probability. Without it the truth lay on an interval's very end, and in a third of the
-# cases just outside.
+# The factor on an event's known probability. Without it the truth lay on an interval's very end,
+# and in a third of the cases just outside.
 MARGIN = 1.1
 
 # The components of a mixture below this probability are stratified. The fewest trajectories that
 # may end a run lack a likelier one in under 4% of runs.
 RARE_COMPONENT = 0.1
-# Of the blocks of indices within which they are. Between two sites, stratifying raises a variance
-# by at most 1 / (length − 1). The upper limit is for cost only.
+# The length of the blocks of indices within which they are stratified. Between two sites, that
+# raises a variance by at most 1 / (length − 1). The upper limit is for cost only.
 SHORTEST_BLOCK, LONGEST_BLOCK = 32, 1024
 
 # One atom's jump moves a collective observable by about this over N of its range, if it is

@@ -1,7 +1,8 @@
 """Which entries a sparse state keeps, and for which models that pays.
 
 A missing entry that is fed at the rate f returns f² τ per unit time to its source, where τ is how
-long it remembers. Times the duration, that is its *worth*: a bound on the error of leaving it out.
+long it remembers. Times the duration, that is its *estimated weight*, which bounds the error of
+leaving it out.
 
 The factors were tuned on random chains, stars and dipolar aggregates, against paths at a tighter
 tol. The benchmark `exciton` measures the error that they leave.
@@ -11,10 +12,10 @@ import numpy as np
 
 from nuhops_tn.accuracy.budget import Budget
 
-# Of `Budget.tier_weight`. A worth counts the weak ways to kept entries too, and no phase.
-_ALLOWED_WORTH = 3.0
+# Of `Budget.tier_weight`. The estimate counts weak ways to kept entries too, and ignores phases.
+_ALLOWED_MISSING = 3.0
 _LARGEST_LEFT_OUT = 1.0  # of tol²; an error near ψ is linear in the amplitude
-# The missing worth, over the allowed one, at which entries are revised and a step is repeated.
+# The missing weight, over the allowed one, at which entries are revised and a step is repeated.
 REVISED_AT, REPEATED_AT = 2.0, 50.0
 
 PHYSICAL_WEIGHT = 30.0  # how much more ψ's own entries count
@@ -38,13 +39,13 @@ MOST_UNSHIFTED_QUANTA = 10.0
 _ENTRIES_PER_OSCILLATOR = 1000  # over √tol; TDVP then takes as long for a dimer
 
 
-def allowed_worth(budget: Budget, entries: int) -> float:
-    """Of all missing entries together."""
-    return _ALLOWED_WORTH * budget.tier_weight(entries)
+def allowed_missing(budget: Budget, entries: int) -> float:
+    """The estimated weight of all missing entries together."""
+    return _ALLOWED_MISSING * budget.tier_weight(entries)
 
 
 def largest_threshold(budget: Budget) -> float:
-    """No entry that is worth more is left out."""
+    """No entry with a larger estimated weight is left out."""
     return _LARGEST_LEFT_OUT * budget.tol**2
 
 

@@ -20,7 +20,7 @@ DENSE_WAITING = 0.2  # its factor on tol: long steps and revised tiers shake the
 READINGS = 12  # in each span
 # In units of tol: the change in the last half of a span that may be drift, and that never counts.
 MOST_DRIFT, NEGLIGIBLE = 0.5, 0.01
-DETOUR = 2.0  # a curve whose way is so many times its net change does not drift
+DETOUR = 2.0  # a curve whose changes add up to so many times its net change only oscillates
 # Two starts have reached different states if these differ by so many tol, or by so much.
 APART, ALWAYS_APART = 10.0, 0.15
 

@@ -28,10 +28,8 @@ from nuhops_tn.equation.polynomials import Polynomials, polynomials
 from nuhops_tn.equation.terms import PlacedWords, Term, Variable
 from nuhops_tn.equation.wigner_start import WignerStart
 from nuhops_tn.noise import WhiteNoise
-from nuhops_tn.signals.sources import Sources
+from nuhops_tn.signals.sources import ATOMS_STREAM, Sources
 from nuhops_tn.system.model import Model
-
-_LOCAL_STREAM = 18  # beside those of `signals/sources.py`
 
 
 class ClassicalSources(Sources):
@@ -43,8 +41,8 @@ class ClassicalSources(Sources):
         for clump in lossy(model.sites):
             noise = WhiteNoise(1 / (clump.decay + clump.pump + clump.dephasing))
             label = zlib.crc32(clump.name.encode())
-            self.local[clump] = self._add(noise, _LOCAL_STREAM, (label, 0))
-            self._add(noise, _LOCAL_STREAM, (label, 1))
+            self.local[clump] = self._add(noise, ATOMS_STREAM, (label, 0))
+            self._add(noise, ATOMS_STREAM, (label, 1))
 
 
 class ClassicalEquation(Equation):

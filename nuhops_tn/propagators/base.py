@@ -5,6 +5,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from nuhops_tn.accuracy.windows import relevel
 from nuhops_tn.equation.readout import Products
 from nuhops_tn.equation.terms import Term
 from nuhops_tn.system.states import MatrixProduct, StateVector
@@ -88,3 +89,12 @@ class LevelPropagator(Propagator, Protocol):
 
     def change_site(self, place: int, change: SiteChange) -> None:
         """Apply to Φ the operator that `change` applies to both factors of that system site."""
+
+
+def vector_of(state: MatrixProduct, levels: Sequence[np.ndarray]) -> np.ndarray:
+    """The state as one flat vector, over these levels of each site."""
+    psi = np.ones((1, 1), complex)
+    for tensor, old, new in zip(state.tensors, state.levels, levels, strict=True):
+        psi = psi @ relevel(tensor, 1, old, new).reshape(len(tensor), -1)
+        psi = psi.reshape(-1, tensor.shape[2])
+    return psi.ravel()

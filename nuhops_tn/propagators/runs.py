@@ -8,7 +8,6 @@ It moves the state and the classical variables (shifts and frames) together. The
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import numba
 import numpy as np
 
 from nuhops_tn.accuracy.runge_kutta_steps import (
@@ -35,7 +34,7 @@ from nuhops_tn.support.exponential_rk import (
     next_point,
     squared_defect,
 )
-from nuhops_tn.support.jit import inlined
+from nuhops_tn.support.jit import inlined, pasted
 from nuhops_tn.support.lanes import WIDTH, copy_rows, load, store
 
 # Why a run of steps ended. After OVERFLOWED, the last step was undone.
@@ -59,9 +58,7 @@ class Run(NamedTuple):
     most_steps: int
 
 
-# Numba pastes this into each caller before compiling it. The functions passed in are then ordinary
-# calls, which it can inline and cache on disk. It could do neither with a function as a value.
-@numba.njit(inline="always")
+@pasted
 def take_steps(
     run: Run,
     context: Any,
@@ -128,7 +125,7 @@ def take_steps(
 
         # Repeat the step if it was too long.
         defect = state_defect(context, slopes, trial, step, limits)
-        defect += classical_defect(drifts, moved[:phase], classical_rates, step, limits)
+        defect += _classical_defect(drifts, moved[:phase], classical_rates, step, limits)
         if limits.phase_weight:
             miss = np.sqrt(squared_defect(drifts, phase)) - ROUNDING * abs(drifts[0, phase, 0])
             defect += limits.phase_weight * step * max(miss, 0.0)
@@ -163,7 +160,7 @@ def _copy_scaled(source: np.ndarray, scale: float, target: np.ndarray) -> None:
 
 
 @inlined
-def classical_defect(
+def _classical_defect(
     drifts: np.ndarray, moved: np.ndarray, rates: np.ndarray, step: float, limits: StepLimits
 ) -> float:
     """The largest of any shift or rotation: relative, or absolute and times its weight."""

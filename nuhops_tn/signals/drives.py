@@ -17,12 +17,11 @@ class DriveTable(NamedTuple):
     """Functions on common panels.
 
     `coefficients[panel, function]` is a Legendre series between `edges[panel]` and the next edge.
-    `sharp[edge]` says that some function jumps or kinks there. It is false at both ends.
+    Wherever a function jumps or kinks, there is an edge.
     """
 
     edges: np.ndarray
     coefficients: np.ndarray
-    sharp: np.ndarray
 
 
 def tabulate(
@@ -47,7 +46,7 @@ def tabulate(
     if not checked or stop - start <= 16 * resolution:
         coefficients = np.zeros((1, len(checked), legendre.DEGREE + 1), complex)
         coefficients[0, :, 0] = [f(np.array([(start + stop) / 2]))[0] for f in checked]
-        return DriveTable(np.array([start, stop]), coefficients, np.zeros(2, bool))
+        return DriveTable(np.array([start, stop]), coefficients)
 
     hints = np.unique(np.asarray(hints, dtype=float))
     surveys = [
@@ -58,7 +57,7 @@ def tabulate(
     fitter = _Fitter(surveys, np.concatenate([[start], corners, [stop]]), 4 * resolution)
     edges = _merge(fitter, _bisect(fitter, names))
     fits = [fitter.fit(copy, edges[:-1], edges[1:])[0] for copy in surveys]
-    return DriveTable(edges, np.stack(fits, axis=1), np.isin(edges, corners))
+    return DriveTable(edges, np.stack(fits, axis=1))
 
 
 @compiled

@@ -24,7 +24,7 @@ from nuhops_tn.signals.singularities import tame_singularities
 from nuhops_tn.system.model import Model
 
 STATE_STREAM, _NOISE_STREAM, THERMAL_STREAM, _WHITE_STREAM, START_STREAM, OBSERVER_STREAM = range(6)
-JUMP_STREAM, DISORDER_STREAM, QUADRATURE_STREAM = 12, 16, 17
+JUMP_STREAM, DISORDER_STREAM, QUADRATURE_STREAM, ATOMS_STREAM = 12, 16, 17, 18
 
 
 class Sources:

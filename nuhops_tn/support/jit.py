@@ -37,6 +37,17 @@ def shared(function: Function) -> Function:
     return function
 
 
+def pasted(function: Function) -> Function:
+    """For a function that takes compiled functions as arguments.
+
+    Numba pastes it into each caller before compiling that, with the caller's options. The functions
+    passed in are then ordinary calls, which it can inline and cache on disk. It could do neither
+    with a function as a value.
+    """
+    source_digest(function.__module__)
+    return cast(Function, numba.njit(inline="always")(function))
+
+
 def specialised(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Callable[..., Any]:
     """The compiled function for the types of these arguments, which no longer looks at types.
 

@@ -28,6 +28,10 @@ def error_of(table, function, index=0):
     return abs(sample(table, times)[index] - wanted).max() / abs(wanted).max()
 
 
+def has_edges_at(table, times):
+    return all(abs(table.edges - t).min() < 1e-6 for t in times)
+
+
 def integral(table):
     return np.diff(table.edges) @ table.coefficients[:, 0, 0]
 
@@ -77,7 +81,6 @@ def test_a_jump_or_kink_gives_one_edge(function, corners, unit):
     scaled = function if unit == 1 else lambda t: function(t / unit)
     table = table_of(scaled, stop=100 * unit)
     assert table.edges / unit == pytest.approx([0, *corners, 100], abs=2e-10, rel=0)
-    assert table.sharp.tolist() == [False, *[True] * len(corners), False]
     assert error_of(table, scaled) < 2e-9
 
 
@@ -92,7 +95,7 @@ def test_tables_on_one_grid_share_their_edges():
 def test_corners_among_oscillations_leave_no_tiny_panels():
     functions = [lambda t: abs(np.sin(t / 5)), lambda t: np.exp(1j * t) * (t > 37.3)]
     table = tabulate(functions, 0, 100, ["f", "g"], hints=[37.3])
-    assert table.edges[table.sharp] == pytest.approx(sorted([37.3, *5 * np.pi * np.arange(1, 7)]))
+    assert has_edges_at(table, [37.3, *5 * np.pi * np.arange(1, 7)])
     assert 37.3 in table.edges
     assert np.diff(table.edges).min() > 1
     assert all(error_of(table, f, index) < 2e-9 for index, f in enumerate(functions))
@@ -110,7 +113,7 @@ def test_corners_among_oscillations_leave_no_tiny_panels():
 def test_square_roots(function, area, corners):
     table = table_of(function)
     assert integral(table) == pytest.approx(area, rel=1e-10)
-    assert table.edges[table.sharp] == pytest.approx(corners)
+    assert has_edges_at(table, corners)
     assert len(table.edges) < 25 * (1 + 2 * len(corners))
 
 
@@ -126,7 +129,6 @@ def test_narrow_gaussians_are_found(exp, centre, width, background):
     assert integral(table) - 100 * background == pytest.approx(width * math.sqrt(math.pi), rel=1e-5)
     assert error_of(table, pulse) < 2e-9
     assert len(table.edges) < 16
-    assert not table.sharp.any()
 
 
 def test_a_pulse_too_narrow_to_find_warns_unless_an_output_time_is_in_it():
@@ -160,7 +162,7 @@ def test_a_late_start():
         return np.sin(t - 1e7) * (t > 1e7 + 4)
 
     table = table_of(function, 1e7, 1e7 + 10)
-    assert table.edges[table.sharp] - 1e7 == pytest.approx([4], abs=1e-6)
+    assert has_edges_at(table, [1e7 + 4])
     assert error_of(table, function) < 1e-7
     assert len(table.edges) < 6
 

@@ -56,11 +56,9 @@ def undressed(layout: Layout, state: ChainState) -> MatrixProduct:
         )
         count, depth = 0, state.depths.get(slot, 0)
         if slot in layout.dressed:
-            count, quanta = (
-                len(layout.dressed[slot].numbers),
-                layout.dressed[slot].states(depth).quanta,
-            )
-        for j in range(count + 1):
+            quanta = layout.dressed[slot].states(depth).quanta
+            count = quanta.shape[1]
+        for j in range(count + 1):  # cut off the site, and then one oscillator after another
             isometry, whole = _cut(whole)
             tensors.append(isometry)
             if j < count:

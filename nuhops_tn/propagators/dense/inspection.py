@@ -14,26 +14,26 @@ from nuhops_tn.support.lanes import copy_rows, padded
 def weigh(
     bands: Bands, values: np.ndarray, tiers: TierTables, given: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Relative to ψ, each tier's weight and the worth of those above it. Then the populations.
+    """Each tier's weight, the estimated weights of the tiers above it, and the populations.
 
-    Those are the mean of Φ's and ψ's.
+    The weights are relative to ψ. The populations are the mean of Φ's and ψ's.
     """
     state = padded(len(given), given.shape[1])
     copy_rows(given, state)
-    weights, worth = np.empty(len(state)), np.empty_like(tiers.gains)
+    weights, estimated = np.empty(len(state)), np.empty_like(tiers.gains)
     scale, total = 1 / squared_norm(state, 0), 0.0
     populations = np.zeros(given.shape[1])
     for tier in range(len(state)):
         weights[tier] = scale * squared_norm(state, tier)
         total += weights[tier]
-        for j in range(worth.shape[1]):
-            worth[tier, j] = scale * tiers.gains[tier, j] * feed(bands, values, state, tier, j)
+        for j in range(estimated.shape[1]):
+            estimated[tier, j] = scale * tiers.gains[tier, j] * feed(bands, values, state, tier, j)
         for s in range(len(populations)):
             populations[s] += state[tier, s].real ** 2 + state[tier, s].imag ** 2
     for s in range(len(populations)):
         physical = state[0, s].real ** 2 + state[0, s].imag ** 2
         populations[s] = scale * (populations[s] / total + physical) / 2
-    return weights, worth, populations
+    return weights, estimated, populations
 
 
 @compiled

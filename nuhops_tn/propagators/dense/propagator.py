@@ -15,7 +15,7 @@ from nuhops_tn.accuracy.work import of_dense_steps
 from nuhops_tn.equation.readout import Products
 from nuhops_tn.equation.slots import phase_rate_at
 from nuhops_tn.equation.terms import Term
-from nuhops_tn.propagators.base import Diagnostics, SiteChange, SiteState, Visitor
+from nuhops_tn.propagators.base import Diagnostics, SiteChange, SiteState, Visitor, vector_of
 from nuhops_tn.propagators.dense import inspection, stepping
 from nuhops_tn.propagators.dense.tables import DensePlan, Sparse
 from nuhops_tn.propagators.dense.tiers import Tiers, keys_of, raised
@@ -66,12 +66,9 @@ class DensePropagator:
         self._levels = [window.levels for window in self._windows]
         self._gain_factors = plan.margins
         self._require_memory(self._tiers)
-        psi = np.ones((1, 1), complex)
-        for tensor, old, new in zip(start.tensors, start.levels, self._levels, strict=True):
-            psi = psi @ relevel(tensor, 1, old, new).reshape(len(tensor), -1)
-            psi = psi.reshape(-1, tensor.shape[2])
+        psi = vector_of(start, self._levels)
         self._state = np.zeros((len(self._tiers), psi.size), complex)
-        self._state[0] = psi.ravel() / np.linalg.norm(psi)
+        self._state[0] = psi / np.linalg.norm(psi)
         self._rebuild()
         self._stepper.read_variances(self)
 

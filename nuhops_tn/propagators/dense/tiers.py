@@ -1,6 +1,8 @@
 """The joint Fock states of the oscillators that a dense state keeps.
 
 Any set of them will do, so several oscillators do not cost the product of their dimensions.
+A tier's *estimated weight* follows from how fast the tiers below feed it, and bounds the error of
+leaving it out.
 """
 
 from functools import cache
@@ -57,25 +59,26 @@ class Tiers:
     def with_occupations(self, occupations: np.ndarray) -> "Tiers":
         return Tiers(occupations, self._damping, self._budget)
 
-    def beyond_cap(self, worth: np.ndarray) -> float:
-        return float(worth[self.tables.above == _CAPPED].sum())
+    def beyond_cap(self, estimated: np.ndarray) -> float:
+        return float(estimated[self.tables.above == _CAPPED].sum())
 
     def revised(
-        self, weights: np.ndarray, worth: np.ndarray, required: np.ndarray, budget: float
+        self, weights: np.ndarray, estimated: np.ndarray, required: np.ndarray, budget: float
     ) -> "Tiers":
-        """The set that suits these squared norms, and this worth of each tier above each.
+        """The set that suits these squared norms, and the `estimated` weights [tier, oscillator].
 
-        `budget` is the worth that may be missing.
+        The latter are those of the tiers with one more quantum. `budget` is how much of them may be
+        missing.
         """
-        floor = budget / (TIERS_IGNORED * max(1, worth.size))
-        kept, missing, lower, oscillator = _assess(self.tables.above, weights, worth, floor)
+        floor = budget / (TIERS_IGNORED * max(1, estimated.size))
+        kept, missing, lower, oscillator = _assess(self.tables.above, weights, estimated, floor)
         spare = _least(kept, budget / TIERS_DROPPED)
         is_enough = missing <= budget / TIERS_MISSING_BEFORE_REVISION
         if is_enough and len(spare) <= max(2, len(self) // SPARE_TIERS):
             return self
-        keys = self.keys[lower] + _strides(worth.shape[1])[oscillator]
+        keys = self.keys[lower] + _strides(estimated.shape[1])[oscillator]
         _, first, inverse = np.unique(keys, return_index=True, return_inverse=True)
-        totals = np.bincount(inverse, worth[lower, oscillator])
+        totals = np.bincount(inverse, estimated[lower, oscillator])
         chosen = np.delete(first, _least(totals, budget / TIERS_LEFT_MISSING))
         added = self.occupations[lower[chosen]]
         added[np.arange(len(chosen)), oscillator[chosen]] += 1
@@ -162,18 +165,21 @@ def _connect(
 
 @compiled
 def _assess(
-    above: np.ndarray, weights: np.ndarray, worth: np.ndarray, floor: float
+    above: np.ndarray, weights: np.ndarray, estimated: np.ndarray, floor: float
 ) -> tuple[np.ndarray, float, np.ndarray, np.ndarray]:
-    """The worth of each kept tier and of all missing ones, and the ways to those above `floor`."""
+    """The estimated weight of each kept tier, and of all missing ones together.
+
+    Also the tier and the oscillator that lead to each missing one above `floor`.
+    """
     kept, missing, found = weights.copy(), 0.0, 0
-    lower, oscillator = np.empty(worth.size, np.int64), np.empty(worth.size, np.int64)
+    lower, oscillator = np.empty(estimated.size, np.int64), np.empty(estimated.size, np.int64)
     for tier in range(len(above)):
         for j in range(above.shape[1]):
             if above[tier, j] >= 0:
-                kept[above[tier, j]] += worth[tier, j]
+                kept[above[tier, j]] += estimated[tier, j]
             elif above[tier, j] == _MISSING:
-                missing += worth[tier, j]
-                if worth[tier, j] > floor:
+                missing += estimated[tier, j]
+                if estimated[tier, j] > floor:
                     lower[found], oscillator[found] = tier, j
                     found += 1
     return kept, missing, lower[:found], oscillator[:found]

@@ -31,7 +31,7 @@ from nuhops_tn.system.states import MatrixProduct
 
 _COPIES = 30  # of the amplitudes, in the stages and the integrator's weights
 _PER_MODE = 12  # vectors of one degree less, in the tree and in the tables
-NO_STATE = "nh.Gaussian has no {}; leave method out, or use nh.Dense() or nh.TDVP()"
+_NO_STATE = "nh.Gaussian has no {}; leave method out, or use nh.Dense() or nh.TDVP()"
 
 
 # The first fields of `stepping.Context`, which trajectories share.
@@ -68,9 +68,8 @@ class GaussianPlan:
 
     def _build_generator(self, order: int, degree: int) -> Generator:
         equation, M, D = self.problem.equation, self.modes.system, self.modes.count
-        numbers = _COPIES * self.modes.branches * size_of(D, degree) + _PER_MODE * D * size_of(
-            D, degree - 1
-        )
+        numbers = _COPIES * self.modes.branches * size_of(D, degree)
+        numbers += _PER_MODE * D * size_of(D, degree - 1)
         require_memory(numbers, f"{degree} quanta in {D} modes", "set a lower degree, or raise tol")
         action, decay = self.expansion(order).action(degree), equation.rates[: D - M]
         rates = np.zeros(frame_size(M, D - M), complex)
@@ -98,7 +97,7 @@ class GaussianPropagator:
         self._plan, self._problem, self._modes = plan, plan.problem, plan.modes
         equation, budget, modes = plan.problem.equation, plan.problem.budget, plan.modes
         if reason := obstacle(plan.problem, start):
-            raise Outgrown(f"nh.Gaussian cannot hold it, since {reason}")
+            raise Outgrown(f"nh.Gaussian cannot hold it, since {reason}; leave method out")
         self.classical, self.has_outgrown, self._work = classical, False, 0.0
         self.losses: dict[str, float] = {}
         self._shape = modes.system, modes.count - modes.system
@@ -191,10 +190,10 @@ class GaussianPropagator:
         )
 
     def physical(self) -> MatrixProduct:
-        raise ValueError(NO_STATE.format("final_state"))
+        raise ValueError(_NO_STATE.format("final_state"))
 
     def hierarchy(self) -> MatrixProduct:
-        raise ValueError(NO_STATE.format("final_hierarchy"))
+        raise ValueError(_NO_STATE.format("final_hierarchy"))
 
     def visit_oscillators(self, visitor: Visitor) -> None:
         """The frame has centred them already."""

@@ -1,7 +1,8 @@
 """The pairs of a tier and a level that a sparse state keeps, and the links between them.
 
 A *way* leads from an entry to itself, to another level of its tier, or to the same level with one
-quantum more or less. A revision lists the ways with their worth, and keeps where the best lead.
+quantum more or less. Its *estimate* is the weight that it would bring to its end, as
+`accuracy/sparse_entries.py` defines it. A revision keeps the ends of the ways with the largest.
 """
 
 from typing import NamedTuple
@@ -31,16 +32,16 @@ class Links(NamedTuple):
     hops: np.ndarray  # [link, (target, source, place in the values)], by tier
     ladders: np.ndarray  # [link, (lower, upper, coupling, quanta of the upper)]
     rates: np.ndarray  # [entry]: Σ_j n_j · damping_j
-    exposure: np.ndarray  # [entry]: the worth of its ways to missing entries, over its weight
+    exposure: np.ndarray  # [entry]: the estimates of its ways to missing entries, over its weight
 
 
 class Ways(NamedTuple):
     ends: np.ndarray  # [way, (tier of its source, move, level)]; ±(j + 1) moves oscillator j
-    worth: np.ndarray
+    estimates: np.ndarray
 
 
 class Landscape(NamedTuple):
-    """What the worth of a way follows from. Worth is counted per unit of the run's duration."""
+    """What the estimate of a way follows from. It is counted per unit of the run's duration."""
 
     hops: Hops
     couplings: np.ndarray  # [level, oscillator]
@@ -52,12 +53,12 @@ class Landscape(NamedTuple):
 
 
 class FirstQuanta(NamedTuple):
-    """For each level in use, the ways into empty oscillators, by falling worth."""
+    """For each level in use, the ways into empty oscillators, by falling estimate."""
 
     rows: np.ndarray  # [level]
     oscillators: np.ndarray  # [row, rank]
-    worth: np.ndarray
-    tails: np.ndarray  # the sum of the row's worth from this rank on
+    estimates: np.ndarray
+    tails: np.ndarray  # the sum of the row's estimates from this rank on
 
 
 @inlined
@@ -70,7 +71,7 @@ def _rate(quanta: np.ndarray, tier: int, damping: np.ndarray) -> complex:
 
 @inlined
 def _rising(land: Landscape, coupling: int, j: int, n: int, decay: float) -> float:
-    """The worth of a way up from n quanta. That from none ignores the tier's own `decay`."""
+    """The estimate of a way up from n quanta. That from none ignores the tier's own `decay`."""
     if n + 1 >= land.cap:
         return 0.0
     memory = (decay if n else land.forgetting) - land.damping[j].real
@@ -83,10 +84,10 @@ def _falling(land: Landscape, coupling: int, j: int, n: int, decay: float) -> fl
 
 
 @inlined
-def _note(ways: Ways, count: int, tier: int, move: int, level: int, worth: float) -> int:
-    if count < len(ways.worth):
+def _note(ways: Ways, count: int, tier: int, move: int, level: int, estimate: float) -> int:
+    if count < len(ways.estimates):
         ways.ends[count, 0], ways.ends[count, 1], ways.ends[count, 2] = tier, move, level
-        ways.worth[count] = worth
+        ways.estimates[count] = estimate
     return count + 1
 
 
@@ -105,11 +106,11 @@ def list_ways(
         decay = land.forgetting - _rate(quanta, tier, land.damping).real
         for e in range(entries.starts[tier], entries.starts[tier + 1]):
             level, weight = entries.levels[e], weights[e] * (1.0 if tier else PHYSICAL_WEIGHT)
-            worth = weight * land.forgetting * KEPT_BONUS
-            if worth > floor:
-                count = _note(ways, count, tier, 0, level, worth)
+            estimate = weight * land.forgetting * KEPT_BONUS
+            if estimate > floor:
+                count = _note(ways, count, tier, 0, level, estimate)
             else:
-                rest += worth
+                rest += estimate
             scale = weight / decay
             for h in range(hops.starts[level], hops.starts[level + 1]):
                 if scale * hops.squares[h] <= floor:
@@ -117,26 +118,26 @@ def list_ways(
                     break
                 count = _note(ways, count, tier, 0, hops.targets[h], scale * hops.squares[h])
             row = first.rows[level]
-            for k in range(first.worth.shape[1]):
-                worth = weight * first.worth[row, k]
-                if worth <= floor:
+            for k in range(first.estimates.shape[1]):
+                estimate = weight * first.estimates[row, k]
+                if estimate <= floor:
                     rest += weight * first.tails[row, k]
                     break
                 if not _holds(quanta, tier, first.oscillators[row, k]):
-                    count = _note(ways, count, tier, first.oscillators[row, k] + 1, level, worth)
+                    count = _note(ways, count, tier, first.oscillators[row, k] + 1, level, estimate)
             for k in range(quanta.shape[1]):
                 j, n = quanta[tier, k] >> COUNT_BITS, quanta[tier, k] & COUNT_MASK
                 if not n:
                     break
                 coupling = land.couplings[level, j]
-                for move, worth in (
+                for move, estimate in (
                     (j + 1, weight * _rising(land, coupling, j, n, decay)),
                     (-j - 1, weight * _falling(land, coupling, j, n, decay)),
                 ):
-                    if worth > floor:
-                        count = _note(ways, count, tier, move, level, worth)
+                    if estimate > floor:
+                        count = _note(ways, count, tier, move, level, estimate)
                     else:
-                        rest += worth
+                        rest += estimate
     return count, rest
 
 
@@ -149,11 +150,11 @@ def _holds(quanta: np.ndarray, tier: int, oscillator: int) -> bool:
 
 
 @compiled
-def threshold_for(worth: np.ndarray, total: float) -> float:
-    """The largest below which the worth adds up to `total` at most."""
-    sums, bits = np.zeros(_BINS), worth.view(np.int64)
-    for i in range(len(worth)):
-        sums[bits[i] >> _BIN_SHIFT] += worth[i]
+def threshold_for(estimates: np.ndarray, total: float) -> float:
+    """The largest threshold below which the estimates add up to `total` at most."""
+    sums, bits = np.zeros(_BINS), estimates.view(np.int64)
+    for i in range(len(estimates)):
+        sums[bits[i] >> _BIN_SHIFT] += estimates[i]
     for i in range(_BINS):
         total -= sums[i]
         if total < 0:
@@ -188,18 +189,18 @@ def follow(
 ) -> tuple[Entries, np.ndarray]:
     """The ends of the ways from `threshold` up, and which old entry each is, or -1."""
     known, chosen, moving = len(old.keys), 0, 0
-    for i in range(len(ways.worth)):
-        chosen += ways.worth[i] >= threshold
-        moving += (ways.worth[i] >= threshold) & (ways.ends[i, 1] != 0)
+    for i in range(len(ways.estimates)):
+        chosen += ways.estimates[i] >= threshold
+        moving += (ways.estimates[i] >= threshold) & (ways.ends[i, 1] != 0)
     keys, origins = np.empty(known + moving, np.int64), np.empty(known + moving, np.int32)
     for tier in range(known):
         keys[tier] = old.keys[tier]
     index = _new_index(keys, known, (len(keys) * 3) // 4 + 1)
     # The ways into each tier form a linked list.
-    heads, following = np.full(len(keys), -1, np.int32), np.empty(len(ways.worth), np.int32)
+    heads, following = np.full(len(keys), -1, np.int32), np.empty(len(ways.estimates), np.int32)
     tiers, used = known, 0
-    for i in range(len(ways.worth)):
-        if ways.worth[i] >= threshold:
+    for i in range(len(ways.estimates)):
+        if ways.estimates[i] >= threshold:
             tier, move = ways.ends[i, 0], ways.ends[i, 1]
             if move:
                 key = keys[tier] + (strides[move - 1] if move > 0 else -strides[-move - 1])
@@ -254,7 +255,7 @@ def _move(quanta: np.ndarray, tier: int, move: int) -> None:
 
 @compiled
 def connect(entries: Entries, land: Landscape, first_quanta: np.ndarray) -> Links:
-    """`first_quanta[level]` is the worth of all its ways from the vacuum."""
+    """`first_quanta[level]` sums the estimates of all its ways from the vacuum."""
     keys, quanta, starts, levels = entries
     hops, dim, most_hops, most_ladders = land.hops, len(land.couplings), 0, 0
     decays, rates = np.empty(len(keys)), np.empty(len(levels), np.complex128)

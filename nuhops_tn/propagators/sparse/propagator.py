@@ -10,12 +10,11 @@ import scipy.sparse
 from nuhops_tn.accuracy import losses
 from nuhops_tn.accuracy import sparse_entries as tuned
 from nuhops_tn.accuracy.runge_kutta_steps import step_limits
-from nuhops_tn.accuracy.windows import relevel
 from nuhops_tn.accuracy.work import of_sparse_steps
 from nuhops_tn.equation.flow import fill_variables
 from nuhops_tn.equation.readout import Products
 from nuhops_tn.equation.terms import Term
-from nuhops_tn.propagators.base import Diagnostics, Visitor
+from nuhops_tn.propagators.base import Diagnostics, Visitor, vector_of
 from nuhops_tn.propagators.runs import NEEDS_REVIEW, OVERFLOWED
 from nuhops_tn.propagators.sparse import stepping
 from nuhops_tn.propagators.sparse.awake_noise import AwakeNoise
@@ -59,14 +58,11 @@ class SparsePropagator:
         self._selector = Selector(plan, plan.hops(self._noise.table))
         self._discarded = self._work = 0.0
 
-        psi = np.ones((1, 1), complex)
-        for tensor, old, new in zip(start.tensors, start.levels, plan.levels, strict=True):
-            psi = psi @ relevel(tensor, 1, old, new).reshape(len(tensor), -1)
-            psi = psi.reshape(-1, tensor.shape[2])
+        psi = vector_of(start, plan.levels)
         levels = np.flatnonzero(psi).astype(np.int32)
         starts = np.array([0, len(levels)], np.int32)
         self._entries = Entries(np.zeros(1, np.int64), np.zeros((1, 1), np.int32), starts, levels)
-        self._state = psi.ravel()[levels] / np.linalg.norm(psi)
+        self._state = psi[levels] / np.linalg.norm(psi)
         self._begin_anew()
 
     def __setstate__(self, state: dict[str, Any]) -> None:

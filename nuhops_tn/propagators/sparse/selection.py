@@ -36,8 +36,8 @@ class Selector:
         )
 
     def allowed(self, entries: Entries) -> float:
-        """The worth that may be missing, per unit of the duration."""
-        return tuned.allowed_worth(self._budget, len(entries.levels)) / self._budget.duration
+        """The estimated weight that may be missing, per unit of the duration."""
+        return tuned.allowed_missing(self._budget, len(entries.levels)) / self._budget.duration
 
     def look_ahead(self, values: np.ndarray) -> None:
         """Expect the couplings to change by as much again as since the last look."""
@@ -61,15 +61,17 @@ class Selector:
             count, rest = kernels.list_ways(entries, weights, self._land, first, floor, self._ways)
             if rest > total:
                 floor /= tuned.LISTED_BELOW
-            elif count > len(self._ways.worth):
+            elif count > len(self._ways.estimates):
                 self._ways = _room_for(2 * count)
             else:
                 break
-        ways = Ways(self._ways.ends[:count], self._ways.worth[:count])
-        self._threshold = min(self._largest, kernels.threshold_for(ways.worth, total - rest))
+        ways = Ways(self._ways.ends[:count], self._ways.estimates[:count])
+        self._threshold = min(self._largest, kernels.threshold_for(ways.estimates, total - rest))
         if kept is not None:
             stays = ways_to(tiers_of(entries)[kept], entries.levels[kept])
-            ways = Ways(np.vstack([ways.ends, stays.ends]), np.append(ways.worth, stays.worth))
+            ways = Ways(
+                np.vstack([ways.ends, stays.ends]), np.append(ways.estimates, stays.estimates)
+            )
         return self.follow(entries, ways)
 
     def follow(self, entries: Entries, ways: Ways) -> tuple[Entries, np.ndarray]:
@@ -81,23 +83,23 @@ class Selector:
 
     def connect(self, entries: Entries, in_use: np.ndarray) -> Links:
         totals = np.zeros(self._plan.dim)
-        totals[in_use] = self._first_worth()[self._plan.couplings[in_use]].sum(axis=1)
+        totals[in_use] = self._first_estimates()[self._plan.couplings[in_use]].sum(axis=1)
         return kernels.connect(entries, self._land, totals)
 
-    def _first_worth(self) -> np.ndarray:
-        """[coupling]: that of the way into its empty oscillator."""
+    def _first_estimates(self) -> np.ndarray:
+        """[coupling]: the estimate of the way into its empty oscillator."""
         plan = self._plan
         return self._land.squares[:, 0] / (plan.forgetting - plan.damping.real[plan.oscillator_of])
 
     def _first_quanta(self, entries: Entries) -> FirstQuanta:
         in_use = levels_in_use(entries, self._plan.dim)
-        worth = self._first_worth()[self._plan.couplings[in_use]]
-        awake = np.flatnonzero(worth.any(axis=0))
-        order = np.argsort(-worth[:, awake], axis=1, kind="stable")
+        estimates = self._first_estimates()[self._plan.couplings[in_use]]
+        awake = np.flatnonzero(estimates.any(axis=0))
+        order = np.argsort(-estimates[:, awake], axis=1, kind="stable")
         oscillators = np.ascontiguousarray(awake[order])
-        worth = np.ascontiguousarray(np.take_along_axis(worth, oscillators, axis=1))
-        tails = np.ascontiguousarray(np.cumsum(worth[:, ::-1], axis=1)[:, ::-1])
-        return FirstQuanta(np.cumsum(in_use) - 1, oscillators, worth, tails)
+        estimates = np.ascontiguousarray(np.take_along_axis(estimates, oscillators, axis=1))
+        tails = np.ascontiguousarray(np.cumsum(estimates[:, ::-1], axis=1)[:, ::-1])
+        return FirstQuanta(np.cumsum(in_use) - 1, oscillators, estimates, tails)
 
 
 def levels_in_use(entries: Entries, dim: int) -> np.ndarray:
