@@ -147,10 +147,10 @@ def test_refusals():
     for method in nh.Gaussian(), nh.Semiclassical():
         with pytest.raises(ValueError, match=method.name):
             nh.solve(nh.Model(H, order=sites), state, [0, 1], e_ops=[], method=method, **QUIET)
-    mode = nh.Boson("mode")  # most of its draws are the vacuum, which is Gaussian
-    cool = nh.thermal_state(mode.n, 0.2)
+    quanta = nh.Boson("c").n + nh.Boson("d").n
+    cool = nh.thermal_state(quanta, 0.2)  # most of its draws are the vacuum, which is Gaussian
     with pytest.raises(ValueError, match=r"nh\.Gaussian cannot start from an nh\.thermal_state"):
-        nh.trajectory(nh.Model(mode.n), cool, [0, 1], e_ops=[], method=nh.Gaussian())
+        nh.trajectory(nh.Model(quanta), cool, [0, 1], e_ops=[], method=nh.Gaussian())
     with pytest.raises(ValueError, match="ground_state"):
         nh.thermal_state(H, 0)
     with pytest.raises(ValueError, match="fixed j"):
