@@ -85,6 +85,9 @@ def waited(simulation: Simulation, watch: Watch) -> Settled:
                 values = {name: x[-1] for name, x in curves.items()}
                 found.append(Settled(values, end / 2, list(record.losses)))
                 return record
+        refinement = run.setup.meter.refinement(record.samples, 0.0)
+        if simulation.plan.after_finishing(run.attempt, refinement):
+            return record  # faint light is not resolved, so the run is repeated at a tighter tol
         raise ValueError(
             f"no steady state was reached: {_label(request, moving)} still changes at t={end:.3g}. "
             "The model oscillates for ever, heats without bound, or relaxes far more slowly than "

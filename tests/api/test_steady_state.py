@@ -163,3 +163,13 @@ def test_a_deeper_hierarchy_that_needs_a_chain_is_waited_for(monkeypatch):
     model = nh.Model(A.x + B.z, c_ops=[A.minus, B.minus, 2 * B.plus])
     found = nh.steady_state(model, {A: A.up, B: B.up}, e_ops=[B.z], tol=1e-2)
     assert (found.found_by, found.expect[0]) == ("propagation", pytest.approx(0.3, abs=0.01))
+
+
+def test_waiting_resolves_faint_light():
+    """Under a weak drive g2 follows from the amplitudes of one and of two excitations."""
+    g, kappa, gamma = 0.8, 0.5, 0.5
+    cavity = nh.Cavity(A.minus, g=g, omega=0, kappa=kappa)
+    model = nh.Model(0.02 * A.x, [cavity], c_ops=[A.minus])
+    found = nh.steady_state(model, {A: A.down}, e_ops=[nh.G2(cavity)], method=CHAIN)
+    exact = ((gamma * kappa + g**2) / (kappa * (gamma + kappa) + g**2)) ** 2
+    assert found.expect[0] == pytest.approx(exact, abs=1e-3)
