@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 
-class Pace(NamedTuple):
+class Schedule(NamedTuple):
     first_rung: int  # the loosest that is tried
     climb: int  # rungs from one run to the next
     loosest: float  # the last tol is at most this times the target over the observable's size
@@ -14,10 +14,10 @@ class Pace(NamedTuple):
 
 # Tiers come in groups, so a dense state's error can stand still over one rung, and two cost little.
 # A last tol of three times the target left the Ohmic spin of the benchmark just outside it.
-DENSE_PACE = Pace(0, 2, 1.0)
+DENSE_SCHEDULE = Schedule(0, 2, 1.0)
 # On the two loosest rungs a chain is so far off that its change would overstate the next one's
 # bias. Its error is about tol, so a last run much looser than the target cannot meet it.
-CHAIN_PACE = Pace(2, 1, 2.0)
+CHAIN_SCHEDULE = Schedule(2, 1, 2.0)
 # A run is followed by one two rungs up if its bias is this many times the target. Cost only.
 FAR_OFF = 5.0
 

@@ -169,7 +169,7 @@ class Correlation:
 
     @cached_property
     def fingerprint(self) -> Fingerprint:
-        """Of what the user gave: the second copy is this module's own affair."""
+        """It describes the user's model and operators, without the extra site."""
         (model, mixtures, A, B, C), inner = self._given, self._simulation.fingerprint
         describe = description.Describer(model, self._simulation.plan.request.sources)
         parts = {
@@ -238,7 +238,7 @@ class Correlation:
     def _squares(self, index: int) -> list[float]:
         """Each copy's squared norm in one trial. What a jump has emptied counts as zero."""
         inner = self._simulation
-        # The ensemble's value at the origins is no matter of chance, so the trial may end there.
+        # nh.HEOM has no noise to average over, so its trial needs only the origins.
         times = self._origins if self.plan.budget.of_density else inner.times
         record, run = inner.follow(0, index, lambda run: inner.record(run, times))
         late = times >= self._origins[0]
@@ -250,7 +250,7 @@ class Correlation:
         ]
 
     def _size_of_density(self, size: float) -> float:
-        """That of Bρ. For a faint B it lies between `size`, if ρ is pure, and `size` squared."""
+        """The norm of Bρ over ρ's. For a faint B it is from `size` squared, up to `size`."""
         inner, t = self._simulation, float(self._origins[-1])
         least = size / (inner.scales()["B"] or size)
         if least > FAINT_BRANCH:
@@ -269,7 +269,7 @@ class Correlation:
             samples = zip(*(record.samples for record in records), strict=True)
             return Record([np.concatenate(parts, axis=-1) for parts in samples], {}, {})
 
-        self._simulation.follow(seed, index, from_each_origin, None, self._simulation.midway)
+        self._simulation.follow(seed, index, from_each_origin, midway=self._simulation.midway)
         scale = sizes[0] * (1 if self._given[-1] is None else sizes[-1])
         # The norm that branching adds is the trajectory's weight.
         values = [

@@ -64,7 +64,8 @@ def steady_state(
         A state as for `solve`, from which the steady state is reached. Without it there must be
         only one, which on a chain takes a second run to check.
     e_ops
-        What `solve` takes with `HEOM`. A `Heat` gives the steady current into its bath.
+        What `solve` takes with `HEOM`. A `Heat` gives the steady current into its bath, and the
+        `at` of a `Wigner` or `SpinQ` is ignored.
     tol
         The error aimed at in an observable, relative to its scale.
     method
@@ -104,7 +105,7 @@ def steady_state(
 
 
 def _direct(simulation: Simulation, has_start: bool) -> Settled | None:
-    """None if it takes waiting, which alone tells whether one of several is reached at all."""
+    """None if the state must be propagated, as to find which of several a start leads to."""
     try:
         with suppress(Unsuited):
             return solved(simulation)

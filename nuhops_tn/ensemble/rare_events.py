@@ -27,7 +27,7 @@ class RareEvents:
         return self._in_doubt(self._unseen.count) is None
 
     def _in_doubt(self, count: float) -> Name | None:
-        """An observable that so many trajectories would leave open."""
+        """An observable whose bound so many trajectories would not confirm."""
         unseen = self._unseen
         for name, bound in self._bounds.items():
             if not unseen.share(name, EVENTS_MISSED, count).any():

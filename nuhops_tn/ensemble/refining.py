@@ -36,14 +36,14 @@ def complaint(run: Refinements, bounds: Bounds) -> str | None:
 
 def _next_rung(run: Refinements, bounds: Bounds) -> int | None:
     """Beyond the ladder if the bounds are out of reach."""
-    pace = tuned.CHAIN_PACE if run.is_on_chain else tuned.DENSE_PACE
+    schedule = tuned.CHAIN_SCHEDULE if run.is_on_chain else tuned.DENSE_SCHEDULE
     if not run.finished:
         share = min(bound / (bounds.scales.get(name) or 1) for name, bound in bounds.errors.items())
-        second = min(_rung_of(pace.loosest * share), len(LADDER) - 1)
-        return max(pace.first_rung, second - pace.climb)
-    last, climb = run.finished[-1].tally, pace.climb
+        second = min(_rung_of(schedule.loosest * share), len(LADDER) - 1)
+        return max(schedule.first_rung, second - schedule.climb)
+    last, climb = run.finished[-1].tally, schedule.climb
     share = bounds.share_of({name: abs(x) for name, x in last.estimates()[0].items()})
-    reached, needed = _rung_of(tol_of(last)), _rung_of(pace.loosest * share)
+    reached, needed = _rung_of(tol_of(last)), _rung_of(schedule.loosest * share)
     if len(run.finished) > 1:
         if (excess := _worst(run, bounds)[0]) <= 1 and reached >= needed:
             return None
@@ -52,7 +52,7 @@ def _next_rung(run: Refinements, bounds: Bounds) -> int | None:
 
 
 def _rung_of(tol: float) -> int:
-    """The loosest that is as tight."""
+    """The first rung whose tol is at most this."""
     return next((k for k, rung in enumerate(LADDER) if rung.tol <= 1.001 * tol), len(LADDER))
 
 

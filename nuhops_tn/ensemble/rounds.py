@@ -97,7 +97,7 @@ class Rounds:
 
     @property
     def remaining(self) -> int:
-        """At most."""
+        """The most samples that may still be needed."""
         return 0 if self._is_over else max(1, self._most - self.tally.ntraj)
 
     @property

@@ -7,12 +7,13 @@ from typing import Any
 
 from nuhops_tn.ensemble import checkpoint as checkpoints
 from nuhops_tn.ensemble.allocation import Bounds
-from nuhops_tn.ensemble.checkpoint import Writer, reserved, resume, resume_levels
 from nuhops_tn.ensemble.dispatch import Dispatcher
+from nuhops_tn.ensemble.file_lock import reserved
 from nuhops_tn.ensemble.ladder import Ladder
 from nuhops_tn.ensemble.ledger import Ledger
 from nuhops_tn.ensemble.options import NTRAJ, check_executor, flag, resolve_seed
 from nuhops_tn.ensemble.progress import Progress, TrajectoryProgress, WorkProgress
+from nuhops_tn.ensemble.resuming import resume, resume_levels
 from nuhops_tn.ensemble.rounds import UNLIMITED, Rounds
 from nuhops_tn.ensemble.target import Target, bounds_by_name
 from nuhops_tn.results.result import Result, warn_of_losses
@@ -25,8 +26,6 @@ from nuhops_tn.support.errors import AccuracyWarning, warn
 from nuhops_tn.support.inputs import whole_number
 from nuhops_tn.support.interrupts import interrupts_unmasked
 from nuhops_tn.support.memory import require_memory
-
-__all__ = ["resolve_seed", "run_ensemble"]
 
 _KEPT_COPIES = 2  # of each value: as it arrives, and stacked
 _KEPT_OVERHEAD = 20  # complex numbers that an array takes up before its first value
@@ -76,12 +75,7 @@ def run_ensemble(
     target = None if target_stderr is None else Target(target_stderr, layout)
     target = target if is_sampled else None  # every stderr is then zero
     if keep and target is None:  # with a target, ntraj is only a bound
-        values = sum(math.prod(q.shape) / (2 if q.real else 1) for q in layout.quantities)
-        require_memory(
-            ntraj * (_KEPT_COPIES * values + _KEPT_OVERHEAD * len(layout.quantities)),
-            f"keep_trajectories with ntraj={ntraj}",
-            "keep fewer trajectories, times or observables",
-        )
+        _require_room_to_keep(ntraj, layout)
 
     stopped_by: BaseException | None = None
     with ExitStack() as stack:
@@ -97,7 +91,7 @@ def run_ensemble(
             empty = kind_of_levels(layout).empty(layout, resolve_seed(seed))
             run, waiting, state = levels or (empty, {}, None)
         midway = None
-        if not is_sampled and executor is None:  # one run is all, so it is followed in time
+        if not is_sampled and executor is None:  # there is one run, so show and save its steps
             shown = stack.enter_context(closing(TrajectoryProgress(progress, own_times)))
             midway = None if path is None else Midway(state, checkpoints.INTERVAL_SECONDS)
             simulation, progress = simulation.followed(shown.watch, midway), False
@@ -108,7 +102,7 @@ def run_ensemble(
             ledger, resumed = Rounds(run, waiting, ntraj, bounds, simulation.method), run.ntraj
             bar = WorkProgress(progress and ledger.remaining > 0, ledger.work)
         stack.callback(bar.close)
-        writer = None if path is None else Writer(path, ledger, resumed, draws, midway)
+        writer = None if path is None else checkpoints.Writer(path, ledger, resumed, draws, midway)
         try:
             with interrupts_unmasked():
                 Dispatcher(simulation, ledger, bar).run(workers, executor)
@@ -128,12 +122,7 @@ def run_ensemble(
         warn(f"{unsaved}. Save the result somewhere else", RuntimeWarning, result)
     only_copy = result.ntraj > 0 and (writer is None or unsaved)
     if isinstance(stopped_by, KeyboardInterrupt) and only_copy:
-        message = f"interrupted: the result holds the first {result.ntraj} of {ntraj} trajectories"
-        if bounds is not None:
-            message = f"interrupted after {result.ntraj} trajectories, short of target_error"
-        if bounds is not None and not is_sampled:
-            message = f"interrupted after tol={result.settings['tol']:g}, short of target_error"
-        warn(message, AccuracyWarning, result)
+        warn(_interruption(result, ntraj, bounds is not None), AccuracyWarning, result)
     elif stopped_by is not None:
         raise _carrying(stopped_by, result)
     elif isinstance(ledger, Rounds):
@@ -161,6 +150,23 @@ def _refuse_beside_target_error(target_stderr: Any, keep: bool, first_index: int
             "first_index has no meaning with target_error, whose results cannot be merged: "
             "spread one run over an executor, or give the jobs tol and ntraj"
         )
+
+
+def _require_room_to_keep(ntraj: int, layout: Layout) -> None:
+    values = sum(math.prod(q.shape) / (2 if q.real else 1) for q in layout.quantities)
+    require_memory(
+        ntraj * (_KEPT_COPIES * values + _KEPT_OVERHEAD * len(layout.quantities)),
+        f"keep_trajectories with ntraj={ntraj}",
+        "keep fewer trajectories, times or observables",
+    )
+
+
+def _interruption(result: Result, ntraj: int, has_target_error: bool) -> str:
+    if not has_target_error:
+        return f"interrupted: the result holds the first {result.ntraj} of {ntraj} trajectories"
+    if result._tally.layout.is_sampled:
+        return f"interrupted after {result.ntraj} trajectories, short of target_error"
+    return f"interrupted after tol={result.settings['tol']:g}, short of target_error"
 
 
 def _carrying(error: Any, result: Result) -> BaseException:

@@ -176,7 +176,7 @@ class Plan:
     # The same request at other accuracies.
 
     def at(self, tol: float, max_bond: int | None) -> "Plan":
-        """For a level of `target_error`. Any cap on the bond is meant, so do not warn about it."""
+        """With the methods chosen anew. A cap on the bond is set on purpose, so must not warn."""
         other = self._changed(self.unravelling, replace(self.budget, tol=tol, max_bond=max_bond))
         other.expected_warning = losses.of_bonds(other.budget) if max_bond else None
         other._choose_methods()

@@ -1,1 +1,1 @@
-"""One trajectory: checking the request, the time loop, and observing."""
+"""Running a plan: the time loop, jumps and forks, and what a result remembers of its request."""

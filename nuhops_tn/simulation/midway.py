@@ -20,7 +20,7 @@ _SAME_FIT = 1e-9
 class Midway:
     """Keeps the `latest` state of the present run, at most every so many `seconds`.
 
-    It begins with the state that an earlier call has `stored`, and gives that to the same run.
+    If an earlier call has `stored` a state, the run with the same index and tol goes on from it.
     """
 
     def __init__(self, stored: Packed | None, seconds: float) -> None:
@@ -31,7 +31,7 @@ class Midway:
         self._last = time.monotonic()
 
     def first_attempt(self, index: int, tol: float) -> Attempt:
-        """Of the run with this index and tol, which is about to begin."""
+        """How the run with this index and tol begins: as it was stored, or else afresh."""
         self._name = [index, tol]
         if self._stored is None or self._stored["run"] != self._name:
             return Attempt()

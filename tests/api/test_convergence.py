@@ -28,3 +28,12 @@ def test_a_given_degree_is_refined():
         nh.Model(spin.x), {spin: spin.up}, [0, 1], method=method, **options
     )
     assert report.fine.settings["degree"] == 5
+
+
+def test_the_error_of_an_approximation_is_said_to_be_left_out():
+    spin = nh.Spin("spin", 5000)
+    options = {"e_ops": [spin.z], "ntraj": 2, "workers": 1, "progress": False, "seed": 1}
+    report = nh.check_convergence(
+        nh.Model(spin.x), {spin: spin.up}, [0, 1], method=nh.Semiclassical(), **options
+    )
+    assert "own error (truncated Wigner) is not measured" in str(report)

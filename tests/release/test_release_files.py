@@ -62,9 +62,9 @@ def test_it_resumes_and_merges(case, tmp_path, monkeypatch):
 
     asked, follow = set(), Simulation.follow
 
-    def watched(self, seed, index, *rest):
+    def watched(self, seed, index, *rest, **options):
         asked.update([index] if seed == SEED else [])
-        return follow(self, seed, index, *rest)
+        return follow(self, seed, index, *rest, **options)
 
     monkeypatch.setattr(Simulation, "follow", watched)
     assert_close(merged, run(case, ntraj=NTRAJ + 2, checkpoint=path))

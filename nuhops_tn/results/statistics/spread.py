@@ -47,7 +47,7 @@ class Spread(NamedTuple):
         return np.sqrt(_ratio((self.variance * arms**2).sum(0), self.variance.sum(0), 1.0))
 
     def quantile(self, confidence: float) -> np.ndarray:
-        """Student's."""
+        """Of Student's distribution, for a two-sided interval."""
         from scipy.special import stdtrit
 
         return stdtrit(self.freedom, (1 + confidence) / 2)
