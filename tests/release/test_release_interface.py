@@ -5,6 +5,7 @@ import json
 import pytest
 import release_1
 import release_2
+import release_3
 
 POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
 
@@ -23,7 +24,7 @@ def broken(old, new):
     return found + required
 
 
-@pytest.mark.parametrize("release", [release_1, release_2], ids=lambda module: module.__name__)
+@pytest.mark.parametrize("release", [release_1, release_2, release_3], ids=lambda x: x.__name__)
 def test_every_public_name_and_argument_of_the_release_remains(release):
     released, today = json.loads((release.DATA / "interface.json").read_text()), release.interface()
     assert sorted(released.keys() - today.keys()) == []
