@@ -52,7 +52,7 @@ def ground_state(
     DMRG searches start independently, and an `AccuracyWarning` says when no two of them reach the
     lowest state found, or when it has not converged. Their agreement is evidence, not proof.
     """
-    model = steady_model(H, order)
+    model = constant_model(H, order)
     tol = real_number(tol, "tol")
     if not 1e-7 <= tol <= 0.1:
         raise ValueError(f"tol must lie between 1e-07 and 0.1, got {tol:g}")
@@ -72,7 +72,7 @@ def ground_state(
     return as_mps([tensor.astype(complex) for tensor in tensors], model.sites)
 
 
-def steady_model(H: Operator | Model, order: Sequence[Space] | None) -> Model:
+def constant_model(H: Operator | Model, order: Sequence[Space] | None) -> Model:
     """The model whose H and sites these arguments name. H must be constant."""
     if isinstance(H, Model) and order is not None:
         raise ValueError("a Model has its own order; leave order out, or pass the model's .H")

@@ -7,7 +7,7 @@ import numpy as np
 from nuhops_tn.accuracy import thermal as tuned
 from nuhops_tn.algebra.operators import Operator
 from nuhops_tn.algebra.sites import Space, require_fixed_j
-from nuhops_tn.api.ground_state import steady_model, without_units
+from nuhops_tn.api.ground_state import constant_model, without_units
 from nuhops_tn.ensemble.progress import compile_notice
 from nuhops_tn.propagators.chain.cooling import cooled
 from nuhops_tn.propagators.ground.fock_states import Survey, edge_levels
@@ -49,7 +49,7 @@ def thermal_state(
 
     Each trajectory draws an independent ket from it, by its seed and index alone.
     """
-    model = steady_model(H, order)
+    model = constant_model(H, order)
     temperature, tol = real_number(temperature, "temperature"), real_number(tol, "tol")
     if not 1e-6 <= tol <= 0.1:
         raise ValueError(f"tol must lie between 1e-06 and 0.1, got {tol:g}")
