@@ -17,6 +17,11 @@ FEW_OTHER_LEVELS = 4
 DIAGONALISED_CUT = 0.02  # the share of tol that each bond then loses
 COLDEST = 1e-4  # the temperature, over the largest term of H; below it the steps would be too many
 
+# If H couples sites farther apart than LOCAL_RANGE, a second run has a tol so many times LOOSER.
+# It warns if the two differ by MOST_APART times that tol, times the root of the number of sites.
+# Chains of 12 to 64 spins stayed below 0.4, or else exceeded 2 and mostly missed their tol.
+LOCAL_RANGE, LOOSER, MOST_APART = 3, 10, 1.0
+
 # A boson's Fock states grow until their number times the weight at their edge is this much of tol.
 FOCK_TAIL = 0.1
 FOCK_STATES = 8, 12, 18, 27, 40, 60, 90, 135, 200, 300

@@ -47,6 +47,10 @@ def thermal_state(
     It is the state of the system alone. The baths still begin uncorrelated with it, each at its
     own temperature. A site on which H does not act is maximally mixed.
 
+    Where distant couplings order a long chain, cooling amplifies errors. Such an H is cooled again
+    at a looser tol, and an `AccuracyWarning` says if the two disagree. A phase that both runs lose
+    altogether goes unnoticed, so check such a state by lowering `tol`.
+
     Each trajectory draws an independent ket from it, by its seed and index alone.
     """
     model = constant_model(H, order)

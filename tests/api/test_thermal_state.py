@@ -6,6 +6,7 @@ from itertools import product
 import numpy as np
 import pytest
 import scipy.linalg
+import scipy.special
 
 import nuhops_tn as nh
 from nuhops_tn.accuracy import thermal
@@ -53,6 +54,29 @@ def test_a_long_chain_has_the_occupations_of_free_fermions():
     h = np.diag(field) + (np.eye(20, k=1) + np.eye(20, k=-1)) / 2
     exact = np.linalg.inv(np.eye(20) + scipy.linalg.expm(h)).diagonal()
     assert abs([rho[0, 0] for rho in state.site_states()] - exact).max() < 1e-3
+
+
+def all_to_all(count, power, temperature, **options):
+    """The first spin's chance to be up, and its exact value."""
+    spins, ups = [nh.Spin(f"s{i:02}") for i in range(count)], np.arange(count + 1)
+    m, values = sum(s.z for s in spins) * (2 / count), 2 * ups / count - 1
+    state = nh.thermal_state(-0.3 * count * m**power - m, temperature, order=spins, **options)
+    weights = scipy.special.comb(count, ups) * np.exp(
+        (0.3 * count * values**power + values) / temperature
+    )
+    return next(state.site_states())[0, 0], weights @ ups / count / weights.sum()
+
+
+@pytest.mark.parametrize(("count", "tol"), [(2, 1e-3), (16, 1e-3), (16, 0.1)])
+def test_the_square_of_a_sum_of_spins_hides_a_constant(count, tol):
+    found, exact = all_to_all(count, 2, 2.0, tol=tol)
+    assert abs(found - exact) < tol
+
+
+def test_errors_that_a_transition_amplifies_are_reported():
+    with pytest.warns(nh.AccuracyWarning, match="amplifies"):
+        found, exact = all_to_all(24, 3, 0.5)
+    assert abs(found - exact) > 1e-3
 
 
 def test_bosons_get_enough_fock_states_and_idle_sites_are_mixed():

@@ -36,7 +36,8 @@ def cooled(
 
     H has no constant, and its largest term has the size one.
     """
-    terms = flatten(-H, {site: i for i, site in enumerate(sites)}, {})
+    # A term such as a spin 1/2's z² turns out to be a constant, and has no factors.
+    terms = [x for x in flatten(-H, {site: i for i, site in enumerate(sites)}, {}) if x.factors]
     duration = 0.5 / temperature
     most_diagonalised = max(tuned.LARGEST_DIAGONALISED, tuned.FEW_OTHER_LEVELS * max(dims))
     if not terms:
@@ -45,9 +46,12 @@ def cooled(
         tensors = _diagonalised(ChainOperator(terms, sites), dims, duration, tol)
     else:
         tensors = _at_infinite_temperature(dims)
-        state = ChainState(tensors, False, (), [np.arange(dim).repeat(dim) for dim in dims])
+        hot = ChainState(tensors, False, (), [np.arange(dim).repeat(dim) for dim in dims])
         sweeps = TdvpSweeps(ChainOperator(terms, sites))
-        tensors = _finished(_evolved(sweeps, state, duration, tol), tol)
+        state = _evolved(sweeps, hot, duration, tol)
+        if any(x.factors[-1][0] - x.factors[0][0] > tuned.LOCAL_RANGE for x in terms):
+            _compare(state, _evolved(sweeps, hot, duration, tuned.LOOSER * tol), tol)
+        tensors = _finished(state, tol)
     tensors[0] = tensors[0] / np.linalg.norm(tensors[0])
     return [x.reshape(len(x), dim, dim, -1) for x, dim in zip(tensors, dims, strict=True)]
 
@@ -78,6 +82,22 @@ def _diagonalised(
         tensors.insert(0, rows.reshape(-1, dim**2, bond))
         rest, bond = rest @ rows.conj().T, len(rows)
     return [rest.reshape(1, -1, bond), *tensors]
+
+
+def _compare(state: ChainState, rough: ChainState, tol: float) -> None:
+    """Warn unless a run at a looser tol has met its own, as far as `state` tells.
+
+    Distant couplings let a chain order. The ordered phase is then a tiny part of the warm state, so
+    an error that seemed harmless there can grow large.
+    """
+    distance = CompiledBackend().distance(state, rough, ())
+    if distance > tuned.MOST_APART * tuned.LOOSER * tol * len(state.levels) ** 0.5:
+        warn(
+            "the thermal state may miss its tol, since cooling across a phase transition amplifies "
+            f"errors: a tol {tuned.LOOSER} times looser changes it by {distance:.2g} of its norm. "
+            "Lower tol until that is small enough, or join spins that are alike into one Spin",
+            AccuracyWarning,
+        )
 
 
 def _finished(state: ChainState, tol: float) -> list[np.ndarray]:
