@@ -7,7 +7,7 @@ from typing import Any
 from nuhops_tn.accuracy import steady as tuned
 from nuhops_tn.ensemble.options import flag
 from nuhops_tn.ensemble.progress import TrajectoryProgress
-from nuhops_tn.planning.steady_request import SteadyRequest, generic_start
+from nuhops_tn.planning.steady_request import SteadyRequest, fully_mixed_start, generic_start
 from nuhops_tn.propagators.dense.stationary import Degenerate, Unsuited
 from nuhops_tn.propagators.methods import HEOM
 from nuhops_tn.results.statistics.tally import Arrays
@@ -87,7 +87,7 @@ def steady_state(
         if found is None:
             found, found_by = _shown_waiting(simulation, progress), "propagation"
             if start is None:
-                other = _shown_waiting(planned(generic_start(model, is_reversed=True)), progress)
+                other = _shown_waiting(planned(fully_mixed_start(model)), progress)
                 apart = max(distances(simulation, other.values, found.values).values())
                 if apart > min(tuned.APART * tol, tuned.ALWAYS_APART):
                     raise ValueError(_SEVERAL)

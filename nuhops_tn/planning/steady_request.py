@@ -70,15 +70,21 @@ class SteadyRequest(Request):
         """How long the state takes to relax is not known yet."""
 
 
-def generic_start(model: Model, is_reversed: bool = False) -> dict[Space, np.ndarray]:
+def generic_start(model: Model) -> dict[Space, np.ndarray]:
     """A product state that has a share in every level and coherence, and breaks symmetries."""
     start = {}
-    for number, site in enumerate(model.sites):
-        k = np.arange(site.dim or _BOSON_LEVELS)
+    for number, (site, mixed) in enumerate(fully_mixed_start(model).items()):
+        k = np.arange(len(mixed))
         ket = 0.3**k * np.exp(1j * (number + 1) * k * k)
-        ket = (ket[::-1] if is_reversed else ket) / np.linalg.norm(ket)
-        start[site] = (np.eye(len(k)) / len(k) + np.outer(ket, ket.conj())) / 2
+        ket /= np.linalg.norm(ket)
+        start[site] = (mixed + np.outer(ket, ket.conj())) / 2
     return start
+
+
+def fully_mixed_start(model: Model) -> dict[Space, np.ndarray]:
+    """The start to compare with. A flipped `generic_start` would keep its S_x and total spin."""
+    dims = {site: site.dim or _BOSON_LEVELS for site in model.sites}
+    return {site: np.eye(dim) / dim for site, dim in dims.items()}
 
 
 def _lossless_cavities(model: Model) -> list[Cavity]:

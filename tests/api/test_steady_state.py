@@ -173,3 +173,17 @@ def test_waiting_resolves_faint_light():
     found = nh.steady_state(model, {A: A.down}, e_ops=[nh.G2(cavity)], method=CHAIN, tol=0.01)
     exact = ((gamma * kappa + g**2) / (kappa * (gamma + kappa) + g**2)) ** 2
     assert found.expect[0] == pytest.approx(exact, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        nh.Model(0 * A.z + 0 * B.z, c_ops=[A.minus + B.minus]),
+        nh.Model(B.x + A.x * B.z, c_ops=[B.minus, A.x]),
+        nh.Model(B.x + 0 * MODE.n, c_ops=[B.minus, MODE.a * MODE.a]),
+    ],
+    ids=["the singlet's weight", "x", "parity"],
+)
+def test_the_two_starts_on_a_chain_differ_in_what_is_conserved(model):
+    with pytest.raises(ValueError, match="more than one steady state"):
+        nh.steady_state(model, e_ops=[B.z], method=CHAIN)
