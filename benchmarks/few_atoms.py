@@ -25,7 +25,7 @@ def paths(name, tol):
 def warm_up():
     load_kernels()
     job = workloads.small_clumps()
-    job._replace(times=[0, 0.1]).trajectory(tol=TOL, progress=False)
+    job._replace(times=[0, 4]).trajectory(tol=TOL, progress=False)
 
 
 def rows():

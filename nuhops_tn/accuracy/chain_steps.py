@@ -32,6 +32,10 @@ _JITTER, _JITTER_VARIANCE, _JITTER_EXPONENT = 10, 15, 1.5
 _MOST_SUMMED = 100  # exponentials; cost only
 _RESONANCE_DIVISOR, _MOST_RESONANCE = 4, 30  # how far a sharp bath builds up a forecast's error
 
+# A product in single precision errs by this share of the generator's size. Its factors must be far
+# from overflow in any units, and below this bond it saves no time.
+SINGLE_ROUNDING, LARGEST_SINGLE, SMALLEST_SINGLE_BOND = 1.2e-7, 1e12, 12
+
 
 def forecast_response(budget: Budget, G: np.ndarray, W: np.ndarray) -> float:
     """How strongly an error in the integral of <L> acts back through this bath."""

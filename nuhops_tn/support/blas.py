@@ -16,17 +16,24 @@ from numba.extending import get_cython_function_address, intrinsic
 from nuhops_tn.support.jit import compiled, inlined
 
 PLAIN, TRANSPOSED, ADJOINT = ord("N"), ord("T"), ord("C")
-_THIN, _VECTORS, _LOWER = ord("S"), ord("V"), ord("L")
+_THIN = ord("S")
+_PREFIXES = {types.complex128: "z", types.complex64: "c"}
 
 
 def _routine(library: str, name: str) -> Any:
-    """A compiled caller that takes one tuple, and passes each entry by reference."""
-    symbol = f"nuhops_tn_{name}"
-    address = get_cython_function_address(f"scipy.linalg.cython_{library}", name)
-    llvmlite.binding.add_symbol(symbol, address)
+    """A compiled caller that takes one tuple, and passes each entry by reference.
+
+    It calls the routine of single or double precision, whichever its complex arrays have.
+    """
+    for prefix in _PREFIXES.values():
+        address = get_cython_function_address(f"scipy.linalg.cython_{library}", prefix + name)
+        llvmlite.binding.add_symbol(f"nuhops_tn_{prefix}{name}", address)
 
     @intrinsic
     def call(typing_context: Any, arguments: Any) -> Any:
+        (precision,) = {x.dtype for x in arguments if isinstance(x, types.Array)} & set(_PREFIXES)
+        symbol = f"nuhops_tn_{_PREFIXES[precision]}{name}"
+
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
             pointers = []
             for kind, value in zip(
@@ -38,6 +45,8 @@ def _routine(library: str, name: str) -> Any:
                     if isinstance(kind, types.Integer):
                         # A character is read from an integer's first byte.
                         value = context.cast(builder, value, kind, types.int32)
+                    elif isinstance(kind, types.Complex):
+                        value = context.cast(builder, value, kind, precision)
                     pointer = cgutils.alloca_once_value(builder, value)
                 pointers.append(builder.bitcast(pointer, cgutils.voidptr_t))
             declaration = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t] * len(pointers))
@@ -50,9 +59,9 @@ def _routine(library: str, name: str) -> Any:
     return call
 
 
-_zgemm = _routine("blas", "zgemm")
-_zgeqrf, _zungqr, _zgesdd, _zgesvd = (
-    _routine("lapack", name) for name in ("zgeqrf", "zungqr", "zgesdd", "zgesvd")
+_gemm = _routine("blas", "gemm")
+_geqrf, _ungqr, _gesdd, _gesvd = (
+    _routine("lapack", name) for name in ("geqrf", "ungqr", "gesdd", "gesvd")
 )
 
 
@@ -66,7 +75,7 @@ def gemm(
     if rows and columns and inner:
         # Fortran sees the transposes, so the factors change places.
         sizes = (how_b, how_a, columns, rows, inner, scale + 0j)
-        _zgemm((*sizes, b, b.shape[1], a, a.shape[1], keep + 0j, out, columns))
+        _gemm((*sizes, b, b.shape[1], a, a.shape[1], keep + 0j, out, columns))
 
 
 @compiled
@@ -86,12 +95,12 @@ def qr(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     packed = transposed(matrix, rows)
     reflectors, work = np.empty(rank, np.complex128), np.empty(32 * columns, np.complex128)
     info = np.empty(1, np.int32)
-    _zgeqrf((rows, columns, packed, rows, reflectors, work, len(work), info))
+    _geqrf((rows, columns, packed, rows, reflectors, work, len(work), info))
     triangle = np.zeros((rank, columns), np.complex128)
     for i in range(rank):
         for k in range(i, columns):
             triangle[i, k] = packed[k, i]
-    _zungqr((rows, rank, rank, packed, rows, reflectors, work, len(work), info))
+    _ungqr((rows, rank, rank, packed, rows, reflectors, work, len(work), info))
     return transposed(packed, rank), triangle
 
 
@@ -107,9 +116,9 @@ def left_singular(matrix: np.ndarray, robust: bool) -> tuple[np.ndarray, np.ndar
     integers, info = np.empty(8 * rank, np.int32), np.empty(1, np.int32)
     arrays = (m, n, packed, m, values, left, m, right, rank, work, len(work), reals)
     if robust:
-        _zgesvd((_THIN, _THIN, *arrays, info))
+        _gesvd((_THIN, _THIN, *arrays, info))
     else:
-        _zgesdd((_THIN, *arrays, integers, info))
+        _gesdd((_THIN, *arrays, integers, info))
     return left, values, info[0] == 0
 
 

@@ -22,6 +22,8 @@ Lanes = Any
 intrinsic: Callable[[Any], Any] = extending.intrinsic  # callers leave out the first argument
 
 _VECTOR = ir.VectorType(ir.DoubleType(), 2 * WIDTH)
+# Numbers of single precision are widened as they are loaded, and rounded as they are stored.
+_STORED = {types.complex128: _VECTOR, types.complex64: ir.VectorType(ir.FloatType(), 2 * WIDTH)}
 _FUSED = ("contract",)
 
 
@@ -56,7 +58,8 @@ def load(_: Any, array: Any, at: Any) -> Any:
     """The numbers from the flat place `at` of a contiguous array."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(_address(context, builder, signature, arguments), align=8)
+        address = _address(context, builder, signature, arguments)
+        return builder.fpext(builder.load(address, align=array.dtype.bitwidth // 16), _VECTOR)
 
     return _LANES(array, types.int64), generate
 
@@ -64,7 +67,9 @@ def load(_: Any, array: Any, at: Any) -> Any:
 @intrinsic
 def store(_: Any, array: Any, at: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        builder.store(arguments[2], _address(context, builder, signature, arguments), align=8)
+        address = _address(context, builder, signature, arguments)
+        rounded = builder.fptrunc(arguments[2], _STORED[array.dtype])
+        builder.store(rounded, address, align=array.dtype.bitwidth // 16)
 
     return types.void(array, types.int64, _LANES), generate
 
@@ -124,10 +129,10 @@ def _multiply(_: Any, a: Any, b: Any) -> Any:
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     kind = signature.args[0]
-    if kind.layout != "C" or kind.dtype != types.complex128:
+    if kind.layout != "C" or kind.dtype not in _STORED:
         raise TypeError(f"lanes need a contiguous complex array, got {kind}")
     data = context.make_array(kind)(context, builder, arguments[0]).data
-    return builder.bitcast(builder.gep(data, [arguments[1]]), _VECTOR.as_pointer())
+    return builder.bitcast(builder.gep(data, [arguments[1]]), _STORED[kind.dtype].as_pointer())
 
 
 def _mask(source: Callable[[int], int]) -> Any:

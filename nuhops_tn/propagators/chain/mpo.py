@@ -77,10 +77,13 @@ class ChainOperator:
         return self._tables.get(key, lambda: self._build(i, levels, mirrored))
 
     def _build(self, i: int, levels: np.ndarray, mirrored: bool) -> SiteOperator:
+        if mirrored:
+            operator = self.site(i, levels)
+            places = operator.places.copy()
+            places[:, :2] = (np.array(self.widths[i : i + 2]) - 1 - places[:, :2])[:, ::-1]
+            return operator._replace(places=places)
         entries = self._entries[i]
         channels = np.array([key[:2] for key in entries])
-        if mirrored:
-            channels = (np.array(self.widths[i : i + 2]) - 1 - channels)[:, ::-1]
         words = [word for _, _, word in entries]
         return site_operator(self._spaces[i], levels, channels, words, list(entries.values()))
 

@@ -6,6 +6,8 @@ A site's operator is sparse: values[e] stands at index[e] = (left channel, right
 ket level). Channel 0 means that only identities lie to the left, and the last channel that only
 identities lie to the right, so no product is spent on those environments. A right environment is a
 left one of the mirrored chain, so its channels run backwards.
+
+Tensors have double precision. A product with an environment has the precision of that environment.
 """
 
 import numpy as np
@@ -43,11 +45,12 @@ def evolve_site(
     rows, dim, columns = tensor.shape
     width = len(right)
     facing = _facing(right[1:])
-    acted = np.empty(((len(left) - 1) * rows, dim * columns), np.complex128)
-    mixed = np.empty((rows * dim, (width - 1) * columns), np.complex128)
+    acted = np.empty(((len(left) - 1) * rows, dim * columns), left.dtype)
+    mixed = np.empty((rows * dim, (width - 1) * columns), left.dtype)
 
     state = tensor.copy().reshape(-1)
-    term, image, total = np.empty_like(state), np.empty_like(state), np.empty_like(state)
+    term, image = np.empty(len(state), left.dtype), np.empty(len(state), left.dtype)
+    total = np.empty_like(state)
     remaining, share, angle = 1.0, 1.0, 0.0
     while remaining > 0:
         share = min(share, remaining)
@@ -116,10 +119,11 @@ def extend(
     """The environment one site on. `canonical` promises that channel 0 is the identity."""
     rows, dim, columns = tensor.shape
     skipped = 1 if canonical else 0
+    tensor = np.asarray(tensor, left.dtype)
     mixed = _half_contracted(left, tensor, index, values, width, skipped, 0)
-    joined = np.empty((columns, mixed.shape[1]), np.complex128)
+    joined = np.empty((columns, mixed.shape[1]), left.dtype)
     gemm(tensor.reshape(rows * dim, columns), ADJOINT, mixed, PLAIN, joined, 1.0, 0.0)
-    out = np.zeros((width, columns, columns), np.complex128)
+    out = np.zeros((width, columns, columns), left.dtype)
     for bra in range(columns):
         out[0, bra, bra] = 1
         for w in range(skipped, width):
@@ -139,14 +143,15 @@ def extend_outside(
 ) -> np.ndarray:
     """An environment with extra bra rows: the `sketch` of what leaves the bond's basis."""
     rows, dim, columns = tensor.shape
+    tensor, sketch = np.asarray(tensor, left.dtype), np.asarray(sketch, left.dtype)
     mixed = _half_contracted(left, tensor, index, values, width, 1, 1)
-    out = np.zeros((width, columns + len(sketch), columns), np.complex128)
+    out = np.zeros((width, columns + len(sketch), columns), left.dtype)
     if width > 2:
         basis, top = tensor.reshape(rows * dim, columns), mixed[: rows * dim]
-        joined = np.empty((out.shape[1], mixed.shape[1]), np.complex128)
+        joined = np.empty((out.shape[1], mixed.shape[1]), left.dtype)
         gemm(basis, ADJOINT, top, PLAIN, joined[:columns], 1.0, 0.0)
         # S (1 − A A†) as S − (S A) A†, since S has few rows.
-        inside = np.empty((len(sketch), columns), np.complex128)
+        inside = np.empty((len(sketch), columns), left.dtype)
         gemm(sketch[:, : rows * dim].copy(), PLAIN, basis, PLAIN, inside, 1.0, 0.0)
         gemm(sketch, PLAIN, mixed, PLAIN, joined[columns:], 1.0, 0.0)
         gemm(inside, PLAIN, joined[:columns], PLAIN, joined[columns:], -1.0, 1.0)
@@ -218,22 +223,24 @@ def enrich(
     basis = isometry.reshape(size, rank)
     centre = np.empty((size, columns), np.complex128)
     gemm(basis, PLAIN, rest, PLAIN, centre, 1.0, 0.0)
-    mixed = _half_contracted(
-        left, centre.reshape(rows, dim, columns), index, values, len(outside) + 2, 1, 1
-    )
-    wanted = np.empty((size, outside.shape[1]), np.complex128)
-    gemm(mixed, PLAIN, _facing(outside), PLAIN, wanted, 1.0, 0.0)
-    _project_out(basis, wanted)
+    tensor = np.asarray(centre.reshape(rows, dim, columns), left.dtype)
+    mixed = _half_contracted(left, tensor, index, values, len(outside) + 2, 1, 1)
+    product = np.empty((size, outside.shape[1]), left.dtype)
+    gemm(mixed, PLAIN, _facing(outside), PLAIN, product, 1.0, 0.0)
+    wanted = np.asarray(product, np.complex128)
+    inside = np.empty((rank, wanted.shape[1]), np.complex128)
+    gemm(basis, ADJOINT, wanted, PLAIN, inside, 1.0, 0.0)
+    gemm(basis, PLAIN, inside, PLAIN, wanted, -1.0, 1.0)
     missed = _norm(wanted.reshape(-1))
     room = min(room, size - rank)
     if room <= 0 or missed <= threshold:
         return isometry, rest, missed
 
     # Greedy directions, each improved by one power iteration: far cheaper than an SVD.
-    grown = np.zeros((size, rank + room), np.complex128)
+    grown = np.empty((rank + room, size), np.complex128)  # as rows, of which few may be used
     for i in range(size):
         for k in range(rank):
-            grown[i, k] = basis[i, k]
+            grown[k, i] = basis[i, k]
     direction = np.empty((size, 1), np.complex128)
     shadow = np.empty((1, wanted.shape[1]), np.complex128)
     total = rank
@@ -245,13 +252,15 @@ def enrich(
                 best, longest = i, length
         gemm(wanted, PLAIN, wanted[best : best + 1], ADJOINT, direction, 1 / longest**2, 0.0)
         before = _norm(direction.reshape(-1))
-        _project_out(grown, direction)
+        row, overlaps = direction.reshape(1, size), np.empty((1, total), np.complex128)
+        gemm(row, PLAIN, grown[:total], ADJOINT, overlaps, 1.0, 0.0)
+        gemm(overlaps, PLAIN, grown[:total], PLAIN, row, -1.0, 1.0)
         after = _norm(direction.reshape(-1))
         if not after > before / 2:  # only rounding errors are left
             break
         for i in range(size):
             direction[i, 0] *= 1 / after
-            grown[i, total] = direction[i, 0]
+            grown[total, i] = direction[i, 0]
         gemm(direction, ADJOINT, wanted, PLAIN, shadow, 1.0, 0.0)
         gemm(direction, PLAIN, shadow, PLAIN, wanted, -1.0, 1.0)
         missed, total = _norm(wanted.reshape(-1)), total + 1
@@ -259,7 +268,7 @@ def enrich(
     for i in range(rank):
         for k in range(columns):
             padded[i, k] = rest[i, k]
-    return transposed(transposed(grown, size), total).reshape(rows, dim, total), padded, missed
+    return transposed(grown, total).reshape(rows, dim, total), padded, missed
 
 
 @compiled
@@ -281,7 +290,7 @@ def _stacked(environment: np.ndarray, skipped: int) -> np.ndarray:
 def _facing(right: np.ndarray) -> np.ndarray:
     """A mirrored environment as [(channel, ket), bra], with its channels in our order."""
     width, bras, kets = right.shape
-    out = np.empty((width * kets, bras), np.complex128)
+    out = np.empty((width * kets, bras), right.dtype)
     for w in range(width):
         for ket in range(kets):
             for bra in range(bras):
@@ -306,9 +315,9 @@ def _half_contracted(
     kets, dim, columns = tensor.shape
     rows, span = left.shape[1], (width - skipped - dropped) * columns
     used = left[: len(left) - dropped]
-    acted = np.empty(((len(used) - skipped) * rows, dim * columns), np.complex128)
+    acted = np.empty(((len(used) - skipped) * rows, dim * columns), left.dtype)
     gemm(_stacked(used, skipped), PLAIN, tensor.reshape(kets, -1), PLAIN, acted, 1.0, 0.0)
-    mixed = np.zeros((rows * dim, span), np.complex128)
+    mixed = np.zeros((rows * dim, span), left.dtype)
     plain, flat, out = tensor.ravel(), acted.ravel(), mixed.ravel()
     for e in range(len(values)):
         w, target = index[e, 0] - skipped, (index[e, 1] - skipped) * columns
@@ -370,13 +379,6 @@ def _add_block(
             store(out, write + k, load(out, write + k) + factor * load(source, read + k))
         for k in range(in_lanes, columns):  # unsigned indices spare the test for negative ones
             out[np.uint64(write + k)] += value * source[np.uint64(read + k)]
-
-
-@compiled
-def _project_out(basis: np.ndarray, vectors: np.ndarray) -> None:
-    inside = np.empty((basis.shape[1], vectors.shape[1]), np.complex128)
-    gemm(basis, ADJOINT, vectors, PLAIN, inside, 1.0, 0.0)
-    gemm(basis, PLAIN, inside, PLAIN, vectors, -1.0, 1.0)
 
 
 @inlined

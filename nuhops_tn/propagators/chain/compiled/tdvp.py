@@ -1,11 +1,13 @@
 """The step of `in_quimb/tdvp.py`, which explains it. Sweeps run along the list of arrays."""
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from nuhops_tn.accuracy import factors as tuned
 from nuhops_tn.propagators.chain import enrichment
 from nuhops_tn.propagators.chain.compiled import kernels
 from nuhops_tn.propagators.chain.compiled.decompositions import truncate
+from nuhops_tn.propagators.chain.compiled.precision import sufficient_precision
 from nuhops_tn.propagators.chain.mpo import ChainOperator, SiteOperator
 from nuhops_tn.propagators.chain.state import ChainState, Cutoffs, mirror_all
 
@@ -30,13 +32,14 @@ class TdvpSweeps:
             for i in state.positions[::-1]
         ]
         widths = self._operator.widths[:: -1 if state.mirrored else 1]
+        precision = sufficient_precision(state.tensors, forth, early, late, dt, cutoffs.series)
 
         tensors, ahead, losses = self._prepare(
-            state.tensors, forth, back, early, widths, dt, cutoffs
+            state.tensors, forth, back, early, widths, dt, cutoffs, precision
         )
         tensors, ahead, _ = self._sweep(mirror_all(tensors), back, early, ahead, dt / 2, cutoffs)
         if not self._operator.is_steady:
-            ahead = self._environments(tensors, back, late, widths[::-1])
+            ahead = self._environments(tensors, back, late, widths[::-1], precision)
         tensors, _, populations = self._sweep(
             mirror_all(tensors), forth, late, ahead, dt / 2, cutoffs
         )
@@ -52,14 +55,16 @@ class TdvpSweeps:
         widths: tuple[int, ...],
         dt: float,
         cutoffs: Cutoffs,
+        precision: DTypeLike,
     ) -> tuple[list[np.ndarray], list[np.ndarray], tuple[float, float, float]]:
         """Truncate and enrich each bond. Also gives the environments, and what was lost."""
         dims = [tensor.shape[1] for tensor in tensors]
         values = [operator.values(coefficients) for operator in operators]
-        outsides = self._outsides(mirror_all(tensors[1:]), back, coefficients, widths[::-1])
+        beyond = mirror_all(tensors[1:])
+        outsides = self._outsides(beyond, back, coefficients, widths[::-1], precision)
         largest = enrichment.largest_bonds(dims, cutoffs.max_bond)
 
-        centre, done, behind = tensors[0], [], [_boundary(widths[0])]
+        centre, done, behind = tensors[0], [], [_boundary(widths[0], precision)]
         discarded = unfilled = beyond_cap = 0.0
         for i, most in enumerate(largest):
             places = operators[i].places
@@ -90,9 +95,10 @@ class TdvpSweeps:
         operators: list[SiteOperator],
         coefficients: np.ndarray,
         widths: tuple[int, ...],
+        precision: DTypeLike,
     ) -> list[np.ndarray]:
         """For each bond, a sketch of what each channel sends out of the basis behind it."""
-        environment, outsides = _boundary(widths[0]), []
+        environment, outsides = _boundary(widths[0], precision), []
         for i, (tensor, operator) in enumerate(zip(tensors, operators, strict=False)):
             _, dim, bond = tensor.shape
             sketch = enrichment.sketch(i, bond, environment.shape[1] * dim)
@@ -119,7 +125,7 @@ class TdvpSweeps:
         """Each site forwards in time and each bond backwards. `ahead` is from the last sweep."""
         series = cutoffs.series, cutoffs.keeps_phase
         centre, done, populations = tensors[0], [], []
-        behind = [_boundary(2)]
+        behind = [_boundary(2, ahead[0].dtype)]
         for i, (operator, right) in enumerate(zip(operators, reversed(ahead), strict=True)):
             places, values = operator.places, operator.values(coefficients)
             centre = kernels.evolve_site(centre, behind[i], right, places, values, time, *series)
@@ -138,15 +144,16 @@ class TdvpSweeps:
         operators: list[SiteOperator],
         coefficients: np.ndarray,
         widths: tuple[int, ...],
+        precision: DTypeLike,
     ) -> list[np.ndarray]:
-        behind = [_boundary(widths[0])]
+        behind = [_boundary(widths[0], precision)]
         for tensor, operator, width in zip(tensors[:-1], operators, widths[1:], strict=False):
             values = operator.values(coefficients)
             behind.append(kernels.extend(behind[-1], tensor, operator.places, values, width, True))
         return behind
 
 
-def _boundary(width: int) -> np.ndarray:
-    environment = np.zeros((width, 1, 1), complex)
+def _boundary(width: int, precision: DTypeLike) -> np.ndarray:
+    environment = np.zeros((width, 1, 1), precision)
     environment[0] = 1
     return environment
