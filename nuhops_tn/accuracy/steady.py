@@ -16,7 +16,12 @@ DEEPENING, SAME_SIZE_BELIEVED = 0.1, 2e-3
 
 # The first span of time, over the slowest rate of a bath or c_op, and how often it may double.
 FIRST_SPAN, DOUBLINGS = 4.0, 7
-DENSE_WAITING = 0.2  # its factor on tol: long steps and revised tiers shake the state by about tol
+# Long steps, cut bonds and revised tiers shake the state by about tol, or by several where it
+# relaxes slowly. A dense run has this factor on tol at once. Any run that stays shaken is repeated
+# with it, up to so many times.
+CALMING, MOST_CALMINGS = 0.2, 2
+# Shaking lasts if a span keeps this share of the last one's. Beyond so many tol it is physical.
+LASTING, MOST_SHAKING = 0.5, 20.0
 READINGS = 12  # in each span
 # In units of tol: the change in the last half of a span that may be drift, and that never counts.
 MOST_DRIFT, NEGLIGIBLE = 0.5, 0.01

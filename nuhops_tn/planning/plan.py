@@ -176,8 +176,9 @@ class Plan:
     # The same request at other accuracies.
 
     def at(self, tol: float, max_bond: int | None) -> "Plan":
-        """With the methods chosen anew. A cap on the bond is set on purpose, so must not warn."""
-        other = self._changed(self.unravelling, replace(self.budget, tol=tol, max_bond=max_bond))
+        """With the methods chosen anew. Unlike the user's cap on the bond, this must not warn."""
+        cap = max_bond or self.request.budget().max_bond
+        other = self._changed(self.unravelling, replace(self.budget, tol=tol, max_bond=cap))
         other.expected_warning = losses.of_bonds(other.budget) if max_bond else None
         other._choose_methods()
         return other

@@ -1,5 +1,7 @@
 """The two ways to a steady state: a direct solution, and waiting."""
 
+import math
+from contextlib import suppress
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -21,6 +23,10 @@ class Settled(NamedTuple):
     values: Arrays
     time: float  # roughly how long the state takes to get there
     losses: list[str]
+
+
+class _Shaken(Exception):
+    """The state goes nowhere, but the run's own errors may keep it from rest."""
 
 
 def solved(simulation: Simulation) -> Settled:
@@ -66,30 +72,49 @@ def _solved_at(simulation: Simulation) -> tuple[int, Settled]:
 
 
 def waited(simulation: Simulation, watch: Watch) -> Settled:
-    """One run goes on, for spans that double, until nothing will change by more than tol."""
+    """Propagated to rest, and again at a lower tol if the run's own errors prevent that."""
+
+    def calmer(shaken: Simulation) -> Simulation:
+        return shaken.at(max(tuned.CALMING * shaken.plan.budget.tol, TIGHTEST_TOL), None)
+
     if _is_dense(simulation):
-        tol = max(tuned.DENSE_WAITING * simulation.plan.budget.tol, TIGHTEST_TOL)
-        simulation = simulation.at(tol, None)
-    simulation = simulation.followed(watch, None)
+        simulation = calmer(simulation)
+    for _ in range(tuned.MOST_CALMINGS):
+        with suppress(_Shaken):
+            return _waited_at(simulation.followed(watch, None), may_repeat=True)
+        simulation = calmer(simulation)
+    return _waited_at(simulation.followed(watch, None), may_repeat=False)
+
+
+def _waited_at(simulation: Simulation, may_repeat: bool) -> Settled:
+    """One run goes on, for spans that double, until nothing will change by more than tol."""
     request, found = cast(SteadyRequest, simulation.plan.request), list[Settled]()
     # Uneven, so that no oscillation can hide between them.
     steps = np.arange(tuned.READINGS)
     shares = (steps + 0.3 * np.sin(steps * steps) * (steps < steps[-1])) / steps[-1]
 
     def until_steady(run: Run) -> Record:
-        for end in request.span * 2.0 ** np.arange(tuned.DOUBLINGS + 1):
+        ends, earlier = request.span * 2.0 ** np.arange(tuned.DOUBLINGS + 1), math.inf
+        for end in ends:
             record = simulation.record(run, end * (1 + shares) / 2)
             _require_bounded(simulation, run)
             curves = _by_time(simulation, record)
-            if (moving := _still_moving(simulation, curves)) is None:
+            if not (moving := _still_moving(simulation, curves)):
                 values = {name: x[-1] for name, x in curves.items()}
                 found.append(Settled(values, end / 2, list(record.losses)))
                 return record
+            # A lower tol does not cure what a cap such as max_bond has lost.
+            shaking = math.inf if record.losses else _shaking(simulation, moving)
+            is_lasting = shaking > tuned.LASTING * earlier or end == ends[-1]
+            if may_repeat and shaking <= tuned.MOST_SHAKING * request.tol and is_lasting:
+                raise _Shaken
+            earlier = shaking
         refinement = run.setup.meter.refinement(record.samples, 0.0)
         if simulation.plan.after_finishing(run.attempt, refinement):
             return record  # faint light is not resolved, so the run is repeated at a tighter tol
+        label = _label(request, next(iter(moving)))
         raise ValueError(
-            f"no steady state was reached: {_label(request, moving)} still changes at t={end:.3g}. "
+            f"no steady state was reached: {label} still changes at t={end:.3g}. "
             "The model oscillates for ever, heats without bound, or relaxes far more slowly than "
             "its baths and c_ops suggest; look at it with nh.solve(..., method=nh.HEOM())"
         )
@@ -107,26 +132,38 @@ def distances(simulation: Simulation, first: Arrays, second: Arrays) -> dict[Nam
     return found
 
 
-def _still_moving(simulation: Simulation, curves: Arrays) -> Name | None:
-    """The changes to come are summed as a geometric series, from those of the span's halves."""
+def _still_moving(simulation: Simulation, curves: Arrays) -> Arrays:
+    """The curves not at rest. Changes to come are summed as a geometric series of half spans."""
     tol, middle = simulation.plan.request.tol, tuned.READINGS // 2
     early, late = (
-        distances(
-            simulation,
-            {name: x[half] for name, x in curves.items()},
-            {name: x[half][-1] for name, x in curves.items()},
-        )
+        _changes(simulation, {name: x[half] for name, x in curves.items()})
         for half in (slice(middle), slice(middle, None))
     )
+    moving = {}
     for name, change in late.items():
         is_fading = change <= tuned.MOST_DRIFT * tol and change**2 <= tol * (early[name] - change)
         # Revisions of the levels and bonds shake a steady state, but lead nowhere.
-        curve = curves[name]
-        way, net = _largest(abs(np.diff(curve, axis=0)).sum(axis=0)), _largest(curve[-1] - curve[0])
-        is_jitter = way > tuned.DETOUR * net and max(change, early[name]) <= tol
+        is_jitter = _leads_nowhere(curves[name]) and max(change, early[name]) <= tol
         if not (is_fading or is_jitter or change <= tuned.NEGLIGIBLE * tol):
-            return name
-    return None
+            moving[name] = curves[name]
+    return moving
+
+
+def _shaking(simulation: Simulation, curves: Arrays) -> float:
+    """The largest change in these curves, or infinity if one of them drifts."""
+    if not all(map(_leads_nowhere, curves.values())):
+        return math.inf
+    return max(_changes(simulation, curves).values())
+
+
+def _changes(simulation: Simulation, curves: Arrays) -> dict[Name, float]:
+    """How far each curve strays from its last value."""
+    return distances(simulation, curves, {name: x[-1] for name, x in curves.items()})
+
+
+def _leads_nowhere(curve: np.ndarray) -> bool:
+    way = _largest(abs(np.diff(curve, axis=0)).sum(axis=0))
+    return way > tuned.DETOUR * _largest(curve[-1] - curve[0])
 
 
 def _require_bounded(simulation: Simulation, run: Run) -> None:
@@ -152,7 +189,7 @@ def _is_dense(simulation: Simulation) -> bool:
     return isinstance(cast(HEOM, simulation.plan.methods[0]).method, Dense)
 
 
-def _label(request: SteadyRequest, name: Name | None) -> str:
+def _label(request: SteadyRequest, name: Name) -> str:
     return f"e_ops[{name!r}]" if name in request.names else str(name)
 
 

@@ -9,6 +9,8 @@ from scipy.linalg import solve_continuous_lyapunov
 import nuhops_tn as nh
 from nuhops_tn.accuracy import steady
 from nuhops_tn.planning import choice
+from nuhops_tn.planning.steady_request import SteadyRequest
+from nuhops_tn.simulation.simulation import Simulation
 
 A, B, MODE = nh.Spin("a"), nh.Spin("b"), nh.Boson("mode")
 CHAIN = nh.HEOM(nh.TEBD())
@@ -187,3 +189,22 @@ def test_waiting_resolves_faint_light():
 def test_the_two_starts_on_a_chain_differ_in_what_is_conserved(model):
     with pytest.raises(ValueError, match="more than one steady state"):
         nh.steady_state(model, e_ops=[B.z], method=CHAIN)
+
+
+def test_a_chain_that_its_own_errors_shake_comes_to_rest():
+    """At the tol that is asked for, cut bonds keep this one moving by about tol for ever."""
+    spins = [nh.Spin(f"s{i}") for i in range(5)]
+    H = sum(a.x * b.x + a.y * b.y + 1.5 * a.z * b.z for a, b in pairwise(spins))
+    model = nh.Model(H, c_ops=[spins[0].plus, spins[-1].minus], order=spins)
+    options = {"e_ops": [[s.z for s in spins]], "tol": 0.03}
+    exact = nh.steady_state(model, **options)
+    found = nh.steady_state(model, method=nh.HEOM(nh.TDVP()), **options)
+    assert (exact.found_by, found.found_by) == ("direct solution", "propagation")
+    np.testing.assert_allclose(found.expect[0], exact.expect[0], atol=0.02)
+
+
+def test_a_run_that_is_repeated_keeps_its_cap_on_the_bonds():
+    model, method = nh.Model(A.x * B.x, c_ops=[A.minus]), nh.HEOM(nh.TEBD(max_bond=3))
+    request = SteadyRequest(model, {A: A.up, B: B.up}, [A.z], 0.01, method)
+    plan = Simulation.of(request).at(0.002, None).plan
+    assert (plan.budget.max_bond, plan.expected_warning) == (3, None)
