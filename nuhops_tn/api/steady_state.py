@@ -87,10 +87,7 @@ def steady_state(
         if found is None:
             found, found_by = _shown_waiting(simulation, progress), "propagation"
             if start is None:
-                other = _shown_waiting(planned(fully_mixed_start(model)), progress)
-                apart = max(distances(simulation, other.values, found.values).values())
-                if apart > min(tuned.APART * tol, tuned.ALWAYS_APART):
-                    raise ValueError(_SEVERAL)
+                found = _confirmed(found, simulation, planned(fully_mixed_start(model)), progress)
     names = [quantity.name for quantity in simulation.quantities[: len(e_ops)]]
     result = SteadyState({name: found.values[name] for name in names}, found_by)
     for cause in found.losses:
@@ -115,6 +112,18 @@ def _direct(simulation: Simulation, has_start: bool) -> Settled | None:
     return None
 
 
-def _shown_waiting(simulation: Simulation, progress: bool) -> Settled:
+def _confirmed(found: Settled, first: Simulation, second: Simulation, progress: bool) -> Settled:
+    """What the `first` has found, if the `second` start leads there too."""
+    other = _shown_waiting(second, progress, found.calmings)
+    is_finer = other.calmings > found.calmings
+    apart = max(distances(first, other.values, found.values).values())
+    if apart <= min(tuned.APART * first.plan.request.tol, tuned.ALWAYS_APART):
+        return other if is_finer else found
+    if is_finer:  # the difference may be the coarser run's error
+        return _confirmed(other, second, first, progress)
+    raise ValueError(_SEVERAL)
+
+
+def _shown_waiting(simulation: Simulation, progress: bool, calmings: int = 0) -> Settled:
     with closing(TrajectoryProgress(progress, simulation.times, "until steady: ")) as shown:
-        return waited(simulation, shown.watch)
+        return waited(simulation, shown.watch, calmings)

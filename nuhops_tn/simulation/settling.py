@@ -23,6 +23,7 @@ class Settled(NamedTuple):
     values: Arrays
     time: float  # roughly how long the state takes to get there
     losses: list[str]
+    calmings: int = 0  # how often tol was lowered before a propagation came to rest
 
 
 class _Shaken(Exception):
@@ -71,19 +72,15 @@ def _solved_at(simulation: Simulation) -> tuple[int, Settled]:
     return state.size, Settled(values, state.relaxation_time, list(record.losses))
 
 
-def waited(simulation: Simulation, watch: Watch) -> Settled:
-    """Propagated to rest, and again at a lower tol if the run's own errors prevent that."""
-
-    def calmer(shaken: Simulation) -> Simulation:
-        return shaken.at(max(tuned.CALMING * shaken.plan.budget.tol, TIGHTEST_TOL), None)
-
-    if _is_dense(simulation):
-        simulation = calmer(simulation)
-    for _ in range(tuned.MOST_CALMINGS):
+def waited(simulation: Simulation, watch: Watch, calmings: int) -> Settled:
+    """Propagated to rest. Tol is lowered so many times, and again if errors shake the run."""
+    while True:
+        run, may_repeat = simulation, calmings < tuned.MOST_CALMINGS
+        if times := calmings + _is_dense(simulation):
+            run = run.at(max(tuned.CALMING**times * run.plan.budget.tol, TIGHTEST_TOL), None)
         with suppress(_Shaken):
-            return _waited_at(simulation.followed(watch, None), may_repeat=True)
-        simulation = calmer(simulation)
-    return _waited_at(simulation.followed(watch, None), may_repeat=False)
+            return _waited_at(run.followed(watch, None), may_repeat)._replace(calmings=calmings)
+        calmings += 1
 
 
 def _waited_at(simulation: Simulation, may_repeat: bool) -> Settled:

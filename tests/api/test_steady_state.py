@@ -10,6 +10,7 @@ import nuhops_tn as nh
 from nuhops_tn.accuracy import steady
 from nuhops_tn.planning import choice
 from nuhops_tn.planning.steady_request import SteadyRequest
+from nuhops_tn.simulation import settling
 from nuhops_tn.simulation.simulation import Simulation
 
 A, B, MODE = nh.Spin("a"), nh.Spin("b"), nh.Boson("mode")
@@ -208,3 +209,22 @@ def test_a_run_that_is_repeated_keeps_its_cap_on_the_bonds():
     request = SteadyRequest(model, {A: A.up, B: B.up}, [A.z], 0.01, method)
     plan = Simulation.of(request).at(0.002, None).plan
     assert (plan.budget.max_bond, plan.expected_warning) == (3, None)
+
+
+def test_two_starts_are_compared_at_one_tol(monkeypatch):
+    """The first comes to rest with a large error, and the second only at a lower tol."""
+    waited_at, tols = settling._waited_at, []
+
+    def erring(simulation, may_repeat):
+        tols.append(simulation.plan.budget.tol)
+        if len(tols) == 2:
+            raise settling._Shaken
+        found = waited_at(simulation, may_repeat)
+        found.values[0] += 0.2 * (len(tols) == 1)
+        return found
+
+    monkeypatch.setattr(settling, "_waited_at", erring)
+    model = nh.Model(A.z * B.z, c_ops=[A.minus, B.minus])
+    found = nh.steady_state(model, e_ops=[A.z], method=CHAIN, tol=0.01)
+    assert found.expect[0] == pytest.approx(-0.5, abs=0.01)
+    assert tols == pytest.approx([0.01, 0.01, 0.002, 0.002])
