@@ -114,6 +114,7 @@ def _waited_at(simulation: Simulation, may_repeat: bool) -> Settled:
             f"no steady state was reached: {label} still changes at t={end:.3g}. "
             "The model oscillates for ever, heats without bound, or relaxes far more slowly than "
             "its baths and c_ops suggest; look at it with nh.solve(..., method=nh.HEOM())"
+            + "".join(f". Or lost accuracy keeps it moving: {cause}" for cause in record.losses)
         )
 
     simulation.follow(0, 0, until_steady)

@@ -202,6 +202,8 @@ def test_a_chain_that_its_own_errors_shake_comes_to_rest():
     found = nh.steady_state(model, method=nh.HEOM(nh.TDVP()), **options)
     assert (exact.found_by, found.found_by) == ("direct solution", "propagation")
     np.testing.assert_allclose(found.expect[0], exact.expect[0], atol=0.02)
+    with pytest.raises(ValueError, match=r"keeps it moving.*max_bond=8"):
+        nh.steady_state(model, e_ops=[spins[0].z], method=nh.HEOM(nh.TDVP(max_bond=8)), tol=0.01)
 
 
 def test_a_run_that_is_repeated_keeps_its_cap_on_the_bonds():
