@@ -4,14 +4,13 @@ Each named method gets as long as the default took, and one that loses accuracy 
 """
 
 import math
-import signal
 from functools import partial
 
 import nuhops_tn as nh
 
 from . import dicke, exponentials, long_chains, workloads
 from .kinds import KINDS
-from .measure import Row, timed
+from .measure import Row, in_time, timed
 
 LOOSE = 1e-2
 SHORTEST = 0.1  # seconds; quicker jobs run more paths
@@ -38,25 +37,13 @@ JOBS = {name: (kind.job, 1e-3) for name, kind in KINDS.items()} | {
 }
 
 
-class Late(BaseException):
-    """A method has used up its time."""
-
-
-def _stop(*_):
-    raise Late
-
-
 def within(seconds, job, paths, **options):
     """The time of these paths, or infinity if that is too long or they fail."""
-    signal.signal(signal.SIGPROF, _stop)
-    signal.setitimer(signal.ITIMER_PROF, seconds)
     try:
-        taken, result = timed(lambda: job.solve(paths, **options))
-    except (Late, SystemError, ValueError, nh.TrajectoryError):  # numba wraps Late in SystemError
+        taken, result = timed(lambda: in_time(seconds, lambda: job.solve(paths, **options)))
+    except (ValueError, nh.TrajectoryError):
         return math.inf
-    finally:
-        signal.setitimer(signal.ITIMER_PROF, 0)
-    return math.inf if result.losses else taken
+    return math.inf if result is None or result.losses else taken
 
 
 def race(job, tol):

@@ -5,14 +5,16 @@ A run is silently wrong if it errs by more than 3 tol and gives no warning.
 
 import math
 import warnings
+from functools import partial
 
 import numpy as np
 
 import nuhops_tn as nh
 
-from .measure import Job, Row, relative_error, timed
+from .measure import Job, Row, in_time, relative_error, timed
 
 MODELS, TOLS, REFERENCE_TOL = 60, (1e-2, 1e-3), 2e-5
+LONGEST_TRIAL = 30  # seconds; a high power can make `Dense` too stiff to finish
 
 
 def smooth_noise(rng, size):
@@ -125,11 +127,13 @@ def rows():
 
 
 def rows_of(name, family):
-    seconds, trials = timed(lambda: np.array([trial(n, family=family) for n in range(MODELS)]))
+    tasks = [partial(trial, number, family=family) for number in range(MODELS)]
+    seconds, found = timed(lambda: [in_time(LONGEST_TRIAL, task) for task in tasks])
+    trials = np.array([outcome for outcome in found if outcome])
     for tol, (errors, warned, _) in zip(TOLS, trials.transpose(1, 2, 0), strict=True):
         quiet, loud = errors[warned == 0], errors[warned == 1]
         remark = (
             f"{len(quiet)} without a warning: error/tol has median {np.median(quiet):.2g} and "
             f"maximum {quiet.max():.2g}; {len(loud)} with one, of which {(loud > 1).sum()} erred"
         )
-        yield Row(f"{MODELS} {name} at tol={tol:g}", seconds / len(TOLS), remark)
+        yield Row(f"{len(trials)} of {MODELS} {name} at tol={tol:g}", seconds / len(TOLS), remark)

@@ -2,6 +2,7 @@
 
 import multiprocessing
 import resource
+import signal
 import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
@@ -63,6 +64,26 @@ def timed(work):
     start = time.process_time()
     outcome = work()
     return time.process_time() - start, outcome
+
+
+class _Late(BaseException):
+    """Some work has used up its time."""
+
+
+def _stop(*_):
+    raise _Late
+
+
+def in_time(seconds, work):
+    """The outcome of `work`, or None if it takes longer."""
+    signal.signal(signal.SIGPROF, _stop)
+    signal.setitimer(signal.ITIMER_PROF, seconds)
+    try:
+        return work()
+    except (_Late, SystemError):  # numba wraps the former in the latter
+        return None
+    finally:
+        signal.setitimer(signal.ITIMER_PROF, 0)
 
 
 def largest(result, diagnostic):
