@@ -24,6 +24,9 @@ _PROBE_PERIOD, _FIXED_PROBE_PERIOD, _FIRST_FIXED_PROBE = 12, 40, 4
 _STEADY = 0.75  # a step that shrinks by more is probed again soon
 _PROBED_RANGE = 0.25, 1.25  # the steps for which a probe speaks, relative to its own
 _FARTHEST_PROBED = 1.5
+# A density's probe often finds nothing above the blur of truncation, and no forecast limits its
+# step. With the factor above, free chains took steps that erred by 6 tol.
+_FARTHEST_PROBED_OF_DENSITY = 1.0
 NOISE_GROWTH = 3  # of a prescribed noise since the last probe, which calls for another
 _LIVELY, _LIVELIER = 0.3, 30  # a forecast's excess, and its growth, that call for a probe
 
@@ -112,7 +115,8 @@ class StepControl:
         steady = self._by_probe > _STEADY * min(before, step)
         self._period = min(2 * self._period + 1, _PROBE_PERIOD) if steady else 2
         self._until_probe = self._period if excess < _REJECTED else 0
-        self._probed = min(self._by_probe, _FARTHEST_PROBED * step)
+        farthest = _FARTHEST_PROBED_OF_DENSITY if self._budget.of_density else _FARTHEST_PROBED
+        self._probed = min(self._by_probe, farthest * step)
         self._excess_when_probed = self._forecast_excess
         return excess < _REJECTED
 

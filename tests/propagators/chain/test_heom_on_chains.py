@@ -152,3 +152,23 @@ def test_a_product_over_all_sites_is_as_accurate_as_a_local_mean():
     problem = model, state, {"parity": math.prod(2 * s.z for s in chain)}
     exact = solved(problem, nh.Dense(), 1e-4, 2 * TIMES).expect
     assert_agree(solved(problem, nh.TEBD(), 0.01, 2 * TIMES), exact, 0.01)
+
+
+@pytest.mark.parametrize(("unit", "tol"), [(3, 3e-3), (1e-6, 1e-2)])
+def test_a_probe_that_truncation_blurs_does_not_vouch_for_a_far_longer_step(unit, tol):
+    """A free chain with gain and loss at its ends. Its matrix <c†c> obeys a closed equation."""
+    chain, filled = spins(24), np.arange(24) % 3 == 0
+    K = -0.5j * (np.eye(24, k=1) + np.eye(24, k=-1))
+    K[0, 0] = K[-1, -1] = -0.5
+    steady = scipy.linalg.solve_continuous_lyapunov(K, -np.diag(np.eye(24)[0]))
+    U = scipy.linalg.expm(3 * K)
+    exact = np.diag(steady + U @ (np.diag(filled) - steady) @ U.conj().T).real
+
+    hopping = sum(0.5 * a.plus * b.minus for a, b in pairwise(chain))
+    c_ops = [unit**0.5 * chain[0].plus, unit**0.5 * chain[-1].minus]
+    model = nh.Model(unit * (hopping + hopping.dag()), c_ops=c_ops, order=chain)
+    state = {s: s.up if is_filled else s.down for s, is_filled in zip(chain, filled, strict=True)}
+    result = solved(
+        (model, state, {"n": [s.z + 0.5 for s in chain]}), nh.TDVP(), tol, [0, 3 / unit]
+    )
+    assert abs(result.expect["n"][:, -1] - exact).max() < 3 * tol
