@@ -1,4 +1,4 @@
-"""Four small clumps to a total error: the one task of `time_to_answer` that runs to its end."""
+"""Four small clumps to a total error: the longest task of `time_to_answer`."""
 
 from .time_to_answer import SMALL_CLUMPS, task_rows
 

@@ -61,7 +61,8 @@ class Task(NamedTuple):
 
 
 TASKS = (
-    Task(workloads.driven_chain, 0.01, 56, mcsolve=chain_by_jumps),
+    # It climbs several rungs late, so an early forecast is far off.
+    Task(workloads.driven_chain, 0.01, None, mcsolve=chain_by_jumps),
     Task(workloads.fmo, 0.03, 200),
     Task(workloads.waveguide, 0.03, 70, mcsolve=waveguide_by_jumps),
     Task(workloads.ohmic_spin_boson, 0.03, 120),
