@@ -2,7 +2,7 @@
 
 The unit is about a microsecond of one core. Cost only, and only ratios within one run matter: one
 that is off by a factor 2 wastes 3% of the run. The benchmark `time_to_answer` prints the counted
-work beside the processor time. They agree within 1.5, but for a dense state of many coupled spins,
+work beside the processor time. They agree within 2.5, but for a dense state of many coupled spins,
 whose count is 6 times too low at every tol.
 """
 
