@@ -44,16 +44,21 @@ def later_release(monkeypatch):
             monkeypatch.setattr(module, "__version__", LATER)
 
 
-@pytest.mark.parametrize("name", SAVED)
-def test_it_loads_whole_also_after_being_saved_again(name, tmp_path):
-    old, bars = nh.load(DATA / f"{name}.nc"), saved_arrays(DATA / "error_bars.npz", name)
-    old.save(tmp_path / "again.nc")
-    for result in (old, nh.load(tmp_path / "again.nc")):
-        assert numbers(result) == SAVED[name]
-        found = error_bars(result)
+def assert_loads_whole(data, name, saved, folder):
+    """The file `name` of a release's `data` holds the `saved` numbers, and its error bars."""
+    old, bars = nh.load(data / f"{name}.nc"), saved_arrays(data / "error_bars.npz", name)
+    old.save(folder / "again.nc")
+    for result in (old, nh.load(folder / "again.nc")):
+        assert numbers(result) == saved
+        found = error_bars(result) if result.ntraj else {}  # an unfinished run has none
         assert found.keys() == bars.keys()
         for key, values in bars.items():
             np.testing.assert_allclose(found[key], values, rtol=1e-6, atol=1e-9, err_msg=key)
+
+
+@pytest.mark.parametrize("name", SAVED)
+def test_it_loads_whole_also_after_being_saved_again(name, tmp_path):
+    assert_loads_whole(DATA, name, SAVED[name], tmp_path)
 
 
 @cases(QUICK)

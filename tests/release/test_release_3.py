@@ -8,9 +8,8 @@ import numpy as np
 import pytest
 import release_3
 from release_1 import NTRAJ, SEED, run
-from release_2 import error_bars, numbers
 from release_3 import DATA, SAMPLED, UNFINISHED
-from test_release_2 import LATER, cases, later_release, saved_arrays  # noqa: F401 (a fixture)
+from test_release_2 import LATER, assert_loads_whole, cases, later_release  # noqa: F401 (a fixture)
 
 import nuhops_tn as nh
 
@@ -33,14 +32,7 @@ def contents(path):
 
 @pytest.mark.parametrize("name", SAVED)
 def test_it_loads_whole_also_after_being_saved_again(name, tmp_path):
-    old, bars = nh.load(DATA / f"{name}.nc"), saved_arrays(DATA / "error_bars.npz", name)
-    old.save(tmp_path / "again.nc")
-    for result in (old, nh.load(tmp_path / "again.nc")):
-        assert numbers(result) == SAVED[name]
-        found = error_bars(result) if result.ntraj else {}
-        assert found.keys() == bars.keys()
-        for key, values in bars.items():
-            np.testing.assert_allclose(found[key], values, rtol=1e-6, atol=1e-9, err_msg=key)
+    assert_loads_whole(DATA, name, SAVED[name], tmp_path)
 
 
 @cases([*SAMPLED, *UNFINISHED, release_3.capped])
